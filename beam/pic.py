@@ -12,8 +12,8 @@ from beam.arrays import FloatArray
 from beam.beamline import Beamline
 from beam.kernels import mesh as m
 from beam.kernels.mesh import Mesh, Workspace
-from beam.kernels.packs import aligned_zeros
-from beam.kernels.passes import ROW
+from beam.kernels.packs import ROW, aligned_zeros
+from beam.kernels.simd import SHORT_TABLE
 from beam.kernels.turn import pic_turn
 from beam.ranks import Callback, Communicator
 from beam.record import Moments
@@ -110,7 +110,7 @@ def _mesh(
         spectra = green.open_spectra(nx, ny)
         nodes, weights, response = np.zeros((0, 4), int), np.zeros((0, 4)), np.zeros((0, 0))
     along_x, along_y = green.transforms(nx), green.transforms(ny)
-    cells = np.arange(model.cells, dtype=np.int32)
+    nodes_before = np.arange(model.cells, dtype=np.int32)
     return Mesh(
         nx=int(nx),
         ny=int(ny),
@@ -126,8 +126,7 @@ def _mesh(
         analysis_y=_aligned(along_y, dtype),
         synthesis_y=_aligned(along_y.mT, dtype),
         green=_aligned(spectra, dtype),
-        cell_offsets=4 * cells,
-        field_offsets=8 * cells,
+        cell_offsets=4 * (nodes_before + nodes_before // nx * m.GAP),
         wall_nodes=nodes,
         wall_weights=weights,
         wall_response=np.ascontiguousarray(response),
@@ -140,18 +139,20 @@ def _mesh(
 
 def _workspace(mesh: Mesh, model: ParticleInCell, dtype: DTypeLike) -> Workspace:
     nx, ny = mesh.nx, mesh.ny
+    cells = mesh.slices * ny * (nx + m.GAP) + 1
     place = aligned_zeros((m.PLACE_SIZE,), float)
     if model.wall:
         place[m.CELL_X], place[m.CELL_Y] = green.wall_cell(model.wall, nx, ny)
     return Workspace(
         place=place,
         totals=aligned_zeros((m.LINE + mesh.bins,), float),
-        cells=aligned_zeros((model.cells + 1, 4), dtype),
-        field=aligned_zeros((model.cells + 1, 8), dtype),
+        cells=aligned_zeros((cells, 4), dtype),
+        field=aligned_zeros((cells, 8), dtype),
         counts=aligned_zeros((mesh.bins * m.SUB_BINS + 1,), np.int32),
         line=aligned_zeros((mesh.bins + 1, 4), dtype),
+        short_line=aligned_zeros((4, SHORT_TABLE), dtype),
         offsets=aligned_zeros((2, ROW), np.int32),
-        fractions=aligned_zeros((3, ROW), dtype),
+        fractions=aligned_zeros((4, ROW), dtype),
         planes=aligned_zeros((3, ny + 4, nx), dtype),
         products=aligned_zeros((2, ny, nx), dtype),
         image=aligned_zeros((1, 1, ny + 1, nx), dtype),

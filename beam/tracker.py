@@ -226,7 +226,7 @@ def memory_needed(
     if space_charge:
         need += space_charge.kicks_per_turn * 4096
     if isinstance(space_charge, ParticleInCell):
-        need += space_charge.cells * (8 + threads * 20 * number)
+        need += space_charge.cells * (8 + threads * 23 * number)
         need += math.prod(space_charge.grid) * 49 * (16 + number)
     return need
 

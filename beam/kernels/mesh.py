@@ -1,7 +1,7 @@
 """The arrays of the particle-in-cell solver.
 
-The grid has ny × nx nodes, stored row by row. A cell takes the number of its lower left node, so
-the last row and column of cells stay empty. One spare cell, after the last slice, takes the
+The grid has ny × nx nodes, stored row by row. A cell takes the row and column of its lower left
+node, so the last row and column of cells stay empty. One spare cell, after the last slice, takes the
 particles that are off the grid or lost.
 """
 
@@ -9,6 +9,9 @@ from typing import NamedTuple
 
 from beam.arrays import FloatArray, IntArray
 
+# Unused cells after each row. With rows of 2^n bytes, the beam's core would crowd into a few sets
+# of the L1 cache.
+GAP = 8
 SUB_BINS = 16  # z is counted on this finer scale, then shared out to the bins' nodes
 ASPECT_STEPS = 4  # a cell's aspect ratio is 2^(k / ASPECT_STEPS), and each k has its Green function
 SMALLEST_SIZE = 1e-7  # m
@@ -49,8 +52,7 @@ class Mesh(NamedTuple):
     analysis_y: FloatArray  # (2, ny, ny/2)
     synthesis_y: FloatArray  # (2, ny/2, ny)
     green: FloatArray  # (aspects, ny + 1, nx + 1) spectra
-    cell_offsets: IntArray  # of every cell in Workspace.cells
-    field_offsets: IntArray  # and in Workspace.field
+    cell_offsets: IntArray  # of every node's cell in Workspace.cells
     wall_nodes: IntArray  # (points, 4) the corners of each wall point's cell
     wall_weights: FloatArray  # (points, 4)
     wall_response: FloatArray  # (points, points) induced charge per potential
@@ -69,8 +71,9 @@ class Workspace(NamedTuple):
     field: FloatArray  # (cells + 1, 8) the kick in x, then in y, as coefficients of 1, u, v, uv
     counts: IntArray  # (bins × SUB_BINS + 1,) the last takes lost particles
     line: FloatArray  # (bins + 1, 4) density and its step across the bin; the same for Δδ
+    short_line: FloatArray  # (4, SHORT_TABLE) its columns, if the bins are so few
     offsets: IntArray  # (2, particles in a block)
-    fractions: FloatArray  # (3, particles in a block)
+    fractions: FloatArray  # 4 for each particle in a block
     planes: FloatArray  # (3, ny + 4, nx) potential and field, with two spare rows at each end
     products: FloatArray  # (2, ny, nx) the transforms' intermediate results
     image: FloatArray  # (1, 1, ny + 1, nx) the wall's charge

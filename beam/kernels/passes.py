@@ -10,17 +10,22 @@ from beam.kernels.mesh import Mesh, Workspace
 from beam.kernels.packs import PACK, ROW, block_size, get, put
 from beam.kernels.simd import (
     LANES,
+    SHORT_TABLE,
     Lanes,
+    add_four,
     bits,
+    element,
     floor,
     full,
     gather,
     load,
+    look_up,
+    looks_up_fast,
     per_line,
     population,
     prefetch,
-    scatter_add,
     store,
+    store_rows,
     total,
     where,
 )
@@ -28,23 +33,28 @@ from beam.kernels.special import gaussian_field
 
 
 @inline
+def _along(z: Lanes, mesh: Mesh) -> Lanes:
+    """The place in the period, in bins."""
+    phase = z * (1 / mesh.period) + 0.5
+    w = (phase - floor(phase)) * mesh.bins
+    return where(w < mesh.bins, w, 0)  # NaN, or the period's end
+
+
+@inline
 def _locate(
-    x: Lanes, y: Lanes, z: Lanes, mesh: Mesh, per_x: float, per_y: float
+    x: Lanes, y: Lanes, z: Lanes, mesh: Mesh, per_x: float, per_y: float, width: int
 ) -> tuple[Lanes, ...]:
-    """Cell, place in the cell, place along z in bins, and whether the particle is on the grid.
+    """The cell's offset in a table of this width, the place in it, and whether it is on the grid.
 
     x and y are measured from the grid's centre.
     """
     u, v = x * per_x + (mesh.nx - 1) / 2, y * per_y + (mesh.ny - 1) / 2
     inside = (u >= 0) & (u < mesh.nx - 1) & (v >= 0) & (v < mesh.ny - 1)
-    column, row = floor(u), floor(v)
-    phase = z * (1 / mesh.period) + 0.5
-    w = (phase - floor(phase)) * mesh.bins
-    w = where(w < mesh.bins, w, 0)  # NaN, or the period's end
-    cell = row * mesh.nx + column
+    column, row, stride = floor(u), floor(v), width * (mesh.nx + m.GAP)
+    offset = row * stride + column * width
     if mesh.slices > 1:
-        cell += floor(w) * (mesh.nx * mesh.ny)
-    return where(inside, cell, mesh.slices * mesh.nx * mesh.ny), u - column, v - row, w, inside
+        offset += floor(_along(z, mesh)) * (stride * mesh.ny)
+    return where(inside, offset, mesh.slices * stride * mesh.ny), u - column, v - row, inside
 
 
 @inline
@@ -64,6 +74,32 @@ def _far_kick(packs: FloatArray, n: int, outside: Lanes, density: Lanes, place: 
 
 
 @inline
+def _kick_along(packs: FloatArray, first: int, last: int, mesh: Mesh, work: Workspace) -> None:
+    """Change δ, and leave each particle's line density in the third row of the fractions."""
+    offsets, fractions, table = work.offsets, work.fractions, work.short_line
+    if looks_up_fast(table) and mesh.bins <= SHORT_TABLE:
+        for n in range(first, last):
+            w = _along(get(packs, n, Z), mesh)
+            node, w = floor(w), w - floor(w)
+            density = look_up(table, 0, node) + w * look_up(table, SHORT_TABLE, node)
+            push = look_up(table, 2 * SHORT_TABLE, node) + w * look_up(table, 3 * SHORT_TABLE, node)
+            store(fractions, 2 * ROW + (n - first) * LANES, density)
+            put(packs, n, DELTA, get(packs, n, DELTA) + push)
+        return
+
+    for n in range(first, last):
+        i, w = (n - first) * LANES, _along(get(packs, n, Z), mesh)
+        store(offsets, ROW + i, 4 * floor(w))
+        store(fractions, 2 * ROW + i, w - floor(w))
+    for n in range(first, last):
+        i = (n - first) * LANES
+        w = load(fractions, 2 * ROW + i)
+        density, rise, push, push_rise = gather(work.line, offsets, ROW + i, 4)
+        store(fractions, 2 * ROW + i, density + w * rise)
+        put(packs, n, DELTA, get(packs, n, DELTA) + (push + w * push_rise))
+
+
+@inline
 def kick(packs: FloatArray, first: int, last: int, mesh: Mesh, work: Workspace) -> None:
     place, offsets, fractions = work.place, work.offsets, work.fractions
     x0, y0, per_x, per_y = place[m.CENTRE_X], place[m.CENTRE_Y], place[m.CELL_X], place[m.CELL_Y]
@@ -72,20 +108,12 @@ def kick(packs: FloatArray, first: int, last: int, mesh: Mesh, work: Workspace) 
     for n in range(first, last):
         i = (n - first) * LANES
         x, y = get(packs, n, X) - x0, get(packs, n, Y) - y0
-        cell, u, v, w, inside = _locate(x, y, get(packs, n, Z), mesh, per_x, per_y)
+        offset, u, v, inside = _locate(x, y, get(packs, n, Z), mesh, per_x, per_y, 8)
         strays |= (bits(~inside & (abs(x) >= 0)) != 0) << (n - first)
-        store(offsets, i, 8 * cell)
-        store(offsets, ROW + i, 4 * floor(w))
+        store(offsets, i, offset)
         store(fractions, i, u)
         store(fractions, ROW + i, v)
-        store(fractions, 2 * ROW + i, w - floor(w))
-
-    for n in range(first, last):
-        i = (n - first) * LANES
-        w = load(fractions, 2 * ROW + i)
-        density, rise, push, push_rise = gather(work.line, offsets, ROW + i, 4)
-        store(fractions, 2 * ROW + i, density + w * rise)
-        put(packs, n, DELTA, get(packs, n, DELTA) + (push + w * push_rise))
+    _kick_along(packs, first, last, mesh, work)
 
     for n in range(first, last):
         i = (n - first) * LANES
@@ -100,7 +128,7 @@ def kick(packs: FloatArray, first: int, last: int, mesh: Mesh, work: Workspace) 
     for n in range(first, last if strays else first):
         if strays >> (n - first) & 1:
             x, y = get(packs, n, X) - x0, get(packs, n, Y) - y0
-            inside = _locate(x, y, get(packs, n, Z), mesh, per_x, per_y)[4]
+            inside = _locate(x, y, get(packs, n, Z), mesh, per_x, per_y, 8)[3]
             _far_kick(packs, n, ~inside, load(fractions, 2 * ROW + (n - first) * LANES), place)
 
 
@@ -135,12 +163,11 @@ def deposit(
     for n in range(first, last):
         i = (n - first) * LANES
         x, y = get(packs, n, X) - x0, get(packs, n, Y) - y0
-        cell, u, v, w, inside = _locate(x, y, get(packs, n, Z), mesh, per_x, per_y)
-        alive = abs(x) >= 0
-        store(offsets, i, 4 * cell)
-        store(offsets, ROW + i, where(alive, w * m.SUB_BINS, len(counts) - 1))
-        store(fractions, i, u)
-        store(fractions, ROW + i, v)
+        z, alive = get(packs, n, Z), abs(x) >= 0
+        offset, u, v, inside = _locate(x, y, z, mesh, per_x, per_y, 4)
+        store(offsets, i, offset)
+        store(offsets, ROW + i, where(alive, _along(z, mesh) * m.SUB_BINS, len(counts) - 1))
+        store_rows(fractions, 4 * i, (full(u, 1), u, v, u * v))
         count += population(alive)
         on_grid += population(inside)
     sums[m.COUNT] += count
@@ -150,7 +177,6 @@ def deposit(
 
     for i in range(0, (last - first) * LANES, LANES):
         _fetch_ahead(packs, first + i // LANES, 1)
-        u, v = load(fractions, i), load(fractions, ROW + i)
-        scatter_add(work.cells, offsets, i, (full(u, 1), u, v, u * v))
         for lane in range(LANES):
-            counts[np.uint32(offsets[1, np.uint64(i + lane)])] += 1
+            add_four(work.cells, element(offsets, i + lane), fractions, 4 * (i + lane))
+            counts[np.uint32(element(offsets, ROW + i + lane))] += 1

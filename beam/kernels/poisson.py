@@ -18,9 +18,9 @@ from beam.kernels.simd import (
     gather,
     load,
     reverse,
-    scatter,
     shift_in,
     store,
+    store_rows,
 )
 
 
@@ -38,7 +38,7 @@ def collect(mesh: Mesh, work: Workspace, charge: FloatArray) -> None:
             cell = layer * nodes + at
             count, u, v, uv = gather(work.cells, mesh.cell_offsets, cell, 4)
             for k in range(4):
-                store(work.cells, 4 * cell + k * LANES, zero)
+                store(work.cells, mesh.cell_offsets[cell] + k * LANES, zero)
             lower = (count - v) - (u - uv) + shift_in(lower_before, u - uv)
             store(plane, at, load(plane, at) + lower)
             store(plane, at + nx, v - uv + shift_in(upper_before, uv))
@@ -203,4 +203,4 @@ def tabulate(mesh: Mesh, work: Workspace, layer: int, strength: float) -> None:
 
     for at in range(0, nx * ny, LANES):
         columns = _bilinear(ex, at, nx) + _bilinear(ey, at, nx)
-        scatter(work.field, mesh.field_offsets, layer * nx * ny + at, columns)
+        store_rows(work.field, 2 * mesh.cell_offsets[layer * nx * ny + at], columns)

@@ -1,8 +1,8 @@
 """Every intrinsic that the kernels use: a vector type for numba, and atomics.
 
 A `Lanes` value holds LANES numbers, and takes part in arithmetic and comparisons like one of them.
-A scalar beside it is rounded to its precision. All of this is target-neutral LLVM IR, which the
-compiler lowers to AVX-512, AVX2 or NEON. Offsets count numbers from the start of a contiguous
+A scalar beside it is rounded to its precision. All but `look_up` is target-neutral LLVM IR, which
+the compiler lowers to AVX-512, AVX2 or NEON. Offsets count numbers from the start of a contiguous
 array of any shape, and are not checked.
 """
 
@@ -17,6 +17,7 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 
 _FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
 LANES = 16 if "+avx512f" in _FEATURES else 8
+SHORT_TABLE = 32  # numbers that two registers of AVX-512 hold
 
 Lanes = Any  # for annotations: these values exist only in compiled code
 
@@ -248,35 +249,66 @@ def gather(_: Any, table: Any, offsets: Any, first: Any, width: Any) -> Any:
     return result(table, offsets, types.intp, width), emit
 
 
-def _scatter(add: bool) -> Any:
-    def typer(_: Any, table: Any, offsets: Any, first: Any, columns: Any) -> Any:
-        count = len(columns)
+@intrinsic
+def store_rows(_: Any, table: Any, offset: Any, columns: Any) -> Any:
+    """Write a row for each lane, one after another."""
+    count = len(columns)
 
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-            parts = cgutils.unpack_tuple(builder, args[3])
-            zipped = [lane // 2 + lane % 2 * LANES for lane in range(2 * LANES)]
-            for _ in range(count.bit_length() - 1):
-                parts = [
-                    _shuffle(builder, a, b, half)
-                    for a, b in zip(parts[: count // 2], parts[count // 2 :], strict=True)
-                    for half in (zipped[:LANES], zipped[LANES:])
-                ]
-            for lane, address in enumerate(
-                _row_addresses(context, builder, signature, args, count)
-            ):
-                part, start = divmod(lane * count, LANES)
-                row = _shuffle(builder, parts[part], parts[part], range(start, start + count))
-                if add:
-                    row = builder.fadd(row, builder.load(address, align=4))
-                builder.store(row, address, align=4)
+    def emit(context: Any, builder: Any, __: Any, args: Any) -> None:
+        parts = cgutils.unpack_tuple(builder, args[2])
+        zipped = [lane // 2 + lane % 2 * LANES for lane in range(2 * LANES)]
+        for _ in range(count.bit_length() - 1):
+            parts = [
+                _shuffle(builder, a, b, half)
+                for a, b in zip(parts[: count // 2], parts[count // 2 :], strict=True)
+                for half in (zipped[:LANES], zipped[LANES:])
+            ]
+        first = _address(context, builder, table, args[0], args[1], LANES)
+        for k, part in enumerate(parts):
+            builder.store(part, builder.gep(first, [_INT(k)]), align=4)
 
-        return types.void(table, offsets, types.intp, columns), emit
-
-    return intrinsic(typer)
+    return types.void(table, types.intp, columns), emit
 
 
-scatter = _scatter(add=False)  # the inverse of `gather`
-scatter_add = _scatter(add=True)  # lane after lane, so rows may repeat
+@intrinsic
+def add_four(_: Any, table: Any, offset: Any, source: Any, start: Any) -> Any:
+    """Add the four numbers from source[start] on to those from table[offset] on."""
+
+    def emit(context: Any, builder: Any, __: Any, args: Any) -> None:
+        target = _address(context, builder, table, args[0], args[1], 4)
+        row = builder.load(_address(context, builder, source, args[2], args[3], 4), align=4)
+        builder.store(builder.fadd(row, builder.load(target, align=4)), target, align=4)
+
+    return types.void(table, types.intp, source, types.intp), emit
+
+
+def _permutes(array: Any) -> bool:
+    return LANES == 16 and array.dtype == types.float32
+
+
+@intrinsic
+def looks_up_fast(_: Any, table: Any) -> Any:
+    """Whether `look_up` is one instruction for this table's precision, as a constant."""
+    return types.boolean(table), lambda *_: cgutils.bool_t(_permutes(table))
+
+
+@intrinsic
+def look_up(_: Any, table: Any, offset: Any, index: Any) -> Any:
+    """table[offset + index], for whole numbers under SHORT_TABLE."""
+
+    def emit(context: Any, builder: Any, __: Any, args: Any) -> Any:
+        picks = _convert(builder, args[2], index.dtype, types.int32)
+        row = _address(context, builder, table, args[0], args[1], SHORT_TABLE)
+        values, found = builder.load(row, align=4), args[2]
+        if _permutes(table):
+            low, high = (_shuffle(builder, values, values, range(k, k + 16)) for k in (0, 16))
+            return _call(builder, "llvm.x86.avx512.vpermi2var.ps.512", low.type, low, picks, high)
+        for lane in map(_INT, range(LANES)):
+            value = builder.extract_element(values, builder.extract_element(picks, lane))
+            found = builder.insert_element(found, value, lane)
+        return found
+
+    return index(table, types.intp, index), emit
 
 
 @intrinsic

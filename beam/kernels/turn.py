@@ -8,7 +8,7 @@ from beam.kernels import passes, poisson
 from beam.kernels.jit import entry, inline, kernel
 from beam.kernels.mesh import Mesh, Workspace
 from beam.kernels.packs import block_size
-from beam.kernels.simd import call_back, fetch_add, peek, yield_core
+from beam.kernels.simd import SHORT_TABLE, call_back, fetch_add, peek, yield_core
 from beam.kernels.transport import Steps, advance
 
 _PATIENCE = 5000  # polls of the barrier before a thread starts to offer its core to others
@@ -95,6 +95,9 @@ def _tabulate_line(mesh: Mesh, work: Workspace, strength: float) -> None:
     for node in range(bins):
         line[node, 1] = line[node + 1, 0] - line[node, 0]
         line[node, 3] = line[node + 1, 2] - line[node, 2]
+        if node < SHORT_TABLE:
+            for column in range(4):
+                work.short_line[column, node] = line[node, column]
 
 
 @kernel

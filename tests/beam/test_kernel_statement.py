@@ -8,7 +8,7 @@ from beam import Drift, ParticleInCell, Quadrupole
 from beam.green import green_function
 from tests.beam.kicks import LENGTH, PERIOD, PROTON, STRENGTH, open_line
 
-GRID, BINS, HALF_WIDTH, INTENSITY = (64, 96), 24, 5.0, 1e13
+GRID, HALF_WIDTH, INTENSITY = (64, 96), 5.0, 1e13
 
 
 def drift(c, length):
@@ -43,7 +43,7 @@ def grid_for(c, length):
     return ahead.mean(axis=1), np.array([width, width * aspect])
 
 
-def space_charge(c, centre, cell):
+def space_charge(c, bins, centre, cell):
     (nx, ny), weight = GRID, INTENSITY / c.shape[1]
     place = (c[[0, 2]] - centre[:, None]) / cell[:, None] + (np.array(GRID)[:, None] - 1) / 2
     (i, j), (u, v) = np.floor(place).astype(int), place % 1
@@ -61,16 +61,16 @@ def space_charge(c, centre, cell):
         near, far = (np.roll(potential, -k, axis) - np.roll(potential, k, axis) for k in (1, 2))
         return (8 * near - far) / 12
 
-    w = (c[4] / PERIOD + 0.5) % 1 * BINS
+    w = (c[4] / PERIOD + 0.5) % 1 * bins
     node, ahead = np.divmod((np.floor(16 * w) + 0.5) / 16, 1)
     node = node.astype(int)
-    counts = np.bincount(node, 1 - ahead, BINS) + np.bincount((node + 1) % BINS, ahead, BINS)
+    counts = np.bincount(node, 1 - ahead, bins) + np.bincount((node + 1) % bins, ahead, bins)
     rise = sum(
         tap * (np.roll(counts, -k) - np.roll(counts, k))
         for k, tap in enumerate((15 / 32, 1 / 8, -7 / 96), 1)
     )
     density, gradient = (
-        weight * np.interp(w, np.arange(BINS), nodes, period=BINS) * (BINS / PERIOD) ** power
+        weight * np.interp(w, np.arange(bins), nodes, period=bins) * (bins / PERIOD) ** power
         for nodes, power in ((counts, 1), (rise, 2))
     )
     c = c.copy()
@@ -81,9 +81,10 @@ def space_charge(c, centre, cell):
     return c
 
 
-@pytest.mark.parametrize("threads", [1, 3])
+# Up to 32 bins, the line density is looked up in registers.
+@pytest.mark.parametrize(("threads", "bins"), [(1, 24), (3, 32), (1, 33)])
 @pytest.mark.parametrize(("precision", "rounding"), [("double", 1e-10), ("single", 1e-4)])
-def test_the_fused_kernel_takes_the_plain_step(precision, rounding, threads):
+def test_the_fused_kernel_takes_the_plain_step(precision, rounding, threads, bins):
     """`rounding` is a thousand roundoffs of single precision, for a difference of potentials that
     are sums of thousands of terms."""
     rng = np.random.default_rng(5)
@@ -92,13 +93,13 @@ def test_the_fused_kernel_takes_the_plain_step(precision, rounding, threads):
     start = start.astype(np.float32).astype(float)
     k1, quarter = 2.0, LENGTH / 4
     lattice = [Drift(length=3 * quarter), Quadrupole(length=quarter, k1=k1)]
-    model = ParticleInCell(1, GRID, BINS, HALF_WIDTH)
+    model = ParticleInCell(1, GRID, bins, HALF_WIDTH)
     options = {"period": PERIOD, "precision": precision, "threads": threads}
     tracker = open_line(lattice, start, intensity=INTENSITY, space_charge=model, **options)
     tracker.track(1)
 
     before = drift(start, 2 * quarter)
-    after = space_charge(before, *grid_for(start, 2 * quarter))
+    after = space_charge(before, bins, *grid_for(start, 2 * quarter))
     expected = quadrupole(drift(after, quarter), k1, quarter)
     kick = np.abs(after - before).max(axis=1)
     stored = 8 * np.finfo(precision).eps * np.abs(expected).max(axis=1)
