@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from circuits.errors import CircuitError
 from circuits.measured import Measured
-from circuits.parts import GROUND, Block, Part, check_name, optional, series
-from circuits.winding import Secondary, Winding, check_values
+from circuits.parts import GROUND, Block, Part, check_name, check_values, optional, series
+from circuits.winding import Secondary, Winding
 
 Model = Winding | Block | Measured
 

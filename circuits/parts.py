@@ -6,7 +6,8 @@ checked here, so that nothing which reaches a netlist can be anything but a name
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from typing import Any
 
 from circuits.errors import CircuitError
 from circuits.measured import Measured
@@ -27,6 +28,19 @@ def check_name(name: str) -> None:
             f"{name!r} cannot be a name in a circuit: start with a letter, use only letters, "
             "digits and _, and leave 'gnd' to the ground"
         )
+
+
+def check_values(component: Any, positive: tuple[str, ...] = ()) -> None:
+    """Refuse a dataclass that holds a negative number or NaN, or zero in a `positive` field."""
+    for field in fields(component):
+        value = getattr(component, field.name)
+        if isinstance(value, int | float) and not (
+            value > 0 if field.name in positive else value >= 0
+        ):
+            least = "above zero" if field.name in positive else "zero or more"
+            raise CircuitError(
+                f"{type(component).__name__}.{field.name} is {value:g}; it must be {least}"
+            )
 
 
 def _check_nodes(nodes: tuple[str, ...]) -> None:

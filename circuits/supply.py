@@ -8,8 +8,7 @@ import math
 from dataclasses import dataclass
 
 from circuits.errors import CircuitError
-from circuits.parts import GROUND, Block, Part, expand, optional, series
-from circuits.winding import check_values
+from circuits.parts import GROUND, Block, Part, check_values, expand, optional, series
 
 
 @dataclass(frozen=True)

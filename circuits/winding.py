@@ -1,27 +1,13 @@
 """The winding of a magnet or a choke: inductance, copper, eddy currents and capacitance."""
 
 import math
-from dataclasses import dataclass, fields, replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from circuits.arrays import ComplexArray, FloatArray
 from circuits.errors import CircuitError
-from circuits.parts import GROUND, Block, Part, optional, series
-
-
-def check_values(component: Any, positive: tuple[str, ...] = ()) -> None:
-    """Refuse a dataclass that holds a negative number or NaN, or zero in a `positive` field."""
-    for field in fields(component):
-        value = getattr(component, field.name)
-        if isinstance(value, int | float) and not (
-            value > 0 if field.name in positive else value >= 0
-        ):
-            least = "above zero" if field.name in positive else "zero or more"
-            raise CircuitError(
-                f"{type(component).__name__}.{field.name} is {value:g}; it must be {least}"
-            )
+from circuits.parts import GROUND, Block, Part, check_values, optional, series
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,12 @@ import re
 import shutil
 import sys
 import textwrap
-from collections.abc import Iterable, Mapping
-from typing import Any, TextIO
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TextIO
+
+if TYPE_CHECKING:
+    from ripplebeam import BudgetResult, RunResult, ScanResult
 
 
 def note(text: str) -> None:
@@ -20,6 +24,19 @@ def answer(summary: Mapping[str, Any], lines: Iterable[str], as_json: bool) -> N
         _write(line, sys.stderr if as_json else sys.stdout)
     if as_json:
         _write(to_json(summary), sys.stdout)
+
+
+def conclude(result: "RunResult | ScanResult | BudgetResult", out: Path, as_json: bool) -> None:
+    """The last words of a command that has tracked beams."""
+    lines = ["", *wrapped(str(result)), "", f"Report: {out / 'report.html'}"]
+    answer(result.summary | {"folder": out}, lines, as_json)
+
+
+def aligned(table: Sequence[Sequence[object]]) -> list[str]:
+    """Rows as lines, in columns."""
+    cells = [[str(cell) for cell in row] for row in table]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
 
 
 def wrapped(text: str) -> list[str]:

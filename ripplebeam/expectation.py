@@ -27,7 +27,7 @@ def expect(chain: Chain) -> dict[str, Any]:
     times = np.cumsum(rng.uniform(1, 2, _SAMPLES)) * min(max(3 * noise.correlation_time, 0.1), 100)
     series = wiring.per_magnet(supply.ripple(times, rng, current).magnets)
     amplitude = wiring.per_magnet(supply.amplitude) / current
-    sources = wiring.per_magnet((np.eye(supply.supplies) * supply.noisy)[:, supply.quadrant])
+    sources = wiring.per_magnet(supply.noise_sources)
 
     def from_noise(cut_off: float | None) -> Growth:
         shape = noise.correlation_time, response.period, cut_off, supply.rectified

@@ -193,11 +193,11 @@ class ScanResult(Result):
 
 def load(folder: str | Path) -> Result:
     """The result that a command wrote into a folder."""
-    from ripplebeam.budgeting.result import BudgetResult
+    import ripplebeam  # which imports each class on first use
 
     stored = read_results(folder)
-    kinds = {"run": RunResult, "scan": ScanResult, "budget": BudgetResult}
-    return kinds.get(stored.command, Result)(stored.command, stored.study, stored.tree)
+    kind = getattr(ripplebeam, f"{stored.command.capitalize()}Result", Result)
+    return kind(stored.command, stored.study, stored.tree)
 
 
 def _theory_summary(theory: Tree) -> dict[str, Any]:

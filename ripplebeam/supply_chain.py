@@ -23,15 +23,10 @@ class SupplyChain:
     notes: tuple[str, ...]
 
     def ripple(
-        self,
-        times: ArrayLike,
-        rng: np.random.Generator,
-        relative_current: ArrayLike = 1.0,
-        gain: float = 1.0,
+        self, times: ArrayLike, rng: np.random.Generator, relative_current: ArrayLike = 1.0
     ) -> Ripple:
         """ΔI/I at rising times (s), where the current is `relative_current` of injection's."""
-        ripple = self.source.draw(times, rng, relative_current)
-        return ripple if gain == 1 else ripple.scaled(gain)
+        return self.source.draw(times, rng, relative_current)
 
     def response(self, frequency: ArrayLike) -> tuple[ComplexArray, ComplexArray]:
         """ΔI/I of the field at injection (f, positions, supplies), per volt of V_DM and of V_CM."""
@@ -69,11 +64,6 @@ class SupplyChain:
         return sum(len(loop.ring.supplies) for loop in self.loops)
 
     @property
-    def injection_current(self) -> FloatArray:
-        """For each position, in A."""
-        return np.array([x.programme.trough for x in self.loops for _ in x.ring.positions])
-
-    @property
     def engine(self) -> str | None:
         return self.filtered[0].engine
 
@@ -85,6 +75,11 @@ class SupplyChain:
     def noisy(self) -> FloatArray:
         """For each supply: 1, or 0 where a replayed current takes the place of the noise."""
         return getattr(self.source, "noisy", np.ones(self.supplies))
+
+    @property
+    def noise_sources(self) -> FloatArray:
+        """ΔI/I (supplies, positions) for a unit of each supply's noise."""
+        return (np.eye(self.supplies) * self.noisy)[:, self.quadrant]
 
     @property
     def rectified(self) -> bool:

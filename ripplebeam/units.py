@@ -3,7 +3,9 @@
 import math
 import re
 import unicodedata
+from collections.abc import Sequence
 from decimal import Decimal
+from typing import Any
 
 _EXPONENTS = {"f": -15, "p": -12, "n": -9, "u": -6, "μ": -6, "m": -3, "c": -2, "": 0}
 _EXPONENTS |= {"k": 3, "K": 3, "M": 6, "G": 9, "T": 12}
@@ -59,6 +61,18 @@ def percent(fraction: float, digits: int = 2) -> str:
 
 def ppm(fraction: float) -> str:
     return f"{_digits(1e6 * fraction, 3)} ppm"
+
+
+def decibels(ratio: Any) -> Any:
+    """Of an amplitude's ratio, or of an array of them."""
+    import numpy as np
+
+    return 20 * np.log10(ratio)
+
+
+def listed(items: Sequence[str]) -> str:
+    """As in "a, b and c"."""
+    return " and ".join(filter(None, (", ".join(items[:-1]), items[-1])))
 
 
 def _digits(value: float, digits: int) -> str:

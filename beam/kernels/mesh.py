@@ -1,8 +1,8 @@
 """The arrays of the particle-in-cell solver.
 
 The grid has ny × nx nodes, stored row by row. A cell takes the row and column of its lower left
-node, so the last row and column of cells stay empty. One spare cell, after the last slice, takes the
-particles that are off the grid or lost.
+node, so the last row and column of cells stay empty. One spare cell, after the last slice, takes
+the particles that are off the grid or lost.
 """
 
 from typing import NamedTuple

@@ -48,7 +48,7 @@ def noise_levels(session: Session, study: Study, theory: Theory) -> FloatArray:
 def _expected(chain: Chain, theory: Theory) -> tuple[FloatArray, ...]:
     """Growth, orbit, tune and ΔI/I, each as one row. All but the growth in z are `run`'s."""
     found, supply, wired = expect(chain), chain.supply, chain.wiring.per_magnet
-    sources = wired((np.eye(supply.supplies) * supply.noisy)[:, supply.quadrant])
+    sources = wired(supply.noise_sources)
     lines = wired(supply.amplitude) / chain.ring.rigidity_ratio
     along = theory.effects.bunch_growth(supply.frequency, lines).sum()
     along += theory.effects.bunch_noise_growth(sources, supply.noise.psd)

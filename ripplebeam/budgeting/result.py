@@ -11,6 +11,7 @@ from ripplebeam.errors import StudyError
 from ripplebeam.result import Result
 from ripplebeam.statistics import Estimate
 from ripplebeam.study import Study
+from ripplebeam.units import decibels
 
 QUANTITIES = ("current", "common_mode_v", "differential_mode_v")
 _LISTED = 100  # lines of each quantity in the summary, at most: those with the least margin
@@ -217,10 +218,6 @@ def interpolated(frequency: ArrayLike, level: ArrayLike, at: ArrayLike) -> Any:
     known = np.where(np.isfinite(level), level, np.nan)
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.exp(np.interp(np.log(at), np.log(frequency), np.log(known), np.nan, np.nan))
-
-
-def decibels(ratio: ArrayLike) -> Any:
-    return 20 * np.log10(ratio)
 
 
 def _nearest(frequencies: NDArray[Any], frequency: float) -> int:

@@ -39,7 +39,7 @@ def budget(
     as_json: AsJson = False,
 ) -> None:
     """Work out the ripple that the beam can bear, against frequency, in ΔI/I and in volts."""
-    from ripplebeam.console import answer, wrapped
+    from ripplebeam.console import conclude
     from ripplebeam.folder import default_folder
     from ripplebeam.loading import load_study
 
@@ -58,5 +58,4 @@ def budget(
     result = steps.budget(
         loaded, out=out, force=force, resume=resume, threads=threads, split=split, figures=figures
     )
-    lines = ["", *wrapped(str(result)), "", f"Report: {out / 'report.html'}"]
-    answer(result.summary | {"folder": out}, lines, as_json)
+    conclude(result, out, as_json)

@@ -45,7 +45,7 @@ def circuit(
     as_json: AsJson = False,
 ) -> None:
     """Write the netlists, find the circuit's resonances, and compare its cures."""
-    from ripplebeam.console import answer, note, wrapped
+    from ripplebeam.console import aligned, answer, note, wrapped
     from ripplebeam.folder import default_folder, result_folder
     from ripplebeam.grid import parse_axes
     from ripplebeam.loading import load_study
@@ -67,13 +67,9 @@ def circuit(
         write_circuit_files(result, folder.staging)
         write_json(folder.staging / "summary.json", summary)
         result.write(folder.staging, figures)
-    lines = [*_aligned(result.table()), "", *wrapped(str(result)), ""]
+    table = aligned(result.table()) if result.resonances else []
+    if (left := len(table) - 1 - _LISTED) > 0:
+        table[-left:] = [f"and {left} more, in resonances.csv"]
+    lines = [*table, "", *wrapped(str(result)), ""]
     lines.append(f"Solved with {summary['engine']}. Report: {out / 'report.html'}")
     answer(summary | {"folder": out}, lines, as_json)
-
-
-def _aligned(table: list[tuple[str, ...]]) -> list[str]:
-    widths = [max(map(len, column)) + 2 for column in zip(*table, strict=True)]
-    lines = ["".join(map(str.ljust, row, widths)).rstrip() for row in table[: _LISTED + 1]]
-    left = len(table) - len(lines)
-    return [*lines, *[f"and {left} more, in resonances.csv"] * bool(left)] if table[1:] else []

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from ripplebeam.commands import bench_options as bench
-from ripplebeam.commands.options import AsJson, FigureFormat, Figures, Force, Out
+from ripplebeam.commands.options import AsJson, FigureFormat, Figures, Force, Out, quantity
 
 
 class Part(StrEnum):
@@ -62,8 +62,8 @@ def fit(
     out = out or default_folder("fit", file)
     start = Base.load(base, out)
     band = (
-        bench.quantity("--min-frequency", min_frequency, "Hz", zero=True) or 0.0,
-        bench.quantity("--max-frequency", max_frequency, "Hz") or float("inf"),
+        quantity("--min-frequency", min_frequency, "Hz", zero=True) or 0.0,
+        quantity("--max-frequency", max_frequency, "Hz") or float("inf"),
     )
     with result_folder(out, force) as folder:
         layout = Layout(separator, decimal, skip, columns)

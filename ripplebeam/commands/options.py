@@ -2,9 +2,12 @@
 
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, overload
 
 import typer
+
+from ripplebeam import units
+from ripplebeam.errors import StudyError
 
 
 class FigureFormat(StrEnum):
@@ -49,3 +52,20 @@ Split = Annotated[
     int | None,
     typer.Option("--split", metavar="N", help="Split each beam over N processes or MPI ranks."),
 ]
+
+
+@overload
+def quantity(flag: str, text: str, unit: str, zero: bool = False) -> float: ...
+@overload
+def quantity(flag: str, text: str | None, unit: str, zero: bool = False) -> float | None: ...
+def quantity(flag: str, text: str | None, unit: str, zero: bool = False) -> float | None:
+    """A flag's value in SI, from "1e-5" or "10 us"."""
+    if text is None:
+        return None
+    try:
+        value = units.parse(text, unit)
+    except ValueError as error:
+        raise StudyError(f"{flag}: {error}") from None
+    if not (1e-30 < value < 1e30 or (zero and value == 0)):
+        raise StudyError(f"{flag} is {text}. Give a finite value above zero.")
+    return value

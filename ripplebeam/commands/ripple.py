@@ -10,6 +10,7 @@ from ripplebeam.commands.options import (
     Out,
     Settings,
     StudyArgument,
+    quantity,
 )
 
 
@@ -35,7 +36,7 @@ def ripple(
     from ripplebeam.units import show
 
     loaded = load_study(study, settings)
-    length, step = _seconds("--duration", duration), _seconds("--interval", interval)
+    length, step = quantity("--duration", duration, "s"), quantity("--interval", interval, "s")
     out = out or default_folder("ripple", study)
     with result_folder(out, force) as folder:
         from ripplebeam import ripple_series
@@ -53,13 +54,3 @@ def ripple(
     each = ", ".join(show(quadrant["rms"]) for quadrant in summary["quadrants"])
     text = f"{result}\nThe rms of each supply's mean, over {show(length, 's')}: {each}."
     answer(summary | {"folder": out}, [*wrapped(text), f"Report: {out / 'report.html'}"], as_json)
-
-
-def _seconds(flag: str, text: str) -> float:
-    from ripplebeam.errors import StudyError
-    from ripplebeam.units import parse
-
-    try:
-        return parse(text, "s")
-    except ValueError as error:
-        raise StudyError(f"{flag}: {error}") from None

@@ -24,7 +24,7 @@ def run(
     as_json: AsJson = False,
 ) -> None:
     """Follow the ripple from the supplies to the beam's emittance, and write a report."""
-    from ripplebeam.console import answer, wrapped
+    from ripplebeam.console import conclude
     from ripplebeam.folder import default_folder
     from ripplebeam.loading import load_study
 
@@ -35,5 +35,4 @@ def run(
     result = running.run(
         loaded, out=out, force=force, resume=resume, threads=threads, split=split, figures=figures
     )
-    lines = ["", *wrapped(str(result)), "", f"Report: {out / 'report.html'}"]
-    answer(result.summary | {"folder": out}, lines, as_json)
+    conclude(result, out, as_json)

@@ -34,7 +34,7 @@ def scan(
     as_json: AsJson = False,
 ) -> None:
     """Run a study for every combination of some keys' values."""
-    from ripplebeam.console import answer, wrapped
+    from ripplebeam.console import conclude
     from ripplebeam.folder import default_folder
     from ripplebeam.grid import parse_axes
     from ripplebeam.loading import load_study
@@ -54,5 +54,4 @@ def scan(
         split=split,
         figures=figures,
     )
-    lines = ["", *wrapped(str(result)), "", f"Report: {out / 'report.html'}"]
-    answer(result.summary | {"folder": out}, lines, as_json)
+    conclude(result, out, as_json)

@@ -4,7 +4,7 @@ from typing import Annotated
 import typer
 
 from ripplebeam.commands import bench_options as bench
-from ripplebeam.commands.options import AsJson, FigureFormat, Figures, Force, Out
+from ripplebeam.commands.options import AsJson, FigureFormat, Figures, Force, Out, quantity
 
 
 def _text(flag: str, metavar: str, sentence: str) -> object:
@@ -80,18 +80,18 @@ def scope(
     out = out or default_folder("scope", files[0])
     start = Base.load(base, out)
     start.check_supply(supply)
-    circuit, given = start.study.circuit, bench.quantity("--cycle", cycle, "Hz", zero=True)
+    circuit, given = start.study.circuit, quantity("--cycle", cycle, "Hz", zero=True)
     questions = Questions(
         cycle=(circuit.frequency if circuit.ac_current else 0.0) if given is None else given,
-        mains=bench.quantity("--mains", mains, "Hz") or start.study.supply.line_frequency,
-        reference=bench.quantity("--reference", reference, "A"),
-        max_frequency=bench.quantity("--max-frequency", max_frequency, "Hz"),
+        mains=quantity("--mains", mains, "Hz") or start.study.supply.line_frequency,
+        reference=quantity("--reference", reference, "A"),
+        max_frequency=quantity("--max-frequency", max_frequency, "Hz"),
     )
     with result_folder(out, force) as folder:
         capture = read_capture(
             files,
             Layout(separator, decimal, skip, columns),
-            interval=bench.quantity("--interval", interval, "s"),
+            interval=quantity("--interval", interval, "s"),
             channels=channel or (),
         )
         for each in scale or ():

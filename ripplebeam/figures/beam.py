@@ -11,13 +11,19 @@ from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
 from ripplebeam.figures.cases import CASE_LABELS, PLANES
-from ripplebeam.figures.style import CASE_COLOURS, PALETTE, new_figure, styled
+from ripplebeam.figures.style import (
+    CASE_COLOURS,
+    CASE_DASHES,
+    PALETTE,
+    legend_above,
+    new_figure,
+    styled,
+)
 
 Array = NDArray[Any]
 Cases = Mapping[str, Array]
 
 _Look = dict[str, Any]
-_DASHES = {"baseline": "-", "ripple": "--", "space_charge": "-", "both": "--"}
 _ORDERS = {1: ("-", 1.6), 2: ("-", 0.9), 3: ("--", 0.7), 4: (":", 0.7)}  # dashes and width
 _MARKERS = {"baseline": "o", "ripple": "x", "space_charge": "s", "both": "+"}
 _POINTS = 4000  # in one footprint
@@ -39,7 +45,7 @@ def action_distributions(edges: Array, first: Array, last: Cases) -> Figure:
     """From the shares beyond each of the `edges` (2, n): after injection, and in each case."""
     figure, axes = new_figure(2, 2, height=5.6, sharex="col")
     curves = [("After injection", first, "#bbbbbb", "-", 3.0)]
-    curves += [(CASE_LABELS[c], v, CASE_COLOURS[c], _DASHES[c], 1.1) for c, v in last.items()]
+    curves += [(CASE_LABELS[c], v, CASE_COLOURS[c], CASE_DASHES[c], 1.1) for c, v in last.items()]
     for k, (plane, title) in enumerate(PLANES.items()):
         top, bottom, action = axes[k], axes[2 + k], 1e6 * edges[k]
         for label, beyond, colour, dashes, width in curves:
@@ -51,7 +57,7 @@ def action_distributions(edges: Array, first: Array, last: Cases) -> Figure:
         bottom.set(xlabel=f"Action $J_{plane}$ (µm)", ylabel="Share beyond that action")
         for ax in top, bottom:
             _logarithmic(ax)
-    _legend(figure, axes[2])
+    legend_above(figure, axes[2])
     return figure
 
 
@@ -67,11 +73,11 @@ def tail_emittances(turns: Array, rows: Mapping[str, Cases]) -> Figure:
                 band = seeds.min(axis=0), seeds.max(axis=0)
                 ax.fill_between(turns, *band, color=colour, alpha=0.15, linewidth=0)
                 look: _Look = {"color": colour, "marker": ".", "label": CASE_LABELS[case]}
-                ax.plot(turns, seeds.mean(axis=0), linestyle=_DASHES[case], **look)
+                ax.plot(turns, seeds.mean(axis=0), linestyle=CASE_DASHES[case], **look)
             ax.set_ylabel(f"{label} $ε_{plane}$ (µm)")
     for ax in axes[-2:]:
         ax.set_xlabel("Turn")
-    _legend(figure, axes[0])
+    legend_above(figure, axes[0])
     return figure
 
 
@@ -135,7 +141,7 @@ def centroid_spectra(tune: Array, amplitudes: Cases, bare: Array, revolution: fl
         for case, values in amplitudes.items():
             look: _Look = {
                 "color": CASE_COLOURS[case],
-                "linestyle": _DASHES[case],
+                "linestyle": CASE_DASHES[case],
                 "linewidth": 0.9,
             }
             ax.plot(tune[1:], _positive(1e3 * values[k, 1:]), label=CASE_LABELS[case], **look)
@@ -150,7 +156,7 @@ def centroid_spectra(tune: Array, amplitudes: Cases, bare: Array, revolution: fl
     )
     top.set_xlabel("Frequency (kHz)")
     axes[1].set_xlabel("Frequency over the revolution frequency")
-    _legend(figure, axes[0])
+    legend_above(figure, axes[0])
     return figure
 
 
@@ -167,7 +173,7 @@ def loss_map(positions: Array, lost: Cases) -> Figure:
     ax.set(xlabel="s (m)", ylabel="Lost in the element (%)", yscale="log")
     ax.set_ylim(ax.get_ylim()[0] / 5, ax.get_ylim()[1] * 2)
     ax.set_xlim(-0.01 * positions[-1], 1.01 * positions[-1])
-    _legend(figure, ax)
+    legend_above(figure, ax)
     return figure
 
 
@@ -181,7 +187,3 @@ def _logarithmic(ax: Axes) -> bool:
     if drawn:
         ax.set_yscale("log")
     return drawn
-
-
-def _legend(figure: Figure, ax: Axes) -> None:
-    figure.legend(*ax.get_legend_handles_labels(), loc="outside upper right", ncols=5)

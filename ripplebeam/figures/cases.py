@@ -8,7 +8,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from ripplebeam.figures.style import CASE_COLOURS, PALETTE, new_figure, styled
+from ripplebeam.figures.style import (
+    CASE_COLOURS,
+    CASE_DASHES,
+    PALETTE,
+    legend_above,
+    new_figure,
+    styled,
+)
 from ripplebeam.statistics import Estimate
 
 Array = NDArray[Any]
@@ -52,16 +59,15 @@ def over_turns(turns: Turns, panels: Sequence[Panel], block: int = 1) -> Figure:
         for case, series in turns.items():
             turn, values = _in_blocks(np.asarray(series[panel.name]) * panel.scale, block)
             positive |= bool((values > 0).any())
-            # Dashes, because ripple's curves often lie right on those without it.
-            dashes = "--" if case in ("ripple", "both") else "-"
             band = np.fmin.reduce(values), np.fmax.reduce(values)
-            _curve(ax, turn, _mean(values), band, CASE_COLOURS[case], CASE_LABELS[case], dashes)
+            look = CASE_COLOURS[case], CASE_LABELS[case], CASE_DASHES[case]
+            _curve(ax, turn, _mean(values), band, *look)
         ax.set_ylabel(panel.label)
         if panel.logarithmic and positive:
             ax.set_yscale("log", nonpositive="mask")
     for ax in axes[-2:]:
         ax.set_xlabel("Turn")
-    _legend(figure, axes[0])
+    legend_above(figure, axes[0])
     return figure
 
 
@@ -77,7 +83,7 @@ def paired_differences(differences: Mapping[str, Mapping[str, Array]], first_tur
             band, colour = (mean - error, mean + error), EFFECT_COLOURS[effect]
             _curve(ax, first_turn + turn, mean, band, colour, EFFECT_LABELS[effect])
         ax.set(title=title, xlabel="Turn", ylabel="Growth added by ripple (%)")
-    _legend(figure, axes[0])
+    legend_above(figure, axes[0])
     return figure
 
 
@@ -96,7 +102,7 @@ def effects(found: Mapping[str, Mapping[str, Estimate]], expected: Mapping[str, 
         ax.set_yticks(range(len(found)), [EFFECT_LABELS[effect] for effect in found])
         ax.locator_params(axis="x", nbins=5)
         ax.grid(axis="y", visible=False)
-    _legend(figure, axes[0])
+    legend_above(figure, axes[0])
     return figure
 
 
@@ -111,10 +117,6 @@ def _curve(
 ) -> None:
     ax.fill_between(turn, *band, color=colour, alpha=0.15, linewidth=0)
     ax.plot(turn, mean, dashes, color=colour, label=label, linewidth=1.1)
-
-
-def _legend(figure: Figure, ax: Axes) -> None:
-    figure.legend(*ax.get_legend_handles_labels(), loc="outside upper right", ncols=4)
 
 
 def _mean(values: Array, axis: int = 0) -> Array:

@@ -18,7 +18,7 @@ from ripplebeam.figures.ripple import (
     round_ticks,
     stems,
 )
-from ripplebeam.figures.style import PALETTE, SEQUENTIAL, new_figure, plain, styled
+from ripplebeam.figures.style import PALETTE, SEQUENTIAL, legend_above, new_figure, plain, styled
 
 _TITLES = {
     "differential": "Differential mode: 1 V of $V_{DM}$ in supply 1, before its filter",
@@ -198,5 +198,5 @@ def moving_resonances(
     panels[2].set_xlabel(plain(label))
     for axis in (panels[0].yaxis, panels[1].yaxis, panels[2].xaxis):
         round_ticks(axis)
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper right", ncols=3)
+    legend_above(figure, panels[0])
     return figure

@@ -5,23 +5,18 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.figure import Figure
 
-from ripplebeam.figures.cases import EFFECT_LABELS
-from ripplebeam.figures.style import CASE_COLOURS, new_figure, styled
+from ripplebeam.figures.cases import EFFECT_COLOURS, EFFECT_LABELS, PLANES
+from ripplebeam.figures.style import legend_above, new_figure, styled
 from ripplebeam.square_law import SquareLaw
-
-_COLOURS = {
-    "ripple_alone": CASE_COLOURS["ripple"],
-    "ripple_with_space_charge": CASE_COLOURS["both"],
-}
 
 
 @styled
 def against_gain(laws: Mapping[str, Mapping[str, SquareLaw]]) -> Figure:
     """Against the squared gain, so that the law is a straight line."""
     figure, axes = new_figure(1, 2)
-    for ax, plane, title in zip(axes, "xy", ("Horizontal", "Vertical"), strict=True):
-        for effect in [name for name in _COLOURS if name in laws]:
-            law, colour = laws[effect][plane], _COLOURS[effect]
+    for ax, (plane, title) in zip(axes, PLANES.items(), strict=True):
+        for effect in [name for name in laws if name != "synergy"]:
+            law, colour = laws[effect][plane], EFFECT_COLOURS[effect]
             squares = np.array([*law.measured]) ** 2
             mean, error = (
                 100 * np.array([(e.mean, e.error) for e in law.measured.values()], float).T
@@ -33,5 +28,5 @@ def against_gain(laws: Mapping[str, Mapping[str, SquareLaw]]) -> Figure:
                 dashes = "-" if law.verdict == "holds" else ":"
                 ax.plot(ends, 100 * law.scaled.mean * ends, dashes, color=colour)
         ax.set(title=title, xlabel="Gain²", ylabel="Emittance growth added (%)")
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=2)
+    legend_above(figure, axes[0])
     return figure

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
 
 from circuits.arrays import FloatArray, IntArray
-from ripplebeam.figures.style import PALETTE, new_figure, styled
+from ripplebeam.figures.style import PALETTE, legend_above, new_figure, styled
 
 MODE_COLOURS = {"differential": PALETTE[0], "common": PALETTE[1]}
 GREY = PALETTE[-1]
@@ -60,7 +60,7 @@ def terminal_voltages(time: FloatArray, plus: FloatArray, minus: FloatArray) -> 
         axes.label_outer()
     for axes in panels[count:]:
         axes.set_visible(False)
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper right", ncols=3)
+    legend_above(figure, panels[0])
     return figure
 
 

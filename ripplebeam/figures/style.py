@@ -19,6 +19,8 @@ CASE_COLOURS = {
     "space_charge": "#0072B2",
     "both": "#D55E00",
 }
+# Ripple's curves often lie right on those without it.
+CASE_DASHES = {"baseline": "-", "ripple": "--", "space_charge": "-", "both": "--"}
 SEQUENTIAL = "viridis"
 WIDTH = 9.0  # inches: the width of a report's text
 
@@ -66,6 +68,11 @@ def new_figure(
     """A figure `height` inches tall, and its axes row by row. `options` go to `subplots`."""
     figure = Figure(figsize=(WIDTH, height), layout="constrained")
     return figure, list(figure.subplots(rows, columns, squeeze=False, **options).flat)
+
+
+def legend_above(figure: Figure, ax: Axes) -> None:
+    """The labels of one panel, for the whole figure."""
+    figure.legend(*ax.get_legend_handles_labels(), loc="outside upper right", ncols=5)
 
 
 def plain(text: str) -> str:

@@ -1,7 +1,7 @@
 """A run's answer in words, as its report and the terminal give it."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from ripplebeam.reports.small_effects import gains_in_words, seeds_in_words
 from ripplebeam.schema import assumed_values
 from ripplebeam.statistics import CONFIDENCE, Estimate
-from ripplebeam.units import percent, ppm, show
+from ripplebeam.units import listed, percent, ppm, show
 
 if TYPE_CHECKING:
     from ripplebeam.result import RunResult
@@ -51,17 +51,17 @@ def caveats(result: "RunResult") -> list[str]:
             lossy.append(f"{case} ({percent(final['lost'].mean())})")
     if lost_whole:
         found.append(
-            f"The whole beam was lost in {_listed(lost_whole)}. A seed that ends with no beam has "
+            f"The whole beam was lost in {listed(lost_whole)}. A seed that ends with no beam has "
             "no growth, and is left out of the means."
         )
     if undefined:
         found.append(
-            f"Growth is undefined in {_listed(undefined)}: an emittance needs a beam of some size, "
+            f"Growth is undefined in {listed(undefined)}: an emittance needs a beam of some size, "
             "and more than three macroparticles."
         )
     if lossy:
         found.append(
-            f"Much of the beam was lost in {_listed(lossy)}. Growth is that of the survivors, "
+            f"Much of the beam was lost in {listed(lossy)}. Growth is that of the survivors, "
             "and can be negative."
         )
     if study.beam.intensity == 0 and {"space_charge", "both"} & set(study.cases):
@@ -124,7 +124,7 @@ def _ripple(result: "RunResult") -> str:
     return (
         f"The ripple ΔI/I is {ppm(rms['total'])} rms in the worst magnet: {ppm(rms['noise'])} of "
         f"noise, and {ppm(rms['lines'])} of lines{', which rest on assumed values' * bool(assumed)}"
-        f". It moves {f'the orbit by up to {_listed(moves)}, and ' if moves else ''}the tunes by "
+        f". It moves {f'the orbit by up to {listed(moves)}, and ' if moves else ''}the tunes by "
         f"{_both(show(value, digits=2) for value in theory['tune_rms'])}, all rms."
     )
 
@@ -135,7 +135,7 @@ def _injection(result: "RunResult") -> str:
         return ""
     text = (
         "The beam is also injected beside an orbit that the ripple has moved. "
-        f"Theory puts this one-off cost at {_listed(costs)}, in the mean over injections."
+        f"Theory puts this one-off cost at {listed(costs)}, in the mean over injections."
     )
     found = result.injection_effect
     if result.arrays["growth_from"] > 1 and found and None not in (e.mean for e in found.values()):
@@ -190,7 +190,7 @@ def _cut_off(result: "RunResult") -> str:
     ]
     return (
         f"{assumption} (circuit.field_cutoff). Of the growth that "
-        f"theory expects from noise with no cut-off, there remains {_listed(shares)}."
+        f"theory expects from noise with no cut-off, there remains {listed(shares)}."
     )
 
 
@@ -232,7 +232,3 @@ def in_planes(effect: Mapping[str, Estimate]) -> str:
 def _both(values: Iterable[object]) -> str:
     x, y = values
     return f"{x} in x and {y} in y"
-
-
-def _listed(items: Sequence[str]) -> str:
-    return " and ".join(filter(None, (", ".join(items[:-1]), items[-1])))

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ripplebeam.budgeting.result import QUANTITIES, BudgetResult, Row, decibels
+from ripplebeam.budgeting.result import QUANTITIES, BudgetResult, Row
 from ripplebeam.figures.budget import Panel, masks
 from ripplebeam.reports.budget_answer import (
     LIMIT_NAMES,
@@ -30,7 +30,7 @@ from ripplebeam.reports.page import (
 from ripplebeam.statistics import Estimate
 from ripplebeam.storage import Tree
 from ripplebeam.study import Study
-from ripplebeam.units import percent, show
+from ripplebeam.units import decibels, percent, show
 
 _AXES = {
     "current": "ΔI/I, peak",

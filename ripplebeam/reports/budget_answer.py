@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ripplebeam.statistics import Estimate
-from ripplebeam.units import percent, ppm, show
+from ripplebeam.units import decibels, percent, ppm, show
 
 if TYPE_CHECKING:
     from ripplebeam.budgeting.result import BudgetResult, Row
@@ -170,7 +170,7 @@ def _noise(result: "BudgetResult") -> str:
     text = f"Noise alone may have {level(allowed, 'current')} rms"
     if not present:
         return f"{text}."
-    margin = in_decibels(20 * math.log10(allowed / present))
+    margin = in_decibels(decibels(allowed / present))
     return f"{text}, and has {level(present, 'current')}: a margin of {margin}."
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ripplebeam.console import aligned
 from ripplebeam.figures import scan as draw
 from ripplebeam.figures.cases import CASE_LABELS
 from ripplebeam.reports.answer import NOTABLE_LOSS, SETTINGS, in_planes
@@ -65,9 +66,7 @@ def stored_page(study: Study, tree: Tree) -> Page:
 def in_words(result: ScanResult) -> str:
     scan = _Scan(result)
     table = _table(scan)
-    cells = [[str(cell) for cell in row] for row in (table.header, *table.rows)]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    lines = ["  ".join(["", *map(str.ljust, row, widths)]).rstrip() for row in cells]
+    lines = [f"  {line}" for line in aligned([table.header, *table.rows])]
     return "\n\n".join([_verdict(scan), "\n".join(lines), *_caveats(scan)])
 
 

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from ripplebeam.square_law import TOLERANCE, SquareLaw
 from ripplebeam.statistics import CONFIDENCE, Estimate
-from ripplebeam.units import percent, show
+from ripplebeam.units import listed, percent, show
 
 if TYPE_CHECKING:
     from ripplebeam.reports.page import Chapter
@@ -14,12 +14,9 @@ if TYPE_CHECKING:
 def gains_in_words(result: "RunResult") -> str:
     if not (laws := result.scaled_effects.get(result.outcome.main_effect or "")):
         return ""
-    *gains, last = (f"{gain:g}" for gain in result.study.small_effects.gains)
+    gains = listed([f"{gain:g}" for gain in result.study.small_effects.gains])
     setting = "without" if result.outcome.main_effect == "ripple_alone" else "with"
-    lead = (
-        f"The ripple was also tracked at {', '.join(gains)} and {last} times its true level, "
-        f"{setting} space charge."
-    )
+    lead = f"The ripple was also tracked at {gains} times its true level, {setting} space charge."
     if scraping := laws["x"].scraping:
         lead += f" From gain {scraping:g} it scrapes the beam, which hides growth."
     return " ".join([lead, *(_plane(plane, law) for plane, law in laws.items())])

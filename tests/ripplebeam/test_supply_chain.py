@@ -122,10 +122,10 @@ def test_the_seed_draws_each_lines_phase_and_keeps_its_size():
 
 def test_on_a_ramp_lines_keep_their_amperes_and_noise_its_share():
     current = np.linspace(1, 9, len(TIMES))
-    flat, ramp, louder = draw(), draw(relative_current=current), draw(gain=3.0)
+    flat, ramp = draw(), draw(relative_current=current)
     assert_allclose(ramp.lines * current[:, None], flat.lines)
     assert_array_equal(ramp.noise, flat.noise)
-    assert_allclose(louder.magnets, 3 * flat.magnets, atol=1e-18)
+    assert_allclose(flat.scaled(3).magnets, 3 * flat.magnets, atol=1e-18)
 
 
 def test_the_field_cut_off_filters_lines_and_noise():

@@ -5,7 +5,14 @@ from matplotlib.figure import Figure
 from scipy.ndimage import gaussian_filter1d
 
 from ripplebeam.figures.cases import CASE_LABELS, PLANES, Panel, over_turns
-from ripplebeam.figures.style import CASE_COLOURS, PALETTE, new_figure, styled
+from ripplebeam.figures.style import (
+    CASE_COLOURS,
+    CASE_DASHES,
+    PALETTE,
+    legend_above,
+    new_figure,
+    styled,
+)
 from validation.paper.claims import GROWTH
 from validation.paper.results import Cases
 
@@ -42,7 +49,7 @@ def actions(cases: Cases) -> Figure:
                 look = {"color": CASE_COLOURS[case], "alpha": alpha, "linewidth": 0.9}
                 ax.plot(series, label=f"{CASE_LABELS[case]}: {label}", **look)
         ax.set(title=title, xlabel="Turn", ylabel="Action and rms emittance (µm)")
-    _legend(figure)
+    legend_above(figure, axes[0])
     return figure
 
 
@@ -79,13 +86,10 @@ def couplings(cases: Cases) -> Figure:
     for ax, pair in zip(axes, ("xy", "xz", "yz"), strict=True):
         for case, columns in cases.turns().items():
             series = gaussian_filter1d(columns[f"coupling_{pair}"].mean(axis=0)[start:], _SMOOTHING)
-            turn, dashes = (
-                start + np.arange(len(series)),
-                "--" if case in ("ripple", "both") else "-",
-            )
+            turn, dashes = start + np.arange(len(series)), CASE_DASHES[case]
             ax.plot(turn, 1e24 * series, dashes, color=CASE_COLOURS[case], label=CASE_LABELS[case])
         ax.set(xlabel="Turn", ylabel=f"$Δε^4_{{{pair}}}$ (µm⁴)", ylim=(0, None))
-    _legend(figure)
+    legend_above(figure, axes[0])
     return figure
 
 
@@ -112,7 +116,7 @@ def action_histograms(cases: Cases) -> Figure:
         axes[3 * k + 2].set_yscale("log", nonpositive="mask")
     for ax in axes[3:]:
         ax.set(xlabel="Action (µm)", xlim=(0, 0.6 * edges[-1]))
-    _legend(figure)
+    legend_above(figure, axes[0])
     return figure
 
 
@@ -124,7 +128,7 @@ def halo(cases: Cases) -> Figure:
     for k, (column, label) in enumerate(labels.items()):
         for case, columns in cases.turns().items():
             smooth = gaussian_filter1d(1e3 * columns[column], _SMOOTHING, axis=1)
-            colour, dashes = CASE_COLOURS[case], "--" if case in ("ripple", "both") else "-"
+            colour, dashes = CASE_COLOURS[case], CASE_DASHES[case]
             band = smooth.min(axis=0), smooth.max(axis=0)
             axes[2 + k].fill_between(range(smooth.shape[1]), *band, color=colour, alpha=0.12, lw=0)
             axes[2 + k].plot(smooth.mean(axis=0), dashes, color=colour, label=CASE_LABELS[case])
@@ -133,10 +137,5 @@ def halo(cases: Cases) -> Figure:
                 axes[k].plot(smooth[0], color=colour)
         axes[k].set(title="Both, first seed, and smoothed", ylabel=label)
         axes[2 + k].set(title="Smoothed, all seeds", xlabel="Turn", ylabel=label)
-    _legend(figure, 2)
+    legend_above(figure, axes[2])
     return figure
-
-
-def _legend(figure: Figure, panel: int = 0) -> None:
-    handles = figure.axes[panel].get_legend_handles_labels()
-    figure.legend(*handles, loc="outside upper right", ncols=4)

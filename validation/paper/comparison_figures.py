@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ripplebeam.figures.cases import EFFECT_COLOURS, EFFECT_LABELS, PLANES
-from ripplebeam.figures.style import PALETTE, new_figure, styled
+from ripplebeam.figures.style import PALETTE, legend_above, new_figure, styled
 from validation.paper.causes import TARGET, added
 from validation.paper.plan import BEAM_CURES, CIRCUIT_CURES, SIZES, SMALLEST
 from validation.paper.records import Array
@@ -51,7 +51,7 @@ def noise_levels(results: Results, theory: Callable[[float], Array]) -> Figure:
         ax.set(title=f"{title}, x", xlabel="Noise rms (ppm)", xscale="log")
         ax.set_yscale("symlog", linthresh=0.1)
     axes[0].set_ylabel("Growth added (%)")
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=3)
+    legend_above(figure, axes[0])
     return figure
 
 
