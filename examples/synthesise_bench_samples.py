@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from circuits.winding import Winding
-from powersupply.noise import OrnsteinUhlenbeck
+from circuits import Winding
+from powersupply import OrnsteinUhlenbeck
 
 FOLDER = Path(__file__).parent / "bench"
 TITLE = "# Synthesised by examples/synthesise_bench_samples.py. Not a measurement.\n"

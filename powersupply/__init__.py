@@ -1,18 +1,6 @@
 """Power supplies: their noise, their ripple lines, and the ΔI/I that these make."""
 
-from powersupply.lines import Imbalance, Lines
-from powersupply.noise import OrnsteinUhlenbeck
-from powersupply.programme import BiasedSine
-from powersupply.rectifier import Rectifier
-from powersupply.ripple import Ripple
-from powersupply.switching import SwitchingSupply
+import lazy_loader
 
-__all__ = [
-    "BiasedSine",
-    "Imbalance",
-    "Lines",
-    "OrnsteinUhlenbeck",
-    "Rectifier",
-    "Ripple",
-    "SwitchingSupply",
-]
+# The names of __init__.pyi, each imported on first use: a run needs no fits of captures.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

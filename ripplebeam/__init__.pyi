@@ -8,6 +8,7 @@ from .result import Result as Result
 from .result import RunResult as RunResult
 from .result import ScanResult as ScanResult
 from .result import load as load
+from .ring import lattice as lattice
 from .ring import optics as optics
 from .ripple_series import RippleResult as RippleResult
 from .ripple_series import ripple as ripple

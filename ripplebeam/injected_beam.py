@@ -4,6 +4,8 @@ import re
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from beam.bucket import Bucket, is_linear, rf_period
 from beam.distributions import (
     Coasting,
@@ -20,6 +22,8 @@ from beam.openpmd import read_particles
 from beam.optics import Twiss
 from ripplebeam.errors import StudyError
 from ripplebeam.sections.beam import BeamSection
+
+_HARDLY_IN_STEP = 0.25
 
 
 def injected_beam(
@@ -41,7 +45,7 @@ def injected_beam(
     longitudinal = _longitudinal(section, lattice, optics)
     schedule = _schedule(section, optics, section.macroparticles)
     injection = Injection(transverse=transverse, longitudinal=longitudinal, **schedule)
-    return injection, _bunch_notes(longitudinal, lattice, optics)
+    return injection, _bunch_notes(longitudinal, injection.turns, lattice, optics)
 
 
 def _from_file(
@@ -94,7 +98,7 @@ def _longitudinal(section: BeamSection, lattice: Lattice, optics: Twiss) -> Long
     return GaussianBunch(length, spread)
 
 
-def _bunch_notes(given: Longitudinal, lattice: Lattice, optics: Twiss) -> list[str]:
+def _bunch_notes(given: Longitudinal, turns: int, lattice: Lattice, optics: Twiss) -> list[str]:
     """Say so when a bunch as given is far from its bucket's shape."""
     if not isinstance(given, GaussianBunch):
         return []
@@ -103,14 +107,24 @@ def _bunch_notes(given: Longitudinal, lattice: Lattice, optics: Twiss) -> list[s
             f"The bunch (rms {given.sigma_z:.3g} m) is long for its bucket ({period:.3g} m), so "
             "its tails wrap round into the same bucket."
         ]
+    bucket = Bucket(lattice, optics.slip)
     try:
-        matched = MatchedBunch.of_length(Bucket(lattice, optics.slip), given.sigma_z).sigma_delta
+        matched = MatchedBunch.of_length(bucket, given.sigma_z).sigma_delta
     except BeamError:  # with no bucket, there is nothing to be matched to
         return []
     if abs(given.sigma_delta / matched - 1) < 0.2:
         return []
+    # Each turn's batch tumbles at twice the synchrotron tune, from the turn that it came in.
+    in_step = abs(np.exp(4j * np.pi * bucket.synchrotron_tune * np.arange(turns)).mean())
+    outcome = (
+        "It will tumble, and with space charge that alone makes the emittances grow. Compare the "
+        "cases with and without ripple to tell the two apart."
+        if in_step > _HARDLY_IN_STEP
+        else f"The batches of its {turns:,} injection turns tumble out of step, so they add up to "
+        f"a nearly steady bunch, {'shorter' if given.sigma_delta < matched else 'longer'} than "
+        "beam.sigma_z."
+    )
     return [
         f"The bunch is not matched to its bucket: its momentum spread is {given.sigma_delta:.2g}, "
-        f"where {matched:.2g} would be. It will tumble, and with space charge that alone makes "
-        "the emittances grow. Compare the cases with and without ripple to tell the two apart."
+        f"where {matched:.2g} would be. {outcome}"
     ]

@@ -54,10 +54,19 @@ class Ring:
 
 def optics(source: Study | str | Path = "quick", settings: Settings | None = None) -> Twiss:
     """The optics of a study's ring, given as a study, its file or a preset's name."""
-    ring = build_ring(as_study(source, settings))
+    return _with_warnings(as_study(source, settings)).optics
+
+
+def lattice(source: Study | str | Path = "quick", settings: Settings | None = None) -> Lattice:
+    """The same ring for the package `beam`: matched and with its errors, but without [rf]."""
+    return _with_warnings(as_study(source, settings)).lattice
+
+
+def _with_warnings(study: Study) -> Ring:
+    ring = build_ring(study)
     for note in ring.notes:
-        warnings.warn(note, LatticeWarning, stacklevel=2)
-    return ring.optics
+        warnings.warn(note, LatticeWarning, stacklevel=3)
+    return ring
 
 
 def build_ring(study: Study) -> Ring:

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 SETTINGS = {"ripple_alone": "without space charge", "ripple_with_space_charge": "with space charge"}
 _FULL_SIZE = 330_000  # macroparticles in the presets `booster` and `paper`
 _OFF_GRID = 0.01  # of the beam; more deserves a warning
+_WANDER = 0.2  # of the emittance: well over the action that a small beam's noise gives its centroid
+_RUNAWAY = 3.0  # times the action from ripple alone, which a centroid with space charge may have
 NOTABLE_LOSS = 0.05
 
 
@@ -77,7 +79,31 @@ def caveats(result: "RunResult") -> list[str]:
             f"Up to {percent(off_grid)} of the beam lay off the space-charge grid, and felt only "
             "the far field. Raise space_charge.half_width."
         )
+    if (excess := _centroid_excess(result)) > _RUNAWAY:
+        found.append(
+            f"With space charge, one seed's centroid gains {excess:,.0f} times the action that "
+            "ripple alone gives the whole beam. The 2.5D kick does not conserve momentum in a "
+            "bunch that swings so far, so the synergy may be the model's and not the beam's. Check "
+            "it with space_charge.sliced = true."
+        )
     return found
+
+
+def _centroid_excess(result: "RunResult") -> float:
+    """The centroid's peak action in `both` over the peak action that `ripple` adds, at its most."""
+    model, turns = result.study.space_charge, result.turns
+    plain = model.model == "pic" and not model.sliced and model.wall == "open"
+    if not (plain and {"ripple", "both"} <= turns.keys()):
+        return 0.0
+    excess = 0.0
+    for plane in "xy":
+        swing, alone = turns["both"][f"centroid_action_{plane}"], turns["ripple"]
+        size = alone[f"emittance_{plane}"][:, 0]
+        added = np.fmax.reduce(alone[f"action_{plane}"], axis=1) - size
+        floor = np.fmax(added, _WANDER * size)
+        ratios = np.fmax.reduce(swing, axis=1)[size > 0] / floor[size > 0]
+        excess = float(np.fmax.reduce(ratios, initial=excess))
+    return excess
 
 
 def _verdict(result: "RunResult") -> str:

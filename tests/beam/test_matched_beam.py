@@ -69,4 +69,14 @@ def test_the_papers_bunch_is_far_from_matched_and_tumbles():
     tracker.track(12)
     length = tracker.record.columns()["sigma_z"]
     assert length.min() < 0.5 * length[0]
-    assert "not matched" in bunch.notes[0]
+    assert "not matched" in bunch.notes[0] and "It will tumble" in bunch.notes[0]
+
+
+def test_the_papers_eleven_turns_of_injection_leave_a_steady_bunch():
+    """They span half a synchrotron period, so σz² is the mean of the batches' longest and
+    shortest, (1 + 1/16) / 2 m². What stays in step swings it by under a tenth."""
+    bunch = booster_bunch("beam.macroparticles=4400", "beam.sigma_delta=3e-4")
+    tracker = bunch.tracker(seed=2)
+    tracker.track(35)
+    assert tracker.record.columns()["sigma_z"][11:] == pytest.approx(0.73, rel=0.1)
+    assert "nearly steady bunch, shorter" in bunch.notes[0]

@@ -9,7 +9,8 @@ import pytest
 
 import ripplebeam
 from beam.tracker import Tracker
-from tests.compatibility.make import CHECKPOINT_TURN, HERE, NAMES, public_names
+from ripplebeam.tables import to_json
+from tests.compatibility.make import CHECKPOINT_TURN, HERE, NAMES, OTHER_COMMANDS, public_names
 from tests.ripplebeam.small_runs import skip_drawing
 
 FORMATS = pytest.mark.parametrize("stored", sorted(HERE.glob("format-*")), ids=lambda p: p.name)
@@ -44,6 +45,17 @@ def test_stored_result_gives_its_summary_and_its_page(stored):
     assert [found[key] for key in numbers] == pytest.approx([written[k] for k in numbers], abs=0)
     assert result.turns["both"]["emittance_x"].unit == "m"
     assert "emittances" in result.figures
+
+
+@FORMATS
+@pytest.mark.parametrize("command", OTHER_COMMANDS)
+def test_every_other_commands_stored_result_gives_its_page(stored, command):
+    result = ripplebeam.load(stored / command)
+    assert result.command == command
+    assert any(char.isdigit() for char in result.page.answer[0]) and result.figures
+    if command in ("circuit", "ripple", "scan", "budget"):
+        assert type(result).__name__ == f"{command.capitalize()}Result"
+        assert json.loads(to_json(result.summary)).keys() > {"format_version"}
 
 
 @FORMATS

@@ -1,6 +1,7 @@
 import csv
 import json
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -169,3 +170,22 @@ def test_bad_input_is_refused_before_tracking(cli, tmp_path, monkeypatch, argume
     assert (outcome.status, outcome.out, outcome.err.count("Error:")) == (2, "", 1)
     assert message in outcome.err
     assert not list(tmp_path.iterdir())
+
+
+def test_a_centroid_that_outruns_the_ripple_is_blamed_on_the_model():
+    stored = ripplebeam.load(Path(__file__).parents[1] / "compatibility" / "format-1")
+    quiet = stored.turns["both"]
+
+    def warned(swing, ripple, **model):
+        """For so many emittances of action in the centroid, and from ripple alone."""
+        size = quiet["emittance_x"][:, :1]
+        turns = {
+            "ripple": quiet | {"action_x": quiet["action_x"] + ripple * size},
+            "both": quiet | {"centroid_action_x": quiet["centroid_action_x"] + swing * size},
+        }
+        study = stored.study.with_values({f"space_charge.{k}": v for k, v in model.items()})
+        result = ripplebeam.RunResult("run", study, stored.arrays | {"turns": stored.turns | turns})
+        return any("2.5D" in text for text in result.summary["warnings"])
+
+    assert warned(14, 2)
+    assert not (warned(0, 0) or warned(3, 2) or warned(14, 2, sliced=True))
