@@ -44,19 +44,19 @@ def of_noise(fit: ToneFit, noise: NoiseFit) -> dict[str, str]:
     if not noise.detected:
         found["too_slow"] = (
             "No correlated noise stands above the white floor: either the capture is too slow, "
-            f"and the correlation time is below its {step:.3g} s, or the noise is too weak. "
+            f"and the correlation time is below its {_time(step)}, or the noise is too weak. "
             "Sample faster, or on a finer range."
         )
     elif noise.too_slow:
         found["too_slow"] = (
-            f"The capture is too slow: the correlation time may be below {step / 2:.3g} s, where "
+            f"The capture is too slow: the correlation time may be below {_time(step / 2)}, where "
             "the noise cannot be told from the floor. Sample faster."
         )
     if noise.too_short:
         found["too_short"] = (
             f"The capture is too short to fix the rms and the correlation time, which is at least "
-            f"{tau.low:.2g} s. Capture 50 correlation times or more, so well over "
-            f"{max(50 * tau.low, record.duration):.2g} s."
+            f"{_time(tau.low, 2)}. Capture 50 correlation times or more, so well over "
+            f"{_time(max(50 * tau.low, record.duration), 2)}."
         )
     innovations = idct(fit.coefficients / np.sqrt(fit.variances()), norm="ortho")
     squares = fit.weight**2
@@ -94,3 +94,10 @@ def of_proportion(fit: ToneFit, noise: NoiseFit) -> list[str]:
         f"{fit.weight.max() / math.sqrt(np.mean(fit.weight**2)):.2g} times the fitted rms at the "
         f"lowest current. For that value, add --reference {lowest:.4g}."
     ]
+
+
+def _time(seconds: float, digits: int = 3) -> str:
+    rounded = float(f"{seconds:.{digits}g}")
+    units = (1.0, "s"), (1e-3, "ms"), (1e-6, "µs")
+    size, unit = next((pair for pair in units if rounded >= pair[0]), (1e-9, "ns"))
+    return f"{rounded / size:g} {unit}"

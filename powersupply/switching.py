@@ -175,7 +175,7 @@ class SwitchingSupply:
     def run(self, time_limit: float = TIME_LIMIT) -> SwitchingRun:
         """Simulate the settling cycles and one more, and return that one."""
         if problem := ngspice_problem():
-            raise SimulatorError(f"the switching model needs ngspice, but {problem}")
+            raise SimulatorError(f"the switching model cannot run, since {problem}")
         high, low = self._source().nodes[:2]
         field = self._field_vectors()
         names = list(dict.fromkeys([high, low, "plus1", "minus1", *field]))

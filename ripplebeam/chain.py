@@ -80,7 +80,8 @@ class Chains:
         return self._once("chain", study, None, lambda: self._build(study))
 
     def _build(self, study: Study) -> Chain:
-        self._progress.stage("Setting up the ring, the beam and the circuit")
+        if not self._made:
+            self._progress.stage("Setting up the ring, the beam and the circuit")
         ring = self._once("ring", study, {"lattice"}, lambda: build_ring(study))
         bunch = prepare_bunch(study, ring.lattice, ring.optics)
         supply = self._once("supply", study, {*_CIRCUIT, "noise"}, lambda: self._supply(study))

@@ -29,5 +29,8 @@ Base = Annotated[
 
 
 def closing_lines(out: Path, keys: Mapping[str, Any]) -> list[str]:
-    study = [f"Study keys: {', '.join(keys)}. To use them: ripplebeam run {out / 'study.toml'}"]
-    return [*(study if keys else []), f"Report: {out / 'report.html'}"]
+    from ripplebeam.console import wrapped
+
+    use = f"To use them: ripplebeam run {out / 'study.toml'}"
+    study = [*wrapped(f"Study keys: {', '.join(keys)}."), use] if keys else []
+    return [*study, f"Report: {out / 'report.html'}"]

@@ -38,7 +38,7 @@ def budget(
     figures: Figures = FigureFormat.PNG,
     as_json: AsJson = False,
 ) -> None:
-    """Work out the ripple that the beam can bear, against frequency, in ΔI/I and in volts."""
+    """Find the ripple that the beam can bear, in ΔI/I and in volts."""
     from ripplebeam.console import conclude
     from ripplebeam.folder import default_folder
     from ripplebeam.loading import load_study

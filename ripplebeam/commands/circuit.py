@@ -44,7 +44,7 @@ def circuit(
     figures: Figures = FigureFormat.PNG,
     as_json: AsJson = False,
 ) -> None:
-    """Write the netlists, find the circuit's resonances, and compare its cures."""
+    """Write the netlists, find the resonances, and compare cures."""
     from ripplebeam.console import aligned, answer, note, wrapped
     from ripplebeam.folder import default_folder, result_folder
     from ripplebeam.grid import parse_axes

@@ -50,7 +50,7 @@ def fit(
     figures: Figures = FigureFormat.PNG,
     as_json: AsJson = False,
 ) -> None:
-    """Fit a magnet or choke to an impedance sweep, and write its subcircuit and study keys."""
+    """Fit a magnet or choke to a sweep, as a subcircuit and study keys."""
     from circuits.instruments import Layout, read_sweep
     from ripplebeam.bench.keys import Base, winding_keys
     from ripplebeam.bench.output import sweep_summary, write_sweep

@@ -31,7 +31,7 @@ def optics(
     figures: Figures = FigureFormat.PNG,
     as_json: AsJson = False,
 ) -> None:
-    """Compute a ring's tunes, chromaticities, optical functions and closed orbit."""
+    """Compute a ring's tunes, chromaticities, β functions and orbit."""
     from contextlib import nullcontext
 
     from ripplebeam.console import answer, note

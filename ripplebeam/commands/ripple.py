@@ -28,7 +28,7 @@ def ripple(
     figures: Figures = FigureFormat.PNG,
     as_json: AsJson = False,
 ) -> None:
-    """Draw the ΔI/I of every magnet, with its spectrum. No beam is tracked."""
+    """Draw the ΔI/I of every magnet and its spectrum, with no beam."""
     from ripplebeam.console import answer, note, wrapped
     from ripplebeam.folder import default_folder, result_folder
     from ripplebeam.loading import load_study

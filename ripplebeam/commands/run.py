@@ -23,7 +23,7 @@ def run(
     figures: Figures = FigureFormat.PNG,
     as_json: AsJson = False,
 ) -> None:
-    """Follow the ripple from the supplies to the beam's emittance, and write a report."""
+    """Follow the ripple from the supplies to the beam's emittance."""
     from ripplebeam.console import conclude
     from ripplebeam.folder import default_folder
     from ripplebeam.loading import load_study

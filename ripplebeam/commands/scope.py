@@ -68,7 +68,7 @@ def scope(
     figures: Figures = FigureFormat.PNG,
     as_json: AsJson = False,
 ) -> None:
-    """Analyse a capture: common mode, ΔI/I, lines and noise, and the study keys that follow."""
+    """Turn a capture's common mode, lines and noise into study keys."""
     from circuits.instruments import Layout, read_capture
     from ripplebeam.bench.capture import Questions, as_currents, capture_tree, choose_leads
     from ripplebeam.bench.keys import Base, capture_keys

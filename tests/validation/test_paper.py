@@ -20,7 +20,7 @@ TINY = {"beam.macroparticles": 220, "tracking.turns": 14, "tracking.kicks_per_tu
 
 
 def test_command_tracks_only_what_has_no_record_and_fills_the_page(tmp_path, monkeypatch, capsys):
-    first, *others = [run for run in GROUPS["small"] if run.size == 33_000 and run.seed == 2]
+    first, *others = [run for run in GROUPS["small"] if run.seed == 2]
     monkeypatch.setitem(GROUPS, "small", [first, *others])
     folder = tmp_path / "records"
     assert list(track_runs([first], folder, tmp_path / "unfinished", TINY, 1)) == [first]
@@ -36,7 +36,7 @@ def test_command_tracks_only_what_has_no_record_and_fills_the_page(tmp_path, mon
     assert len(figures) > 12
     assert all((tmp_path / name).stat().st_size > 10_000 for name in figures)
 
-    record = read_record(folder / Run("paper", 33_000, True, NOISE, 2).file)
+    record = read_record(folder / Run("paper", 11_000, True, NOISE, 2).file)
     direct = ripplebeam.run("paper", TINY | {"seed": 2, "seeds": 1, "cases": ["both"]}, threads=1)
     expected = direct.summary["cases"]["both"]["growth_x"]["mean"]
     assert growth("emittance_x")(record) == pytest.approx(expected, abs=2**-20)  # two roundings
@@ -94,12 +94,13 @@ def test_split_recovers_the_parts_that_a_growth_was_made_of():
         total = 0.01 + 300 / run.size + 0.02 * (run.beam == "paper") + 0.004 * bool(run.ripple)
         return Record({"e": np.array([1, 1 + total * run.space_charge])}, {}, {}, 0)
 
-    results = Results({run: made_up(run) for run in runs_of(["small", "mismatch"])})
+    results = Results(
+        {run: made_up(run) for run in runs_of(["small", "mismatch", "full", "convergence"])}
+    )
     parts = [estimate(part) for part in causes.split(results, growth("e")).values()]
-    heating = 300 / 33_000
-    expected = [0.004, heating, 0.02, 0.01, 0.034 + heating, 0.02, 300 / 330_000]
-    assert [part.mean for part in parts] == pytest.approx(expected)
-    assert {part.n for part in parts} == {len(SEEDS)}
+    heating = 300 / 330_000
+    assert [p.mean for p in parts] == pytest.approx([0.004, heating, 0.03, 0.034 + heating, 0.02])
+    assert [part.n for part in parts] == [len(SEEDS)] * 4 + [1]
 
 
 def test_threshold_follows_the_square_from_the_nearest_level_above_the_scatter():

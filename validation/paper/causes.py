@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ripplebeam.statistics import Estimate
-from validation.paper.plan import FULL, LEVELS, SEEDS, SIZES, SMALLEST
+from validation.paper.plan import LEVELS, SEEDS, SIZES, SMALLEST
 from validation.paper.results import BySeed, Measure, Results, estimate, paired
 
 TARGET = 0.01
@@ -18,38 +18,34 @@ class Threshold(NamedTuple):
     level: str  # the tracked level that it is scaled from
 
 
-def converged(results: Results, beam: str, measure: Measure) -> tuple[BySeed, BySeed]:
-    """a and b of each seed's growth a + b / N with space charge alone, given two sizes or more.
+def converged(results: Results, beam: str, measure: Measure) -> BySeed:
+    """a of each seed's growth a + b / N with space charge alone, given two sizes or more.
 
     The scatter of a run goes as 1 / √N, which sets the weights.
     """
     by_size = {size: results.cases(beam, size).values("space_charge", measure) for size in SIZES}
-    limit, slope = {}, {}
+    limit = {}
     for seed in SEEDS:
         if len(sizes := [size for size in SIZES if seed in by_size[size]]) > 1:
             values = [by_size[size][seed] for size in sizes]
-            slope[seed], limit[seed] = np.polyfit(1 / np.array(sizes), values, 1, w=np.sqrt(sizes))
-    return limit, slope
+            _, limit[seed] = np.polyfit(1 / np.array(sizes), values, 1, w=np.sqrt(sizes))
+    return limit
 
 
 def split(results: Results, measure: Measure) -> dict[str, BySeed]:
-    """The growth of the case `both`, at the best size, as a sum of four parts.
+    """The growth of the case `both`, at the best size, as a sum of three parts.
 
-    Two figures follow the total that are no part of the sum.
+    The mismatch, which is a share of the third, follows the total.
     """
     cases = results.best("paper")
-    limit, slope = converged(results, "paper", measure)
-    matched, _ = converged(results, "matched", measure)
-    alone = cases.values("space_charge", measure)
-    matched_here = results.cases("matched", cases.size).values("space_charge", measure)
+    limit = converged(results, "paper", measure)
+    matched = converged(results, "matched", measure)
     return {
         "Ripple": cases.effect("ripple_with_space_charge", measure),
-        "Numerical heating": paired(sub, alone, limit),
-        "Mismatch": paired(sub, limit, matched),
-        "Space charge on the matched beam": matched,
+        "Numerical heating": paired(sub, cases.values("space_charge", measure), limit),
+        "Space charge, with the mismatch": limit,
         "Total": cases.values("both", measure),
-        "The paper's beam less the matched one, with no fit": paired(sub, alone, matched_here),
-        f"Numerical heating scaled to {FULL:,}": {seed: b / FULL for seed, b in slope.items()},
+        "The mismatch alone": paired(sub, limit, matched),
     }
 
 

@@ -13,17 +13,31 @@ from validation.paper.plan import BEAM_CURES, CIRCUIT_CURES, SIZES, SMALLEST
 from validation.paper.records import Array
 from validation.paper.results import Cases, Results, growth
 
+_KINDS = {"emittance": "Rms emittance", "action": "Mean action"}
+_INJECTIONS = {"paper": "The paper's", "matched": "Matched", "sudden": "The paper's, in one turn"}
+
 
 @styled
 def convergence(results: Results) -> Figure:
-    figure, axes = new_figure(2, 2, 5.4, sharex=True, sharey="row")
-    for row, (beam, name) in enumerate(
-        (("paper", "The paper's beam"), ("matched", "Matched beam"))
-    ):
-        sized = {f"{size:,}": results.cases(beam, size) for size in SIZES}
-        for ax, plane in zip(axes[2 * row :], "xy", strict=False):
-            _curves(ax, sized, ("space_charge",), _growth_so_far("space_charge", plane))
-            ax.set(title=f"{name}, {plane}", ylabel="Emittance growth (%)")
+    figure, axes = new_figure(1, 2, 3.6, sharey=True)
+    sized = {f"{size:,}": results.cases("paper", size) for size in SIZES}
+    for ax, (plane, title) in zip(axes, PLANES.items(), strict=True):
+        _curves(ax, sized, ("space_charge",), _growth_so_far("space_charge", plane))
+        ax.set_title(title)
+    axes[0].set_ylabel("Emittance growth (%)")
+    return figure
+
+
+@styled
+def mismatch(results: Results) -> Figure:
+    figure, (left, right) = new_figure(1, 2, 3.6)
+    beams = {name: results.cases(key, SMALLEST) for key, name in _INJECTIONS.items()}
+    for (name, cases), colour in zip(beams.items(), PALETTE, strict=False):
+        for record in list(cases.records["space_charge"].values())[:1]:
+            left.plot(record.turns["sigma_z"][:61], color=colour, label=name)
+    left.set(title="Bunch length", xlabel="Turn", ylabel="$σ_z$ (m)", ylim=(0, None))
+    _curves(right, beams, ("space_charge",), _growth_so_far("space_charge", "x"))
+    right.set(title="With space charge and no noise", ylabel="Emittance growth, x (%)")
     return figure
 
 
@@ -31,9 +45,7 @@ def convergence(results: Results) -> Figure:
 def noise_levels(results: Results, theory: Callable[[float], Array]) -> Figure:
     """`theory` gives the growth of the mean actions (x, y) for a noise level."""
     figure, axes = new_figure(1, 2, 3.5, sharey=True)
-    for ax, (kind, title) in zip(
-        axes, (("emittance", "Rms emittance"), ("action", "Mean action")), strict=True
-    ):
+    for ax, (kind, title) in zip(axes, _KINDS.items(), strict=True):
         for effect in ("ripple_alone", "ripple_with_space_charge"):
             by_level = added(results, effect, growth(f"{kind}_x")).items()
             points = [(float(at), e.mean, e.error or 0) for at, e in by_level if e.mean is not None]
@@ -61,12 +73,9 @@ def cures(results: Results) -> Figure:
     circuits = {
         name: results.cases("booster", SMALLEST, key) for key, name in CIRCUIT_CURES.items()
     }
-    for ax, pair, title in (
-        (axes[0], ("ripple", "baseline"), "The lines alone"),
-        (axes[1], ("both", "space_charge"), "The lines with space charge"),
-    ):
-        _curves(ax, circuits, pair, _excess_so_far(*pair))
-        ax.set(title=title, ylabel="Emittance added, x (%)")
+    for ax, (kind, title) in zip(axes, _KINDS.items(), strict=False):
+        _curves(ax, circuits, ("ripple", "baseline"), _added_so_far(f"{kind}_x"))
+        ax.set(title=f"{title}, x: the lines alone", ylabel="Added by ripple (%)")
     beams = {name: results.cases(key, SMALLEST, "all") for key, name in BEAM_CURES.items()}
     for ax, (plane, title) in zip(axes[2:], PLANES.items(), strict=True):
         _curves(ax, beams, ("both",), _growth_so_far("both", plane))
@@ -84,10 +93,10 @@ def _growth_so_far(case: str, plane: str) -> Callable[[Cases], Array]:
     return series
 
 
-def _excess_so_far(case: str, other: str) -> Callable[[Cases], Array]:
+def _added_so_far(column: str) -> Callable[[Cases], Array]:
     def series(cases: Cases) -> Array:
-        turns = cases.turns(case, other)
-        return turns[case]["emittance_x"] / turns[other]["emittance_x"] - 1
+        turns = cases.turns("ripple", "baseline")
+        return turns["ripple"][column] / turns["baseline"][column] - 1
 
     return series
 

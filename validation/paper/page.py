@@ -55,6 +55,7 @@ def write_page(template: Path, page: Path, results: Results, changes: Settings) 
     }
     compared = {
         "convergence": comparison_figures.convergence(results),
+        "mismatch": comparison_figures.mismatch(results),
         "noise_levels": comparison_figures.noise_levels(results, theory),
         "cures": comparison_figures.cures(results),
     }

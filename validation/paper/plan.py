@@ -18,6 +18,9 @@ SEEDS = (1, 2, 3)
 _RING_OPTICS = {f"beam.{name}": "none" for name in ("betx", "alfx", "bety", "alfy", "dx", "dpx")}
 _DIAGNOSTICS = {"diagnostics.turns": [1], "diagnostics.footprint_particles": 0}
 
+# Ten kicks a period, or 36 a betatron wavelength.
+_FEWER_KICKS = {"tracking.kicks_per_turn": 240}
+
 # Each beam is a preset, and changes to it.
 BEAMS: dict[str, tuple[str, Settings]] = {
     "paper": ("paper", {}),
@@ -28,9 +31,9 @@ BEAMS: dict[str, tuple[str, Settings]] = {
         "paper",
         {"space_charge.sliced": True, "space_charge.grid": 32, "space_charge.bins": 16},
     ),
-    "booster": ("booster", {}),
+    "booster": ("booster", _FEWER_KICKS),
     # These two keep the normalised rms emittances of "booster", in all three planes.
-    "dual-rf": ("booster", {"rf.second.ratio": 0.5, "beam.sigma_z": 1.031}),
+    "dual-rf": ("booster", {"rf.second.ratio": 0.5, "beam.sigma_z": 1.031, **_FEWER_KICKS}),
     "800MeV": (
         "booster",
         {
@@ -38,12 +41,14 @@ BEAMS: dict[str, tuple[str, Settings]] = {
             "beam.emittance_x": "1.148 µm",
             "beam.emittance_y": "1.148 µm",
             "beam.sigma_z": 0.788,
+            **_FEWER_KICKS,
         },
     ),
 }
 
 NOISE = "1e-4"
-LEVELS = (NOISE, "2e-4", "3e-4", "1e-3")
+LOUD = "1e-3"
+LEVELS = (NOISE, "3e-4", LOUD)
 RIPPLES: dict[str, Settings] = {
     **{level: {"noise.rms": float(level)} for level in LEVELS},
     "all": {},  # the preset's noise and lines
@@ -117,22 +122,22 @@ _PAIR, _ON_AND_OFF = (None, NOISE), (True, False)
 
 # In the order of what a run settles for the time that it takes.
 GROUPS: dict[str, list[Run]] = {
-    "small": [run for n in (SMALL, SMALLEST) for run in _runs(["paper"], n, _PAIR, _ON_AND_OFF)],
-    "mismatch": [
-        *_runs(["matched", "sudden"], SMALLEST, [None]),
-        *_runs(["matched"], SMALL, [None]),
+    "small": _runs(["paper"], SMALLEST, _PAIR, _ON_AND_OFF),
+    "mismatch": _runs(["matched", "sudden"], SMALLEST, [None]),
+    "levels": [
+        *_runs(["paper"], SMALLEST, [None, *LEVELS], [False]),
+        *_runs(["paper"], SMALLEST, [None, *LEVELS[:-1]]),
     ],
-    "levels": _runs(["paper"], SMALLEST, [None, *LEVELS], _ON_AND_OFF),
+    "sliced": _runs(["paper", "sliced"], SMALLEST, [None, LOUD], _ON_AND_OFF, seeds=[1]),
     "intensity": _runs(["weak"], SMALLEST, _PAIR, _ON_AND_OFF),
     "cures": [
-        *_runs(["booster"], SMALLEST, [None, *CIRCUIT_CURES], _ON_AND_OFF),
-        *_runs(BEAM_CURES, SMALLEST, [None, "all"], _ON_AND_OFF),
+        *_runs(["booster"], SMALLEST, [None, *CIRCUIT_CURES], [False]),
+        *_runs(BEAM_CURES, SMALLEST, [None, "all"]),
     ],
-    "sliced": _runs(["sliced"], SMALLEST, [None, "3e-4"], _ON_AND_OFF),
     "full": _runs(["paper"], FULL, _PAIR, _ON_AND_OFF),
     "convergence": [
-        *_runs(["paper", "matched"], 110_000, [None]),
-        *_runs(["matched"], FULL, [None], seeds=[1]),
+        *_runs(["paper"], SMALL, _PAIR, _ON_AND_OFF, seeds=[1]),
+        *_runs(["paper", "matched"], 110_000, [None], seeds=[1]),
         *_runs(["paper"], 1_100_000, [None], seeds=[1]),
     ],
     "full-intensity": _runs(["weak"], FULL, _PAIR, _ON_AND_OFF, seeds=[1]),

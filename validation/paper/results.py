@@ -100,6 +100,6 @@ class Results:
         return Cases(size, records)
 
     def best(self, beam: str) -> Cases:
-        """The size with the most seeds of all four cases, and among those the largest."""
+        """The largest size with an error bar from all four cases, or else with any record."""
         sized = (self.cases(beam, size) for size in SIZES)
-        return max(sized, key=lambda cases: (len(cases.seeds()), cases.size))
+        return max(sized, key=lambda cases: (min(len(cases.seeds()), 2), cases.size))

@@ -17,6 +17,7 @@ from validation.paper.plan import (
     CIRCUIT_CURES,
     GROUPS,
     LEVELS,
+    LOUD,
     NOISE,
     SIZES,
     SMALLEST,
@@ -91,14 +92,17 @@ def coupling_table(results: Results) -> str:
 
 
 def model_table(results: Results) -> str:
+    measures = _X, _Y, growth("action_x")
     rows = []
-    for beam, name in (("paper", "One field for the bunch"), ("sliced", "A field for each slice")):
-        cases = results.cases(beam, SMALLEST, "3e-4")
-        alone = (_cell(cases.values("space_charge", measure)) for measure in (_X, _Y))
-        measures = (_X, _Y, growth("action_x"))
-        rows.append((name, *alone, *(_cell(cases.effect("synergy", m)) for m in measures)))
-    header = ("Space charge alone, x", "y", "Synergy at 3e-4, x", "y", "In the action, x")
-    return _table(("Model", *header), rows)
+    for name, beam, effect in (
+        ("No space charge", "paper", "ripple_alone"),
+        ("One field for the bunch", "paper", "ripple_with_space_charge"),
+        ("A field for each slice", "sliced", "ripple_with_space_charge"),
+    ):
+        cases = results.cases(beam, SMALLEST, LOUD)
+        added = (cases.effect(effect, measure).get(1) for measure in measures)
+        rows.append((name, *(_NO_RECORD if x is None else percent(x, 3) for x in added)))
+    return _table(("Model", "Emittance x", "Emittance y", "Action x"), rows)
 
 
 def circuit_cures_table(results: Results, chain_of: ChainOf) -> str:
@@ -107,12 +111,11 @@ def circuit_cures_table(results: Results, chain_of: ChainOf) -> str:
         cases = results.cases("booster", SMALLEST, key)
         lines = line_rms(chain_of(Run("booster", SMALLEST, False, key, 1)).supply.amplitude)
         cells = (
-            _cell(cases.excess(*pair, last("emittance_x")))
-            for pair in (("ripple", "baseline"), ("both", "space_charge"))
+            _cell(cases.excess("ripple", "baseline", last(f"{kind}_x")))
+            for kind in ("emittance", "action")
         )
         rows.append((name, ppm(lines.max()), *cells))
-    header = ("Cure", "ΔI/I rms, worst magnet", "Emittance added, x, alone", "With space charge")
-    return _table(header, rows)
+    return _table(("Cure", "ΔI/I rms, worst magnet", "Emittance added, x", "Action added, x"), rows)
 
 
 def beam_cures_table(results: Results, chain_of: ChainOf) -> str:
@@ -122,11 +125,18 @@ def beam_cures_table(results: Results, chain_of: ChainOf) -> str:
         shifts = chain_of(Run(key, SMALLEST, True, None, 1)).bunch.tune_shift()
         measured = (
             *(cases.values("both", measure) for measure in (_X, _Y, last("lost"))),
-            cases.effect("ripple_with_space_charge", _X),
+            cases.excess("both", "space_charge", last("emittance_x")),
         )
         shown = ", ".join(f"{shift:.2f}".replace("-", "−") for shift in shifts)
         rows.append((name, shown, *map(_cell, measured)))
-    header = ("Cure", "Tune shifts", "Growth, x", "Growth, y", "Lost", "Added by ripple, x")
+    header = (
+        "Cure",
+        "Tune shifts",
+        "Growth, x",
+        "Growth, y",
+        "Lost",
+        "Emittance added by ripple, x",
+    )
     return _table(header, rows)
 
 
