@@ -55,8 +55,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _refuse(error: Exception) -> int:
     if (message := explain(error)) is None:
         raise error
-    stop = "" if message.endswith((".", "?", ":")) else "."
-    note(" ".join([f"Error: {message}{stop}", *getattr(error, "__notes__", ())]))
+    # A line each: a message may end in a command to copy, and so have no full stop.
+    note("\n".join([f"Error: {message}", *getattr(error, "__notes__", ())]))
     return BAD_INPUT
 
 

@@ -12,7 +12,10 @@ def assumed_notes(study: Study) -> list[str]:
     """A warning, if the circuit or the supplies still hold assumed values."""
     if not (count := len(assumed_values(study, "circuit", "supply"))):
         return []
-    return [f"{count} values of the circuit and the supplies are assumed. The report lists them."]
+    return [
+        f"{count} values of the circuit and the supplies are assumed. They are listed at the end "
+        "of the report."
+    ]
 
 
 def ripple_sentence(tree: Tree) -> str:

@@ -26,6 +26,10 @@ def init(
     from ripplebeam.study_file import PRESETS
     from ripplebeam.study_text import to_toml
 
+    if preset.lower().endswith(".toml") and not Path(preset).expanduser().exists():
+        raise StudyError(
+            f"There is no {preset} to start from. To write a new study there, use --out {preset}"
+        )
     text = to_toml(load_study(preset, settings), preset if preset in PRESETS else "booster")
     path = out if out.suffix.lower() == ".toml" else out / "study.toml"
     if path.exists() and not force:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ripplebeam.ripple_text import assumed_notes
 from ripplebeam.statistics import Estimate
 from ripplebeam.units import decibels, percent, ppm, show
 
@@ -69,7 +70,7 @@ def caveats(result: "BudgetResult") -> list[str]:
                     f"level gives {one.mean / limits[name]:.2g} times the allowed "
                     f"{LIMIT_NAMES[name]}. Look at that line with `ripplebeam run` at full size."
                 )
-    return found
+    return found + assumed_notes(study)
 
 
 def space_charge(result: "BudgetResult") -> str:

@@ -18,6 +18,11 @@ from ripplebeam.schema import assumed_values
 from ripplebeam.study import Study
 from ripplebeam.study_file import PRESETS
 
+_QUANTITY = re.compile(
+    r"(?:[−\d.]+ ± )?[−+\d.,e-]*\d (?:%|(?:ppm|dB|[pnµmkMG]?(?:Hz|eV|[AFHVWmsΩ]))\b)"
+    r"|[\d.]+e-\d+"
+)
+
 
 @dataclass(frozen=True)
 class Plot:
@@ -88,8 +93,8 @@ class Page:
 
 
 def _prose(text: str) -> Markup:
-    """Escaped, with `code` set as such, and no line broken within "1.0 ± 0.2 %"."""
-    html = re.sub(r"(?:[−\d.]+ ± )?[−\d.,e-]+ %", r"<span>\g<0></span>", str(escape(text)))
+    """Escaped, with `code` set as such, and no line broken within "1.0 ± 0.2 %" or "5 kHz"."""
+    html = _QUANTITY.sub(r"<span>\g<0></span>", str(escape(text)))
     return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", html))
 
 

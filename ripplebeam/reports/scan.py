@@ -20,6 +20,7 @@ from ripplebeam.reports.page import (
     heading,
 )
 from ripplebeam.result import Outcome, ScanResult
+from ripplebeam.ripple_text import assumed_notes
 from ripplebeam.schema import all_keys
 from ripplebeam.sections.base import unit_of
 from ripplebeam.statistics import CONFIDENCE, Estimate
@@ -34,6 +35,7 @@ class _Scan:
     """The points, with the one effect and the one case that the report follows through them."""
 
     def __init__(self, result: ScanResult) -> None:
+        self.study = result.study
         self.keys: list[str] = result.arrays["keys"].tolist()
         self.points: list[Tree] = list(result.arrays["points"].values())
         self.values = [point["values"] for point in result.points]
@@ -111,7 +113,7 @@ def _caveats(scan: _Scan) -> list[str]:
             f"Over {percent(NOTABLE_LOSS)} of the beam was lost at {lossy} of the points. Growth "
             "is that of the survivors: it can be negative, and is undefined where none are left."
         )
-    return found
+    return found + (assumed_notes(scan.study) if scan.study.supply.enabled else [])
 
 
 def _table(scan: _Scan) -> Table:

@@ -185,6 +185,7 @@ def test_report_leads_with_the_verdict_and_is_drawn_again(folder, cli, screensho
     assert "The present ripple is" in text[:200]
     assert "Space charge has no part in the mask" in text
     assert "budget.orbit_ripple" in text
+    assert text.index("the supplies are assumed") < text.index("Specification")
     assert "nan" not in text.lower().split()
 
 

@@ -39,6 +39,7 @@ def test_grid_gives_one_table_a_map_and_the_numbers_of_single_runs(cli, tmp_path
     assert (tmp_path / "curves.pdf").read_bytes().startswith(b"%PDF")
     text = screenshot(tmp_path / "out/report.html", tmp_path / "scan.png", width=375)
     assert "The ripple's effect on the emittances" in text[:300]
+    assert "the supplies are assumed" in str(result)
 
 
 def test_points_share_one_solve_of_the_circuit(monkeypatch):

@@ -102,6 +102,19 @@ def test_init_writes_a_commented_file_that_loads_to_the_preset(cli, tmp_path, pr
     assert (again.status, "--force" in again.err) == (2, True)
 
 
+def test_init_with_the_name_of_a_new_file_says_how_to_write_it(cli):
+    refused = cli("init", "mine.toml")
+    assert refused.status == 2
+    assert cli("init", *refused.err.split()[-2:]).status == 0
+    assert load_study("mine.toml") == load_study("quick")
+
+
+def test_help_cuts_no_commands_summary_short(cli, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    _, summaries = cli("--help").out.split("Commands:")
+    assert "..." not in summaries
+
+
 @given(st.text(), st.floats(0, 1e-2))
 def test_resolved_study_reads_back_exactly(title, rms):
     study = load_study("quick", {"title": title, "noise.rms": rms})
