@@ -23,6 +23,10 @@ from beam.kernels.simd import (
     store_rows,
 )
 
+# Where a product's second tile lies. Side by side they need fewer registers, but a row of a quarter
+# of the grid may hold only 16 numbers.
+_BELOW, _BESIDE = (4, 0) if LANES == 16 else (0, LANES)
+
 
 @kernel
 def collect(mesh: Mesh, work: Workspace, charge: FloatArray) -> None:
@@ -49,22 +53,24 @@ def collect(mesh: Mesh, work: Workspace, charge: FloatArray) -> None:
 def _multiply(
     a: FloatArray, b: FloatArray, out: FloatArray, rows: int, inner: int, columns: int
 ) -> None:
-    """out = a b, all dense and row by row. Eight rows at once hide the latency of the sums."""
-    for i in range(0, rows, 8):
-        for j in range(0, columns, LANES):
-            s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = full(b, 0)
+    """out = a b, all dense and row by row. Two tiles of four rows hide the latency of the sums."""
+    for i in range(0, rows, 4 + _BELOW):
+        for j in range(0, columns, LANES + _BESIDE):
+            s0 = s1 = s2 = s3 = t0 = t1 = t2 = t3 = full(b, 0)
             for k in range(inner):
                 row, at = load(b, k * columns + j), i * inner + k
                 s0 += row * element(a, at)
                 s1 += row * element(a, at + inner)
                 s2 += row * element(a, at + 2 * inner)
                 s3 += row * element(a, at + 3 * inner)
-                s4 += row * element(a, at + 4 * inner)
-                s5 += row * element(a, at + 5 * inner)
-                s6 += row * element(a, at + 6 * inner)
-                s7 += row * element(a, at + 7 * inner)
-            for r, value in enumerate((s0, s1, s2, s3, s4, s5, s6, s7)):
-                store(out, (i + r) * columns + j, value)
+                row, at = load(b, k * columns + j + _BESIDE), at + _BELOW * inner
+                t0 += row * element(a, at)
+                t1 += row * element(a, at + inner)
+                t2 += row * element(a, at + 2 * inner)
+                t3 += row * element(a, at + 3 * inner)
+            for r, (s, t) in enumerate(((s0, t0), (s1, t1), (s2, t2), (s3, t3))):
+                store(out, (i + r) * columns + j, s)
+                store(out, (i + r + _BELOW) * columns + j + _BESIDE, t)
 
 
 @inline

@@ -7,7 +7,8 @@ array of any shape, and are not checked.
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from itertools import product
 from typing import Any
 
 from llvmlite import ir
@@ -217,55 +218,84 @@ def shift_in(_: Any, before: Any, value: Any) -> Any:
     )
 
 
-def _row_addresses(context: Any, builder: Any, signature: Any, args: Any, width: int) -> list[Any]:
-    offsets = context.make_array(signature.args[1])(context, builder, args[1]).data
-    first = builder.gep(offsets, [args[2]])
-    rows = [builder.load(builder.gep(first, [_INT(lane)])) for lane in range(LANES)]
-    rows = [builder.zext(row, cgutils.intp_t) for row in rows]
-    return [_address(context, builder, signature.args[0], args[0], row, width) for row in rows]
+def _group(table: Any) -> int:
+    """The lanes among which a shuffle is cheap: all with AVX-512, and otherwise 128 bits."""
+    return LANES if LANES == 16 else 128 // table.dtype.bitwidth
+
+
+def _in_groups(builder: Any, a: Any, b: Any, picks: Sequence[int]) -> Any:
+    """The same shuffle in every group. `picks` count through a group of `a`, then one of `b`."""
+    size = len(picks)
+    starts = range(0, LANES, size)
+    return _shuffle(
+        builder, a, b, (s + k % size + k // size * LANES for s in starts for k in picks)
+    )
+
+
+def _joined(builder: Any, parts: list[Any]) -> Any:
+    while len(parts) > 1:
+        pairs = zip(parts[::2], parts[1::2], strict=True)
+        parts = [_shuffle(builder, a, b, range(2 * a.type.count)) for a, b in pairs]
+    return parts[0]
 
 
 @intrinsic(prefer_literal=True)
 def gather(_: Any, table: Any, offsets: Any, first: Any, width: Any) -> Any:
-    """The columns of the rows that start at table[offsets[first + lane]]: a load for each row,
-    then a transposition in registers, which beats a hardware gather for each column."""
-    count = width.literal_value
+    """The columns of the rows that start at table[offsets[first + lane]]: loads of the rows, then
+    a transposition in registers, which beats a hardware gather for each column.
+
+    Each piece of a row is loaded into the group of its own lane, and never leaves it.
+    """
+    count, group = width.literal_value, _group(table)
+    piece = min(count, group)
+    share = group // piece  # rows in one group of a vector
     result = types.UniTuple(_Lanes(table.dtype), count)
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        addresses = _row_addresses(context, builder, signature, args, count)
-        parts = [builder.load(address, align=4) for address in addresses]
-        while len(parts) > count:
-            pairs = zip(parts[::2], parts[1::2], strict=True)
-            parts = [_shuffle(builder, a, b, range(2 * a.type.count)) for a, b in pairs]
-        for _ in range(count.bit_length() - 1):
+    def emit(context: Any, builder: Any, __: Any, args: Any) -> Any:
+        listed = builder.gep(context.make_array(offsets)(context, builder, args[1]).data, [args[2]])
+        rows = (builder.load(builder.gep(listed, [_INT(lane)])) for lane in range(LANES))
+        starts = [builder.zext(row, cgutils.intp_t) for row in rows]
+        rows = [_address(context, builder, table, args[0], start, piece) for start in starts]
+        columns = []
+        for at in map(_INT, range(count // piece)):
+            pieces = [builder.load(builder.gep(row, [at]), align=4) for row in rows]
             parts = [
-                _shuffle(builder, a, b, range(parity, 2 * LANES, 2))
-                for parity in (0, 1)
-                for a, b in zip(parts[::2], parts[1::2], strict=True)
+                _joined(builder, [p for lane, p in enumerate(pieces) if lane % group // share == k])
+                for k in range(piece)
             ]
-        return context.make_tuple(builder, result, parts)
+            for _ in range(piece.bit_length() - 1):
+                parts = [
+                    _in_groups(builder, a, b, range(parity, 2 * group, 2))
+                    for parity in (0, 1)
+                    for a, b in zip(parts[::2], parts[1::2], strict=True)
+                ]
+            columns += parts
+        return context.make_tuple(builder, result, columns)
 
     return result(table, offsets, types.intp, width), emit
 
 
 @intrinsic
 def store_rows(_: Any, table: Any, offset: Any, columns: Any) -> Any:
-    """Write a row for each lane, one after another."""
-    count = len(columns)
+    """Write a row for each lane, one after another. It is the reverse of `gather`."""
+    count, group = len(columns), _group(table)
+    piece = min(count, group)
+    zipped = [k // 2 + k % 2 * group for k in range(2 * group)]
 
     def emit(context: Any, builder: Any, __: Any, args: Any) -> None:
-        parts = cgutils.unpack_tuple(builder, args[2])
-        zipped = [lane // 2 + lane % 2 * LANES for lane in range(2 * LANES)]
-        for _ in range(count.bit_length() - 1):
-            parts = [
-                _shuffle(builder, a, b, half)
-                for a, b in zip(parts[: count // 2], parts[count // 2 :], strict=True)
-                for half in (zipped[:LANES], zipped[LANES:])
-            ]
-        first = _address(context, builder, table, args[0], args[1], LANES)
-        for k, part in enumerate(parts):
-            builder.store(part, builder.gep(first, [_INT(k)]), align=4)
+        for at in range(0, count, piece):
+            parts = cgutils.unpack_tuple(builder, args[2])[at : at + piece]
+            for _ in range(piece.bit_length() - 1):
+                parts = [
+                    _in_groups(builder, a, b, half)
+                    for a, b in zip(parts[: piece // 2], parts[piece // 2 :], strict=True)
+                    for half in (zipped[:group], zipped[group:])
+                ]
+            for start, (k, part) in product(range(0, LANES, group), enumerate(parts)):
+                row = start + k * group // piece
+                place = builder.add(args[1], cgutils.intp_t(row * count + at))
+                numbers = _shuffle(builder, part, part, range(start, start + group))
+                builder.store(numbers, _address(context, builder, table, args[0], place, group), 4)
 
     return types.void(table, types.intp, columns), emit
 
