@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ripplebeam.statistics import Estimate
-from validation.paper.plan import LEVELS, SEEDS, SIZES, SMALLEST
+from validation.paper.plan import LEVELS, SEEDS, SIZES
 from validation.paper.results import BySeed, Measure, Results, estimate, paired
 
 TARGET = 0.01
@@ -50,9 +50,8 @@ def split(results: Results, measure: Measure) -> dict[str, BySeed]:
 
 
 def added(results: Results, effect: str, measure: Measure) -> dict[str, Estimate]:
-    """By noise level."""
-    by_level = {level: results.cases("paper", SMALLEST, level) for level in LEVELS}
-    return {level: estimate(cases.effect(effect, measure)) for level, cases in by_level.items()}
+    """By noise level, each at its best size."""
+    return {at: estimate(results.best("paper", at).effect(effect, measure)) for at in LEVELS}
 
 
 def threshold(by_level: dict[str, Estimate]) -> Threshold | None:

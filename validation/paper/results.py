@@ -99,7 +99,7 @@ class Results:
                 records[runs[0].case] = found
         return Cases(size, records)
 
-    def best(self, beam: str) -> Cases:
-        """The largest size with an error bar from all four cases, or else with any record."""
-        sized = (self.cases(beam, size) for size in SIZES)
+    def best(self, beam: str, ripple: str = NOISE) -> Cases:
+        """The largest size with an error bar from all four cases, or else with one whole seed."""
+        sized = (self.cases(beam, size, ripple) for size in SIZES)
         return max(sized, key=lambda cases: (min(len(cases.seeds()), 2), cases.size))

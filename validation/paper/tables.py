@@ -68,13 +68,18 @@ def levels_table(results: Results, theory: Callable[[float], Array]) -> str:
     }
     found = [causes.added(results, *column) for column in columns.values()]
     rows = [
-        (level, *(_counted(column[level]) for column in found), percent(theory(float(level))[0]))
+        (
+            level,
+            f"{results.best('paper', level).size:,}",
+            *(_counted(column[level]) for column in found),
+            percent(theory(float(level))[0]),
+        )
         for level in LEVELS
     ]
     limits = [_threshold(causes.threshold(column)) for column in found]
     expected = float(NOISE) * math.sqrt(causes.TARGET / theory(float(NOISE))[0])
-    rows.append(("**Noise that adds 1 %**", *limits, ppm(expected)))
-    return _table(("Noise rms", *columns, "Action x, linear theory"), rows)
+    rows.append(("**Noise that adds 1 %**", "", *limits, ppm(expected)))
+    return _table(("Noise rms", "Size", *columns, "Action x, linear theory"), rows)
 
 
 def coupling_table(results: Results) -> str:
