@@ -69,7 +69,9 @@ def test_damaged_first_and_last_rows_are_not_taken_for_header_and_footer(read):
         read([*content, "0.0005,1.25,1.5E"])
 
 
-@pytest.mark.parametrize("row", ["0.0000[]1.25,1.5", "ca. 0.00000,1.25,1.5", ",1.25,1.5"])
+@pytest.mark.parametrize(
+    "row", ["0.0000[]1.25,1.5", "ca. 0.00000,1.25,1.5", "ca. 0,1.2500,1.500", ",1.25,1.5"]
+)
 def test_first_row_that_is_damaged_past_recognition_is_noted(read, row):
     content = lines(50)
     capture = read([content[0], row, *content[2:]])
