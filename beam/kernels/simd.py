@@ -253,8 +253,8 @@ def gather(_: Any, table: Any, offsets: Any, first: Any, width: Any) -> Any:
 
     def emit(context: Any, builder: Any, __: Any, args: Any) -> Any:
         listed = builder.gep(context.make_array(offsets)(context, builder, args[1]).data, [args[2]])
-        rows = (builder.load(builder.gep(listed, [_INT(lane)])) for lane in range(LANES))
-        starts = [builder.zext(row, cgutils.intp_t) for row in rows]
+        loaded = (builder.load(builder.gep(listed, [_INT(lane)])) for lane in range(LANES))
+        starts = [builder.zext(row, cgutils.intp_t) for row in loaded]
         rows = [_address(context, builder, table, args[0], start, piece) for start in starts]
         columns = []
         for at in map(_INT, range(count // piece)):
