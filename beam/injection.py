@@ -102,8 +102,8 @@ class GivenParticles(_Schedule):
     @property
     def sizes(self) -> BeamSizes:
         """With the mean actions for emittances, which is what filamentation makes of them."""
-        x, y = self.optics.actions(self.all()).mean(axis=1)
-        return BeamSizes(float(x), float(y), *self.coordinates[Z:].std(axis=1).tolist())
+        x, y = map(_emittance, self.optics.actions(self.all()).mean(axis=1))
+        return BeamSizes(x, y, *self.coordinates[Z:].std(axis=1).tolist())
 
     @property
     def peak_density(self) -> float:
@@ -138,8 +138,8 @@ class Injection(_Schedule):
         squares = self._distortion**2 @ emittances
         squares += ((matrix @ self._centres) ** 2).mean(axis=1)
         squares += (matrix @ [*self._dispersion, 0, 1] * spread) ** 2
-        x, y = (squares[::2] + squares[1::2]) / 2
-        return BeamSizes(float(x), float(y), self.longitudinal.sigma_z, spread)
+        x, y = map(_emittance, (squares[::2] + squares[1::2]) / 2)
+        return BeamSizes(x, y, self.longitudinal.sigma_z, spread)
 
     @property
     def peak_density(self) -> float:
@@ -207,3 +207,8 @@ class Injection(_Schedule):
             rows += [closed.real, -closed.imag]
         centres = (optics.s[:-1] + optics.s[1:])[at] / 2
         return np.array([*rows, centres / optics.length - 0.5])
+
+
+def _emittance(action: float) -> float:
+    """Zero for what is only rounding: a part in 1e16 of a metre, squared, is below 1e-30 m."""
+    return 0.0 if action < 1e-30 else float(action)
