@@ -1,6 +1,7 @@
 """Ctrl-C and SIGTERM end a command in the same orderly way."""
 
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -20,12 +21,16 @@ def interruptible() -> Iterator[None]:
         yield
         return
     before = {number: signal.signal(number, _stop) for number in (signal.SIGINT, signal.SIGTERM)}
+    report = sys.unraisablehook
+    # A signal can land in a finaliser, which would print its traceback. `check` raises it again.
+    sys.unraisablehook = lambda it: None if it.exc_type is Interrupted else report(it)
     try:
         yield
     except Exception:
         check()
         raise
     finally:
+        sys.unraisablehook = report
         _received.clear()
         for number, handler in before.items():
             signal.signal(number, handler)
