@@ -194,7 +194,8 @@ def test_ripple_with_no_supply_says_what_is_left(rms, words, cli, undrawn):
             "limit is 2 GB",
         ),
         (["ripple", "--duration", "1 h"], "the limit for this ring"),
-        (["ripple", "--interval", "0"], "gives no series"),
+        (["ripple", "--interval", "0"], "--interval is 0"),
+        (["ripple", "--interval", "1 s"], "gives no series"),
         (["ripple", "--duration", "3 Hz"], "--duration"),
     ],
 )
