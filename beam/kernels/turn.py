@@ -8,7 +8,8 @@ from beam.kernels import passes, poisson
 from beam.kernels.jit import entry, inline, kernel
 from beam.kernels.mesh import Mesh, Workspace
 from beam.kernels.packs import block_size
-from beam.kernels.simd import SHORT_TABLE, call_back, fetch_add, peek, yield_core
+from beam.kernels.simd import SHORT_TABLE
+from beam.kernels.sync import call_back, fetch_add, peek, yield_core
 from beam.kernels.transport import Steps, advance
 
 _PATIENCE = 5000  # polls of the barrier before a thread starts to offer its core to others

@@ -1,0 +1,39 @@
+"""The intrinsics with which threads meet each other, and call out to other processes."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+
+@intrinsic
+def fetch_add(_: Any, counter: Any, step: Any) -> Any:
+    """Atomically add to counter[0], and return what it held."""
+
+    def emit(context: Any, builder: Any, __: Any, args: Any) -> Any:
+        data = context.make_array(counter)(context, builder, args[0]).data
+        return builder.atomic_rmw("add", data, args[1], "acq_rel")
+
+    return types.int64(counter, types.int64), emit
+
+
+@intrinsic
+def peek(_: Any, counter: Any) -> Any:
+    """Atomically read counter[0]."""
+    return types.int64(counter), lambda context, builder, __, args: builder.load_atomic(
+        context.make_array(counter)(context, builder, args[0]).data, "acquire", 8
+    )
+
+
+@intrinsic
+def call_back(_: Any, address: Any) -> Any:
+    """Call the C function `void f(void)` at an address."""
+
+    def emit(__: Any, builder: Any, ___: Any, args: Any) -> None:
+        builder.call(builder.inttoptr(args[0], ir.FunctionType(ir.VoidType(), []).as_pointer()), [])
+
+    return types.void(types.intp), emit
+
+
+yield_core = types.ExternalFunction("sched_yield", types.int32())
