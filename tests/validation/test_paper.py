@@ -42,6 +42,13 @@ def test_command_tracks_only_what_has_no_record_and_fills_the_page(tmp_path, mon
     assert growth("emittance_x")(record) == pytest.approx(expected, abs=2**-20)  # two roundings
 
 
+@pytest.mark.parametrize(("processes", "cores", "threads"), [(4, 4, 4), (1, 4, 1), (4, 2, 2)])
+def test_lone_run_gets_the_spare_cores(processes, cores, threads, tmp_path, monkeypatch):
+    monkeypatch.setattr("ripplebeam.jobs.machine.cores", lambda: cores)
+    monkeypatch.setattr("validation.paper.tracking._track", lambda run, threads, **_: threads)
+    assert list(track_runs(GROUPS["small"][:1], tmp_path, tmp_path, {}, processes)) == [threads]
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [

@@ -1,4 +1,4 @@
-"""Tracks runs in their order, each on one core, and writes their records."""
+"""Tracks runs in their order, side by side, and writes their records."""
 
 import shutil
 import signal
@@ -8,6 +8,7 @@ from multiprocessing import get_context
 from pathlib import Path
 
 from ripplebeam.errors import StudyError
+from ripplebeam.jobs import machine
 from ripplebeam.jobs.plan import CannotResume
 from ripplebeam.jobs.session import open_session
 from validation.paper.plan import Run, Settings
@@ -17,9 +18,16 @@ from validation.paper.records import write_record
 def track_runs(
     runs: Sequence[Run], records: Path, checkpoints: Path, changes: Settings, processes: int
 ) -> Iterator[Run]:
-    """Yields each run once its record is written. An interrupted run resumes at its checkpoint."""
-    track = partial(_track, records=records, checkpoints=checkpoints, changes=changes)
-    if (processes := min(processes, len(runs))) <= 1:
+    """Yields each run once its record is written. An interrupted run resumes at its checkpoint.
+
+    With fewer runs than processes, the cores that are left over become their threads.
+    """
+    cores, processes = processes, max(1, min(processes, len(runs)))
+    threads = min(cores, machine.cores()) // processes or 1
+    track = partial(
+        _track, records=records, checkpoints=checkpoints, changes=changes, threads=threads
+    )
+    if processes == 1:
         yield from map(track, runs)
         return
     # Ctrl-C is for the parent, which ends the workers.
@@ -29,11 +37,13 @@ def track_runs(
         yield from pool.imap_unordered(track, runs)
 
 
-def _track(run: Run, records: Path, checkpoints: Path, changes: Settings) -> Run:
+def _track(run: Run, records: Path, checkpoints: Path, changes: Settings, threads: int) -> Run:
     job, folder = run.job(changes), checkpoints / run.name
     try:
-        with open_session("paper", job.study, folder, resume=True, threads=1, progress=False) as it:
-            write_record(records / run.file, job, it.track([job])[job])
+        with open_session(
+            "paper", job.study, folder, resume=True, threads=threads, progress=False
+        ) as session:
+            write_record(records / run.file, job, session.track([job])[job])
     except CannotResume:
         raise StudyError(f"{folder} was started with other settings. Delete it.") from None
     shutil.rmtree(folder)
