@@ -243,6 +243,6 @@ class Scan:
 def _may_be_a_row(cells: list[str]) -> bool:
     """Mostly digits, with no key or comment mark to open it."""
     text = "".join(cells)[:500]
-    ends_in_number = re.fullmatch(r"[^:=]*\d[.,]\d+|[^#!%:=]*\s[-+]?\d+", cells[0])
-    keyed = re.match(r"[#!%]|[^\W\d]", text) and not ends_in_number
+    ends_in_number = r"[^:=]*\d[.,]\d+|[^#!%:=]*\s[-+]?\d+"
+    keyed = re.match(r"[#!%]|[^\W\d]", text) and not re.fullmatch(ends_in_number, cells[0])
     return 2 * sum(map(str.isdigit, text)) > len(text) and not keyed
