@@ -73,7 +73,12 @@ def test_damaged_record_is_named(tmp_path, capsys):
 def test_page_shows_the_committed_records_and_all_are_in_the_plan():
     results, page = Results.read(RECORDS), PAGE.read_text("utf-8")
     assert {path.name for path in RECORDS.iterdir()} == {run.file for run in results.records}
-    for table in (tables.claims_table, tables.growth_table, tables.split_table):
+    for table in (
+        tables.claims_table,
+        tables.growth_table,
+        tables.split_table,
+        tables.low_intensity_table,
+    ):
         assert table(results) in page
 
 
@@ -108,6 +113,11 @@ def test_split_recovers_the_parts_that_a_growth_was_made_of():
     heating = 300 / 330_000
     assert [p.mean for p in parts] == pytest.approx([0.004, heating, 0.03, 0.034 + heating, 0.02])
     assert [part.n for part in parts] == [len(SEEDS)] * 4 + [1]
+
+
+def test_low_intensity_is_judged_with_error_bars_and_drawn_at_its_largest_size():
+    results = Results(dict.fromkeys(runs_of(["intensity", "full-intensity"])))
+    assert (results.best("weak").size, results.largest("weak").size) == (11_000, 330_000)
 
 
 def test_threshold_follows_the_square_from_the_nearest_level_above_the_scatter():

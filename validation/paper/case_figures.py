@@ -88,7 +88,12 @@ def couplings(cases: Cases) -> Figure:
             series = gaussian_filter1d(columns[f"coupling_{pair}"].mean(axis=0)[start:], _SMOOTHING)
             turn, dashes = start + np.arange(len(series)), CASE_DASHES[case]
             ax.plot(turn, 1e24 * series, dashes, color=CASE_COLOURS[case], label=CASE_LABELS[case])
-        ax.set(xlabel="Turn", ylabel=f"$Δε^4_{{{pair}}}$ (µm⁴)", ylim=(0, None))
+        ax.set(xlabel="Turn", ylabel=f"$Δε^4_{{{pair}}}$ (µm⁴)")
+        # Noise alone raises x-z a hundredfold, which would flatten the other cases.
+        if pair == "xz":
+            ax.set(yscale="log")
+        else:
+            ax.set(ylim=(0, None))
     legend_above(figure, axes[0])
     return figure
 

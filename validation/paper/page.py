@@ -31,10 +31,10 @@ def write_page(template: Path, page: Path, results: Results, changes: Settings) 
     def theory(rms: float) -> Array:
         return expected * (rms / float(NOISE)) ** 2
 
-    def link(name: str, figure: Figure) -> str:
+    def link(name: str, figure: Figure, folder: str = "") -> str:
         if not any(ax.has_data() for ax in figure.axes):
             return "*No run of this figure has a record.*"
-        path = Path("figures", "paper", f"{name}.png")
+        path = Path("figures", "paper", folder, f"{name}.png")
         (page.parent / path).parent.mkdir(parents=True, exist_ok=True)
         with whole_file(page.parent / path) as scratch:
             scratch.write_bytes(render(figure))
@@ -59,22 +59,27 @@ def write_page(template: Path, page: Path, results: Results, changes: Settings) 
         "noise_levels": comparison_figures.noise_levels(results, theory),
         "cures": comparison_figures.cures(results),
     }
-    by_case = {
-        "emittances": (case_figures.emittances_and_claims, best),
-        "actions": (case_figures.actions, best),
-        "second_moments": (case_figures.second_moments, best),
-        "cross_moment": (case_figures.cross_moment, best),
-        "couplings": (case_figures.couplings, best),
-        "action_histograms": (case_figures.action_histograms, best),
-        "halo": (case_figures.halo, best),
-        "low_intensity": (case_figures.emittances, results.best("weak")),
+    by_case: dict[str, Callable[[Cases], Figure]] = {
+        "actions": case_figures.actions,
+        "second_moments": case_figures.second_moments,
+        "cross_moment": case_figures.cross_moment,
+        "couplings": case_figures.couplings,
+        "action_histograms": case_figures.action_histograms,
+        "halo": case_figures.halo,
     }
+    weak = results.largest("weak")
+    weak_links = [
+        link(name, draw(weak), "low_intensity").removeprefix("!")
+        for name, draw in by_case.items()
+        if weak.seeds()
+    ]
     blocks = {
         "claims": tables.claims_table(results),
         "growth": tables.growth_table(results),
         "split": tables.split_table(results),
         "levels": tables.levels_table(results, theory),
         "coupling": tables.coupling_table(results),
+        "low_intensity_table": tables.low_intensity_table(results),
         "model": tables.model_table(results),
         "circuit_cures": tables.circuit_cures_table(results, chain_of),
         "beam_cures": tables.beam_cures_table(results, chain_of),
@@ -82,7 +87,10 @@ def write_page(template: Path, page: Path, results: Results, changes: Settings) 
             results, lambda run: run.job(changes).study.model_dump(mode="json")
         ),
         **{name: link(name, figure) for name, figure in (untracked | compared).items()},
-        **{name: of_cases(name, *drawn) for name, drawn in by_case.items()},
+        **{name: of_cases(name, draw, best) for name, draw in by_case.items()},
+        "emittances": of_cases("emittances", case_figures.emittances_and_claims, best),
+        "low_intensity": of_cases("low_intensity", case_figures.emittances, weak),
+        "low_intensity_figures": " ·\n".join(weak_links),
     }
     text = _BLOCK.sub(
         lambda block: f"<!-- {block[1]} -->\n{blocks[block[1]]}\n\n<!-- end -->",

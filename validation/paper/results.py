@@ -99,6 +99,11 @@ class Results:
                 records[runs[0].case] = found
         return Cases(size, records)
 
+    def largest(self, beam: str) -> Cases:
+        """The largest size with one whole seed."""
+        sized = (self.cases(beam, size) for size in SIZES)
+        return max(sized, key=lambda cases: (bool(cases.seeds()), cases.size))
+
     def best(self, beam: str, ripple: str = NOISE) -> Cases:
         """The largest size with an error bar from all four cases, or else with one whole seed."""
         sized = (self.cases(beam, size, ripple) for size in SIZES)

@@ -25,7 +25,7 @@ from validation.paper.plan import (
     runs_of,
 )
 from validation.paper.records import Array
-from validation.paper.results import BySeed, Results, estimate, growth, last, rms
+from validation.paper.results import BySeed, Results, estimate, growth, last, late_mean, rms
 
 ChainOf = Callable[[Run], Chain]
 
@@ -94,6 +94,21 @@ def coupling_table(results: Results) -> str:
             rows.append((f"{size:,}", f"{sampling:.2g}", *cells, ratio))
     names = (f"`{case}`" for case in CASES)
     return _table(("Size", "σx σy / √N", *names, "`both` over `space_charge`"), rows)
+
+
+def low_intensity_table(results: Results) -> str:
+    """The first seed alone, which has the same noise at every size."""
+    header = ("Size", "Synergy, x", "Synergy, y", "R_H2, added", "R_H4, added", "rms ⟨xy⟩ ratio")
+    rows = []
+    for size in SIZES:
+        if 1 in (cases := results.cases("weak", size)).seeds():
+            changes = (
+                *(cases.effect("synergy", measure) for measure in (_X, _Y)),
+                *(cases.excess("both", "space_charge", late_mean(f"halo_{n}")) for n in (2, 4)),
+            )
+            ratio = cases.ratio("both", "ripple", rms("xy"))[1]
+            rows.append((f"{size:,}", *(percent(it[1]) for it in changes), f"{ratio:.2f}"))
+    return _table(header, rows)
 
 
 def model_table(results: Results) -> str:
