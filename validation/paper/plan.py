@@ -17,6 +17,8 @@ SEEDS = (1, 2, 3)
 
 _RING_OPTICS = {f"beam.{name}": "none" for name in ("betx", "alfx", "bety", "alfy", "dx", "dpx")}
 _DIAGNOSTICS = {"diagnostics.turns": [1], "diagnostics.footprint_particles": 0}
+_WEAK = {"beam.intensity": 6e9}
+_SLICED = {"space_charge.sliced": True, "space_charge.grid": 32, "space_charge.bins": 16}
 
 # Ten kicks a period, or 36 a betatron wavelength.
 _FEWER_KICKS = {"tracking.kicks_per_turn": 240}
@@ -25,12 +27,10 @@ _FEWER_KICKS = {"tracking.kicks_per_turn": 240}
 BEAMS: dict[str, tuple[str, Settings]] = {
     "paper": ("paper", {}),
     "matched": ("paper", {"beam.sigma_delta": "matched", **_RING_OPTICS}),
-    "weak": ("paper", {"beam.intensity": 6e9}),
+    "weak": ("paper", _WEAK),
     "sudden": ("paper", {"beam.injection_turns": 1}),
-    "sliced": (
-        "paper",
-        {"space_charge.sliced": True, "space_charge.grid": 32, "space_charge.bins": 16},
-    ),
+    "sliced": ("paper", _SLICED),
+    "weak-sliced": ("paper", _WEAK | _SLICED),
     "booster": ("booster", _FEWER_KICKS),
     # These two keep the normalised rms emittances of "booster", in all three planes.
     "dual-rf": ("booster", {"rf.second.ratio": 0.5, "beam.sigma_z": 1.031, **_FEWER_KICKS}),
@@ -91,7 +91,7 @@ class Run:
     @classmethod
     def of(cls, beam: str, size: int, space_charge: bool, ripple: str | None, seed: int) -> "Run":
         """Without space charge, beams that differ in that alone share their runs."""
-        shared = not space_charge and beam in ("weak", "sliced")
+        shared = not space_charge and beam in ("weak", "sliced", "weak-sliced")
         return cls("paper" if shared else beam, size, space_charge, ripple, seed)
 
     @property
@@ -129,7 +129,10 @@ GROUPS: dict[str, list[Run]] = {
         *_runs(["paper"], SMALLEST, [None, *LEVELS[:-1]]),
     ],
     "sliced": _runs(["paper", "sliced"], SMALLEST, [None, LOUD], _ON_AND_OFF, seeds=[1]),
-    "intensity": _runs(["weak"], SMALLEST, _PAIR, _ON_AND_OFF),
+    "intensity": [
+        *_runs(["weak"], SMALLEST, _PAIR, _ON_AND_OFF),
+        *_runs(["weak-sliced"], SMALLEST, _PAIR, seeds=[1]),
+    ],
     "cures": [
         *_runs(["booster"], SMALLEST, [None, *CIRCUIT_CURES], [False]),
         *_runs(BEAM_CURES, SMALLEST, [None, "all"]),

@@ -98,17 +98,19 @@ def coupling_table(results: Results) -> str:
 
 def low_intensity_table(results: Results) -> str:
     """The first seed alone, which has the same noise at every size."""
-    header = ("Size", "Synergy, x", "Synergy, y", "R_H2, added", "R_H4, added", "rms ⟨xy⟩ ratio")
+    header = ("Size", "Synergy, x", "Synergy, y", "Action x, alone", "Action x", "R_H2", "R_H4")
+    action, radii = late_mean("action_x"), (late_mean("halo_2"), late_mean("halo_4"))
     rows = []
-    for size in SIZES:
-        if 1 in (cases := results.cases("weak", size)).seeds():
+    for (beam, model), size in product({"weak": "", "weak-sliced": ", sliced"}.items(), SIZES):
+        if 1 in (cases := results.cases(beam, size)).seeds():
             changes = (
                 *(cases.effect("synergy", measure) for measure in (_X, _Y)),
-                *(cases.excess("both", "space_charge", late_mean(f"halo_{n}")) for n in (2, 4)),
+                cases.excess("ripple", "baseline", action),
+                *(cases.excess("both", "space_charge", measure) for measure in (action, *radii)),
             )
             ratio = cases.ratio("both", "ripple", rms("xy"))[1]
-            rows.append((f"{size:,}", *(percent(it[1]) for it in changes), f"{ratio:.2f}"))
-    return _table(header, rows)
+            rows.append((f"{size:,}{model}", *(percent(it[1]) for it in changes), f"{ratio:.2f}"))
+    return _table((*header, "⟨xy⟩ ratio"), rows)
 
 
 def model_table(results: Results) -> str:
