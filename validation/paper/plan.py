@@ -144,6 +144,7 @@ GROUPS: dict[str, list[Run]] = {
         *_runs(["paper"], 1_100_000, [None], seeds=[1]),
     ],
     "full-intensity": _runs(["weak"], FULL, _PAIR, _ON_AND_OFF, seeds=[1]),
+    "full-mismatch": _runs(["matched"], FULL, [None]),
 }
 
 
