@@ -1,7 +1,7 @@
 """Lattices, optics and tracking with space charge. Ripple is an array: ΔI/I per turn and magnet."""
 
-from beam.bucket import Bucket
-from beam.distributions import (
+from beam.bunch.bucket import Bucket
+from beam.bunch.distributions import (
     BeamSizes,
     Coasting,
     Envelope,
@@ -9,7 +9,12 @@ from beam.distributions import (
     MatchedBunch,
     Transverse,
 )
-from beam.elements import (
+from beam.bunch.injection import Injection, Painting
+from beam.bunch.programme import Programme
+from beam.bunch.rf import with_rf
+from beam.diagnostics.record import Record
+from beam.errors import BeamError, LatticeError, LatticeWarning
+from beam.lattice.elements import (
     Aperture,
     Bend,
     Cavity,
@@ -20,23 +25,18 @@ from beam.elements import (
     Quadrupole,
     Solenoid,
 )
-from beam.errors import BeamError, LatticeError, LatticeWarning
-from beam.growth import Growth, injection_growth, line_growth, noise_growth
-from beam.imperfections import Imperfections, with_errors
-from beam.injection import Injection, Painting
-from beam.lattice import Lattice
+from beam.lattice.imperfections import Imperfections, with_errors
+from beam.lattice.lattice import Lattice
+from beam.lattice.reference import Reference
 from beam.madx.read import read_lattice
-from beam.matching import match
-from beam.noise_spectrum import ou_spectrum
 from beam.openpmd import read_particles, write_particles
-from beam.optics import Twiss, twiss
-from beam.programme import Programme
-from beam.record import Record
-from beam.reference import Reference
-from beam.response import Response
-from beam.rf import with_rf
-from beam.space_charge import FrozenGaussian, ParticleInCell, Wall
-from beam.tracker import Tracker
+from beam.optics.matching import match
+from beam.optics.twiss import Twiss, twiss
+from beam.theory.growth import Growth, injection_growth, line_growth, noise_growth
+from beam.theory.noise_spectrum import ou_spectrum
+from beam.theory.response import Response
+from beam.tracking.space_charge import FrozenGaussian, ParticleInCell, Wall
+from beam.tracking.tracker import Tracker
 
 __all__ = [
     "Aperture",

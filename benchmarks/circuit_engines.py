@@ -16,7 +16,7 @@ from circuits import Ring, log_grid, transfer_functions
 from circuits.netlist import netlist
 from circuits.transfer import Engine
 from ripplebeam import load_study
-from ripplebeam.supply_loop import build_loops
+from ripplebeam.power.loop import build_loops
 
 ENGINES: tuple[Engine, ...] = ("ngspice", "skrf")
 PER_DECADE = 400

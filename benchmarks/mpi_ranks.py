@@ -14,8 +14,8 @@ from pathlib import Path
 
 import ripplebeam
 from beam.arrays import FloatArray
-from ripplebeam.bunch import prepare_bunch
-from ripplebeam.ring import build_ring
+from ripplebeam.ring.build import build_ring
+from ripplebeam.ring.bunch import prepare_bunch
 
 TARGET = 1.7
 LATENCY, BANDWIDTH = 2e-6, 10e9  # s and bytes/s: assumed, of a cluster's network

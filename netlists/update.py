@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from ripplebeam import load_study
-from ripplebeam.netlists import netlists
+from ripplebeam.power.netlists import netlists
 
 if __name__ == "__main__":
     for name, text in netlists(load_study("booster")).items():

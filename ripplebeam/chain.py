@@ -7,15 +7,15 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from beam.response import Response
-from beam.wiring import Wiring
+from beam.lattice.wiring import Wiring
+from beam.theory.response import Response
 from powersupply.ripple import Ripple
-from ripplebeam.bunch import Bunch, prepare_bunch
-from ripplebeam.jobs.job import Drive
-from ripplebeam.progress import Progress
-from ripplebeam.ring import Ring, build_ring, wire_ring
-from ripplebeam.study import Study
-from ripplebeam.supply_chain import SupplyChain, solve_supply
+from ripplebeam.drive import Drive
+from ripplebeam.power.solved import SupplyChain, solve_supply
+from ripplebeam.ring.build import Ring, build_ring, wire_ring
+from ripplebeam.ring.bunch import Bunch, prepare_bunch
+from ripplebeam.study.model import Study
+from ripplebeam.terminal.progress import Progress
 
 _T = TypeVar("_T")
 _CIRCUIT = {"circuit", "supply", "replay"}  # the tables that its solution depends on
@@ -51,8 +51,8 @@ class Chain:
 
     def tree(self) -> dict[str, Any]:
         """What the report shows of each link, with the first seed's ripple."""
-        from ripplebeam.ring_tree import ring_tree
-        from ripplebeam.supply_record import supply_tree
+        from ripplebeam.power.arrays import supply_tree
+        from ripplebeam.ring.arrays import ring_tree
 
         return {
             "supply": supply_tree(self.study, self.supply, self.ripple(self.study.seed)),
@@ -62,7 +62,7 @@ class Chain:
         }
 
     def write_netlists(self, folder: Path) -> None:
-        from ripplebeam.netlists import netlists
+        from ripplebeam.power.netlists import netlists
 
         folder.mkdir()
         for name, text in netlists(self.study).items():

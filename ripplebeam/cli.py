@@ -7,10 +7,10 @@ from typing import Annotated
 
 import typer
 
-from ripplebeam.console import note
 from ripplebeam.errors import StudyError, explain
-from ripplebeam.interrupts import Interrupted, interruptible
 from ripplebeam.jobs.launch import on_all_ranks
+from ripplebeam.terminal.console import note
+from ripplebeam.terminal.interrupts import Interrupted, interruptible
 
 # Each is a function of that name in the module of that name under commands/.
 COMMANDS = [

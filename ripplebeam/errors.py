@@ -2,6 +2,8 @@
 
 import errno
 
+from circuits.errors import CircuitError
+
 
 class StudyError(ValueError):
     """A study, result or folder that cannot be used. The message names cause and remedy."""
@@ -15,5 +17,8 @@ def explain(error: BaseException) -> str | None:
         return f"{cause} Make room on the disk; what was saved before is intact." if full else cause
     if isinstance(error, MemoryError):
         return "The machine ran out of memory. Use fewer macroparticles, turns or --threads."
-    ours = {"BeamError", "CircuitError", "StudyError"}  # by name, to import none of the physics
-    return str(error) if ours & {kind.__name__ for kind in type(error).__mro__} else None
+    if isinstance(error, StudyError | CircuitError):
+        return str(error)
+    from beam.errors import BeamError  # its package takes a second to load
+
+    return str(error) if isinstance(error, BeamError) else None

@@ -13,9 +13,9 @@ from pathlib import Path
 
 import pytest
 
-from ripplebeam import loading
 from ripplebeam.cli import main
-from ripplebeam.schema import entries
+from ripplebeam.study import loading, merging, model
+from ripplebeam.study.schema import entries
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "examples"
@@ -31,15 +31,16 @@ LARGEST = {
 
 @pytest.fixture(autouse=True)
 def small(tmp_path, monkeypatch):
-    resolve = loading._resolve
+    resolve = merging.resolve
 
-    def shrunk(layers, settings):
-        study = resolve(layers, settings)
+    def shrunk(root, layers, settings):
+        study = resolve(root, layers, settings)
         values = {entry.key: entry.value for entry in entries(study)}
         limits = {key: min(values[key], most) for key, most in LARGEST.items() if values[key]}
-        return resolve([loading.as_layer(study)], limits)
+        return resolve(root, [merging.as_layer(study)], limits)
 
-    monkeypatch.setattr(loading, "_resolve", shrunk)
+    for module in (loading, model):
+        monkeypatch.setattr(module, "resolve", shrunk)
     for folder in ("examples", "netlists"):
         shutil.copytree(ROOT / folder, tmp_path / folder)
     monkeypatch.chdir(tmp_path)

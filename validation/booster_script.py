@@ -1,6 +1,6 @@
 """The preset's Booster as MAD-X text, for the codes that we compare ourselves with."""
 
-from ripplebeam.study import Study
+from ripplebeam.study.model import Study
 
 
 def booster_script(study: Study) -> str:

@@ -16,16 +16,16 @@ from matplotlib.figure import Figure
 
 import ripplebeam
 from beam.arrays import FloatArray
-from ripplebeam.budgeting.limits import LIMITS
-from ripplebeam.budgeting.line import Exposure, changed
-from ripplebeam.budgeting.result import QUANTITIES, BudgetResult
-from ripplebeam.budgeting.steps import theory_of
-from ripplebeam.budgeting.theory import Theory
+from ripplebeam.analyses.budget.limits import LIMITS
+from ripplebeam.analyses.budget.line import Exposure, changed
+from ripplebeam.analyses.budget.steps import theory_of
+from ripplebeam.analyses.budget.theory import Theory
 from ripplebeam.chain import Chain
-from ripplebeam.figures.style import PALETTE, new_figure, render, styled
+from ripplebeam.findings.budget import QUANTITIES, BudgetResult
+from ripplebeam.findings.statistics import Estimate
 from ripplebeam.jobs.session import open_session
 from ripplebeam.reports.budget_answer import QUANTITY_NAMES, level
-from ripplebeam.statistics import Estimate
+from ripplebeam.reports.figures.style import PALETTE, new_figure, render, styled
 from ripplebeam.units import percent, show
 
 # Between two of the circuit's modes, among the synchrotron tunes, and in a betatron sideband.

@@ -18,9 +18,9 @@ from matplotlib.figure import Figure
 
 from beam import Lattice, Patch, Reference, read_lattice, twiss
 from beam.arrays import FloatArray
-from ripplebeam.figures.style import PALETTE, new_figure, styled
-from ripplebeam.loading import load_study
-from ripplebeam.ring import build_ring
+from ripplebeam.reports.figures.style import PALETTE, new_figure, styled
+from ripplebeam.ring.build import build_ring
+from ripplebeam.study.loading import load_study
 from validation.booster_script import booster_script
 
 FIGURE = Path(__file__).parents[1] / "docs" / "figures" / "madx_optics.png"

@@ -16,11 +16,11 @@ from matplotlib.figure import Figure
 from scipy.special import jv
 
 from beam.arrays import FloatArray
-from beam.spectra import line_amplitudes
+from beam.diagnostics.spectra import line_amplitudes
 from ripplebeam.chain import Chains
-from ripplebeam.figures.style import PALETTE, new_figure, render, styled
-from ripplebeam.loading import load_study
-from ripplebeam.progress import Progress
+from ripplebeam.reports.figures.style import PALETTE, new_figure, render, styled
+from ripplebeam.study.loading import load_study
+from ripplebeam.terminal.progress import Progress
 
 FREQUENCY = 720.0  # Hz
 AMPLITUDES = np.linspace(1e-4, 1.2e-3, 12)  # peak ΔI/I

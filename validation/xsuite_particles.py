@@ -20,11 +20,11 @@ from matplotlib.figure import Figure
 
 from beam import Bend, Lattice, Tracker, Twiss, read_lattice, twiss
 from beam.arrays import DELTA, FloatArray, Z
-from beam.elements import Magnet
-from beam.slicing import MAX_PHASE, subdivide
-from beam.strengths import strength
-from ripplebeam.figures.style import PALETTE, new_figure, styled
-from ripplebeam.loading import load_study
+from beam.lattice.elements import Magnet
+from beam.lattice.strengths import strength
+from beam.optics.slicing import MAX_PHASE, subdivide
+from ripplebeam.reports.figures.style import PALETTE, new_figure, styled
+from ripplebeam.study.loading import load_study
 from validation.booster_script import booster_script
 
 ROOT = Path(__file__).parents[1]

@@ -4,8 +4,8 @@ import cmath
 import math
 from dataclasses import replace
 
-from beam.elements import Aperture
 from beam.errors import LatticeError
+from beam.lattice.elements import Aperture
 from beam.madx.node import Node
 
 # Which of APERTURE's numbers give the half width, half height and the ellipse's two half axes.

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Sequence
 
-from beam.elements import Cavity
+from beam.lattice.elements import Cavity
+from beam.lattice.names import listing
+from beam.lattice.reference import Reference
 from beam.madx.node import Node
-from beam.names import listing
-from beam.reference import Reference
 
 _TOLERANCE = 1e-3  # of the harmonic number; frequencies are often given to four digits
 

@@ -4,15 +4,15 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
-from beam.elements import Drift, Element
 from beam.errors import LatticeError
+from beam.lattice.elements import Drift, Element
+from beam.lattice.names import listing
+from beam.lattice.reference import Reference
 from beam.madx.apertures import apertures_of, unmodelled_aperture
 from beam.madx.cavities import cavity
 from beam.madx.magnets import magnet
 from beam.madx.node import Node, unmodelled
 from beam.madx.placement import placed
-from beam.names import listing
-from beam.reference import Reference
 
 ROUNDING = 1e-4  # m: the largest overlap of two elements that is put down to rounded positions
 

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from beam.errors import LatticeError
-from beam.lattice import Lattice
+from beam.lattice.lattice import Lattice
+from beam.lattice.reference import Reference
 from beam.madx.convert import convert
 from beam.madx.node import Node
-from beam.optics import twiss
-from beam.reference import Reference
+from beam.optics.twiss import twiss
 
 TUNE_TOLERANCE = 1e-3
 

@@ -5,9 +5,9 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
-from beam.elements import Bend, DipoleEdge, Magnet, Multipole, Quadrupole, Solenoid
+from beam.lattice.elements import Bend, DipoleEdge, Magnet, Multipole, Quadrupole, Solenoid
+from beam.lattice.strengths import combined, rotated, with_added
 from beam.madx.node import Node
-from beam.strengths import combined, rotated, with_added
 
 
 def magnet(node: Node) -> Magnet | None:

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from beam.arrays import FloatArray
-from beam.elements import Aperture, Drift, Element, Magnet, Patch
+from beam.lattice.elements import Aperture, Drift, Element, Magnet, Patch
+from beam.lattice.strengths import bend_angle
 from beam.madx.node import Node
-from beam.strengths import bend_angle
 
 _OFFSETS = ("dx", "dy", "ds", "dtheta", "dphi", "dpsi")
 

@@ -8,14 +8,14 @@ from dataclasses import replace
 from pathlib import Path
 
 from beam.errors import LatticeError, LatticeWarning
-from beam.lattice import Lattice
+from beam.lattice.lattice import Lattice
+from beam.lattice.reference import Reference
+from beam.lattice.strengths import bend_angle
 from beam.madx.cavities import detuned_cavities
 from beam.madx.imported import Imported
 from beam.madx.script import import_script
 from beam.madx.table import import_table
 from beam.madx.text import is_table, read_source
-from beam.reference import Reference
-from beam.strengths import bend_angle
 
 TIME_LIMIT = 120.0  # s
 File = str | os.PathLike[str]

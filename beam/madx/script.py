@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from beam.errors import LatticeError
+from beam.lattice.names import listing
+from beam.lattice.reference import Reference
+from beam.lattice.strengths import combined
 from beam.madx.imported import Imported
 from beam.madx.node import Node
 from beam.madx.process import run_madx
-from beam.names import listing
-from beam.reference import Reference
-from beam.strengths import combined
 
 # Warnings after which the ring may not be the one that its author meant.
 _DOUBTFUL = re.compile(r"unknown|not recogni[sz]ed|not found|non-zero|illegal|skipped")

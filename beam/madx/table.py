@@ -11,12 +11,12 @@ import numpy as np
 
 from beam.errors import LatticeError
 from beam.extras import install_hint
+from beam.lattice.reference import Reference
 from beam.madx.convert import ROUNDING
 from beam.madx.edges import Row, with_recovered_edges
 from beam.madx.imported import Imported
 from beam.madx.node import MODELLED, SWITCHES, Node
 from beam.madx.text import is_table, read_source
-from beam.reference import Reference
 
 _AS_THEY_ARE = "angle tilt e1 e2 h1 h2 hgap fint fintx lrad hkick vkick volt lag freq harmon"
 _ORDERS = range(21)

@@ -11,9 +11,9 @@ from scipy import constants
 
 from beam.arrays import DELTA, PX, PY, FloatArray, X, Y
 from beam.errors import BeamError
+from beam.lattice.reference import PROTON_MASS, Reference
 from beam.openpmd.series import Species, load_species, text
 from beam.openpmd.write import EV_PER_C, EV_PER_C2
-from beam.reference import PROTON_MASS, Reference
 
 MAX_MEAN_DELTA = 0.05
 _SAME_SPECIES = 2e-3  # in mass: H⁻ and a proton differ by 1.1e-3

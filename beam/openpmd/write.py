@@ -16,7 +16,7 @@ from scipy import constants
 
 from beam.arrays import FloatArray, IntArray
 from beam.errors import BeamError
-from beam.reference import PROTON_MASS, Reference
+from beam.lattice.reference import PROTON_MASS, Reference
 
 FORMAT_VERSION = 1
 EV_PER_C = constants.e / constants.c  # kg m/s

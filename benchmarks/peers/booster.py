@@ -4,9 +4,9 @@ from typing import Any
 
 from benchmarks.peers.work import Work
 from ripplebeam.chain import Chains
-from ripplebeam.loading import load_study
-from ripplebeam.observer import Observer
-from ripplebeam.progress import Progress
+from ripplebeam.jobs.observer import Observer
+from ripplebeam.study.loading import load_study
+from ripplebeam.terminal.progress import Progress
 
 
 class OwnRun:

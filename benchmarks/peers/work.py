@@ -7,7 +7,7 @@ import numpy as np
 
 from beam import Lattice, twiss
 from beam.arrays import FloatArray
-from beam.beamline import Beamline
+from beam.optics.beamline import Beamline
 
 
 @dataclass(frozen=True, eq=False)

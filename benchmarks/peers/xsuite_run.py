@@ -11,8 +11,8 @@ import xtrack as xt
 
 from beam import Bend, Cavity, Drift
 from beam.arrays import FloatArray
-from beam.elements import Element
-from beam.slicing import piece
+from beam.lattice.elements import Element
+from beam.optics.slicing import piece
 from benchmarks.peers.work import Work
 
 Model = Literal["pic", "frozen", "none"]

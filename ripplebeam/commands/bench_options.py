@@ -29,7 +29,7 @@ Base = Annotated[
 
 
 def closing_lines(out: Path, keys: Mapping[str, Any]) -> list[str]:
-    from ripplebeam.console import wrapped
+    from ripplebeam.terminal.console import wrapped
 
     use = f"To use them: ripplebeam run {out / 'study.toml'}"
     study = [*wrapped(f"Study keys: {', '.join(keys)}."), use] if keys else []

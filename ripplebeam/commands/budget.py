@@ -39,9 +39,9 @@ def budget(
     as_json: AsJson = False,
 ) -> None:
     """Find the ripple that the beam can bear, in ΔI/I and in volts."""
-    from ripplebeam.console import conclude
-    from ripplebeam.folder import default_folder
-    from ripplebeam.loading import load_study
+    from ripplebeam.files.folder import default_folder
+    from ripplebeam.study.loading import load_study
+    from ripplebeam.terminal.console import conclude
 
     given = {
         "growth": growth,
@@ -53,7 +53,7 @@ def budget(
     loaded = load_study(study, [*(settings or ()), *limits])
     out = out or default_folder("budget", study, resume)
 
-    from ripplebeam.budgeting import steps
+    from ripplebeam.analyses.budget import steps
 
     result = steps.budget(
         loaded, out=out, force=force, resume=resume, threads=threads, split=split, figures=figures

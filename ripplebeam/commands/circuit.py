@@ -45,18 +45,18 @@ def circuit(
     as_json: AsJson = False,
 ) -> None:
     """Write the netlists, find the resonances, and compare cures."""
-    from ripplebeam.console import aligned, answer, note, wrapped
-    from ripplebeam.folder import default_folder, result_folder
-    from ripplebeam.grid import parse_axes
-    from ripplebeam.loading import load_study
-    from ripplebeam.tables import write_json
+    from ripplebeam.files.folder import default_folder, result_folder
+    from ripplebeam.files.tables import write_json
+    from ripplebeam.study.grid import parse_axes
+    from ripplebeam.study.loading import load_study
+    from ripplebeam.terminal.console import aligned, answer, note, wrapped
 
     chosen = [f"circuit.engine={engine}"] if engine else []
     loaded, axes = load_study(study, [*(settings or []), *chosen]), parse_axes(vary or [])
     out = out or default_folder("circuit", study)
     with result_folder(out, force) as folder:
-        from ripplebeam import circuit_analysis
-        from ripplebeam.circuit_files import write_circuit_files
+        from ripplebeam.analyses.circuit import steps as circuit_analysis
+        from ripplebeam.analyses.circuit.files import write_circuit_files
 
         result = circuit_analysis.circuit(
             loaded, family=family, vary=axes, find_damping=find_damping, progress=True

@@ -52,12 +52,13 @@ def fit(
 ) -> None:
     """Fit a magnet or choke to a sweep, as a subcircuit and study keys."""
     from circuits.instruments import Layout, read_sweep
-    from ripplebeam.bench.keys import Base, winding_keys
-    from ripplebeam.bench.output import sweep_summary, write_sweep
-    from ripplebeam.bench.sweep import fitted_winding, sweep_tree
-    from ripplebeam.bench.wording import sweep_lines
-    from ripplebeam.console import answer
-    from ripplebeam.folder import default_folder, result_folder
+    from ripplebeam.analyses.bench.keys import Base, winding_keys
+    from ripplebeam.analyses.bench.output import sweep_summary, write_sweep
+    from ripplebeam.analyses.bench.sweep import sweep_tree
+    from ripplebeam.files.folder import default_folder, result_folder
+    from ripplebeam.findings.fit import fitted_winding
+    from ripplebeam.reports.bench_text import sweep_lines
+    from ripplebeam.terminal.console import answer
 
     out = out or default_folder("fit", file)
     start = Base.load(base, out)

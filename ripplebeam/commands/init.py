@@ -19,12 +19,12 @@ def init(
     as_json: AsJson = False,
 ) -> None:
     """Write a commented study file to edit."""
-    from ripplebeam.console import answer
     from ripplebeam.errors import StudyError
-    from ripplebeam.folder import whole_file
-    from ripplebeam.loading import load_study
-    from ripplebeam.study_file import PRESETS
-    from ripplebeam.study_text import to_toml
+    from ripplebeam.files.folder import whole_file
+    from ripplebeam.study.file import PRESETS
+    from ripplebeam.study.loading import load_study
+    from ripplebeam.study.toml import to_toml
+    from ripplebeam.terminal.console import answer
 
     if preset.lower().endswith(".toml") and not Path(preset).expanduser().exists():
         raise StudyError(

@@ -6,9 +6,9 @@ import typer
 from ripplebeam.commands.options import AsJson, FigureFormat, Figures, Force, Settings
 
 if TYPE_CHECKING:
-    from ripplebeam.ring import Ring
-    from ripplebeam.storage import Tree
-    from ripplebeam.study import Study
+    from ripplebeam.files.storage import Tree
+    from ripplebeam.ring.build import Ring
+    from ripplebeam.study.model import Study
 
 
 def optics(
@@ -34,9 +34,9 @@ def optics(
     """Compute a ring's tunes, chromaticities, β functions and orbit."""
     from contextlib import nullcontext
 
-    from ripplebeam.console import answer, note
-    from ripplebeam.folder import result_folder
-    from ripplebeam.ring_text import optics_rows
+    from ripplebeam.files.folder import result_folder
+    from ripplebeam.reports.ring_text import optics_rows
+    from ripplebeam.terminal.console import answer, note
 
     study, is_study = _study(sources or ["quick"], sequence, settings or [])
     with result_folder(out, force) if out else nullcontext() as folder:
@@ -53,9 +53,9 @@ def optics(
 def _study(sources: list[str], sequence: str | None, settings: list[str]) -> tuple["Study", bool]:
     """The study, and whether one was given. Lattice files take the place of the default's ring."""
     from ripplebeam.errors import StudyError
-    from ripplebeam.loading import load_study
-    from ripplebeam.study_file import PRESETS
-    from ripplebeam.study_text import toml_value
+    from ripplebeam.study.file import PRESETS
+    from ripplebeam.study.loading import load_study
+    from ripplebeam.study.toml import toml_value
 
     def is_study(name: str) -> bool:
         path = Path(name)
@@ -79,9 +79,9 @@ def _solve(study: "Study", with_circuit: bool) -> tuple["Ring", "Tree"]:
     from dataclasses import replace
 
     from ripplebeam.errors import StudyError
-    from ripplebeam.ring import build_ring, wire_ring
-    from ripplebeam.ring_tree import ring_tree
-    from ripplebeam.supply_chain import circuit_positions
+    from ripplebeam.power.solved import circuit_positions
+    from ripplebeam.ring.arrays import ring_tree
+    from ripplebeam.ring.build import build_ring, wire_ring
 
     ring, wiring = build_ring(study), None
     try:
@@ -94,11 +94,11 @@ def _solve(study: "Study", with_circuit: bool) -> tuple["Ring", "Tree"]:
 def _write(
     folder: Path, study: "Study", ring: "Ring", tree: "Tree", summary: "Tree", figures: str
 ) -> None:
+    from ripplebeam.files.storage import write_results
+    from ripplebeam.files.tables import write_csv, write_json
     from ripplebeam.reports.optics import stored_page
     from ripplebeam.reports.page import write_page
-    from ripplebeam.ring_tree import FUNCTIONS
-    from ripplebeam.storage import write_results
-    from ripplebeam.tables import write_csv, write_json
+    from ripplebeam.ring.arrays import FUNCTIONS
 
     names = [*(element.name for element in ring.lattice.elements), "end"]
     functions = {name: getattr(ring.optics, name) for name in FUNCTIONS}

@@ -17,10 +17,10 @@ def report(
     as_json: AsJson = False,
 ) -> None:
     """Draw a report again from its stored results."""
-    from ripplebeam.console import answer
-    from ripplebeam.folder import result_folder
+    from ripplebeam.files.folder import result_folder
     from ripplebeam.reports.page import write_page
-    from ripplebeam.result import load
+    from ripplebeam.results.loading import load
+    from ripplebeam.terminal.console import answer
 
     result, home = load(folder), folder.parent if folder.is_file() else folder
     out = out or home

@@ -29,17 +29,17 @@ def ripple(
     as_json: AsJson = False,
 ) -> None:
     """Draw the ΔI/I of every magnet and its spectrum, with no beam."""
-    from ripplebeam.console import answer, note, wrapped
-    from ripplebeam.folder import default_folder, result_folder
-    from ripplebeam.loading import load_study
-    from ripplebeam.tables import write_csv, write_json
+    from ripplebeam.files.folder import default_folder, result_folder
+    from ripplebeam.files.tables import write_csv, write_json
+    from ripplebeam.study.loading import load_study
+    from ripplebeam.terminal.console import answer, note, wrapped
     from ripplebeam.units import show
 
     loaded = load_study(study, settings)
     length, step = quantity("--duration", duration, "s"), quantity("--interval", interval, "s")
     out = out or default_folder("ripple", study)
     with result_folder(out, force) as folder:
-        from ripplebeam import ripple_series
+        from ripplebeam.analyses import ripple as ripple_series
 
         result = ripple_series.ripple(loaded, duration=length, interval=step)
         summary, spectrum = result.summary, result.arrays["lines"]

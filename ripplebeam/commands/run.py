@@ -24,15 +24,15 @@ def run(
     as_json: AsJson = False,
 ) -> None:
     """Follow the ripple from the supplies to the beam's emittance."""
-    from ripplebeam.console import conclude
-    from ripplebeam.folder import default_folder
-    from ripplebeam.loading import load_study
+    from ripplebeam.files.folder import default_folder
+    from ripplebeam.study.loading import load_study
+    from ripplebeam.terminal.console import conclude
 
     loaded, out = load_study(study, settings), out or default_folder("run", study, resume)
 
-    from ripplebeam import running
+    from ripplebeam.analyses import run as analysis
 
-    result = running.run(
+    result = analysis.run(
         loaded, out=out, force=force, resume=resume, threads=threads, split=split, figures=figures
     )
     conclude(result, out, as_json)

@@ -34,17 +34,17 @@ def scan(
     as_json: AsJson = False,
 ) -> None:
     """Run a study for every combination of some keys' values."""
-    from ripplebeam.console import conclude
-    from ripplebeam.folder import default_folder
-    from ripplebeam.grid import parse_axes
-    from ripplebeam.loading import load_study
+    from ripplebeam.files.folder import default_folder
+    from ripplebeam.study.grid import parse_axes
+    from ripplebeam.study.loading import load_study
+    from ripplebeam.terminal.console import conclude
 
     loaded, axes = load_study(study, settings), parse_axes(vary)
     out = out or default_folder("scan", study, resume)
 
-    from ripplebeam import scanning
+    from ripplebeam.analyses import scan as analysis
 
-    result = scanning.scan(
+    result = analysis.scan(
         loaded,
         axes,
         out=out,

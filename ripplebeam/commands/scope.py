@@ -70,12 +70,12 @@ def scope(
 ) -> None:
     """Turn a capture's common mode, lines and noise into study keys."""
     from circuits.instruments import Layout, read_capture
-    from ripplebeam.bench.capture import Questions, as_currents, capture_tree, choose_leads
-    from ripplebeam.bench.keys import Base, capture_keys
-    from ripplebeam.bench.output import capture_summary, write_capture
-    from ripplebeam.bench.wording import capture_lines
-    from ripplebeam.console import answer
-    from ripplebeam.folder import default_folder, result_folder
+    from ripplebeam.analyses.bench.capture import Questions, as_currents, capture_tree, choose_leads
+    from ripplebeam.analyses.bench.keys import Base, capture_keys
+    from ripplebeam.analyses.bench.output import capture_summary, write_capture
+    from ripplebeam.files.folder import default_folder, result_folder
+    from ripplebeam.reports.bench_text import capture_lines
+    from ripplebeam.terminal.console import answer
 
     out = out or default_folder("scope", files[0])
     start = Base.load(base, out)

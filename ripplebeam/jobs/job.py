@@ -5,14 +5,14 @@ import math
 import traceback
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
+from ripplebeam.drive import Drive
 from ripplebeam.errors import StudyError, explain
-from ripplebeam.schema import entries
-from ripplebeam.study import Case, Study
+from ripplebeam.study.model import Case, Study
+from ripplebeam.study.schema import entries
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -21,13 +21,6 @@ Arrays = dict[str, NDArray[Any]]
 _NOT_TRACKED = ("title", "seed", "seeds", "cases", "checkpoint", "small_effects", "budget")
 _RIPPLE_ONLY = ("circuit", "supply", "noise", "replay", "lattice.wiring", "tracking.gradient_only")
 _SPACE_CHARGE_ONLY = ("space_charge", "tracking.kicks_per_turn", "beam.intensity")
-
-
-class Drive(Protocol):
-    """Ripple in place of the supply's. Its repr must say all that it depends on."""
-
-    def __call__(self, times: NDArray[Any], rng: np.random.Generator) -> NDArray[Any]:
-        """ΔI/I of shape (turns, circuit positions)."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,10 +15,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ripplebeam.console import note
 from ripplebeam.errors import StudyError, explain
 from ripplebeam.jobs.job import Failure
 from ripplebeam.jobs.messages import Assignment, Report
+from ripplebeam.shadowing import shadowing
+from ripplebeam.terminal.console import note
 
 _DIED = (
     "A worker process ended without an answer. If it gave no cause, the system may have killed it "
@@ -112,6 +113,8 @@ class LocalCrew:
         return leader + [self._start(rank, [end]) for rank, (_, end) in enumerate(pairs, 1)]
 
     def _start(self, rank: int, team_pipes: list[Connection]) -> Connection:
+        if clash := shadowing(sys.path):  # a script may have changed its folder or its path
+            raise StudyError(clash)
         ours, theirs = Pipe()
         handles = [pipe.fileno() for pipe in (theirs, *team_pipes)]
         path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path)  # noqa: PTH100

@@ -2,12 +2,12 @@
 
 from contextlib import suppress
 
+from beam.diagnostics.record import UNITS
 from beam.errors import BeamError
-from beam.record import UNITS
-from beam.space_charge import ParticleInCell
-from beam.tracker import memory_needed
+from beam.tracking.space_charge import ParticleInCell
+from beam.tracking.tracker import memory_needed
 from ripplebeam.errors import StudyError
-from ripplebeam.study import Study
+from ripplebeam.study.model import Study
 
 _PROCESS = 350_000_000  # Python, the compiler and the libraries
 

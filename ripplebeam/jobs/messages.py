@@ -12,7 +12,7 @@ from ripplebeam.jobs.store import JobFiles
 
 if TYPE_CHECKING:
     from beam.ranks import Communicator
-    from ripplebeam.bunch import Bunch
+    from ripplebeam.ring.bunch import Bunch
 
 
 @dataclass(frozen=True)

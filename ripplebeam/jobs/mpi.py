@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
 
 from mpi4py import MPI
 
-from ripplebeam.console import note
 from ripplebeam.errors import StudyError, explain
+from ripplebeam.terminal.console import note
 
 if TYPE_CHECKING:
     from beam.arrays import FloatArray

@@ -7,15 +7,15 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from ripplebeam.console import note
 from ripplebeam.errors import StudyError
-from ripplebeam.folder import whole_file
+from ripplebeam.files.folder import whole_file
 from ripplebeam.jobs.job import digest
 from ripplebeam.jobs.store import FORMAT_VERSION, refuse_newer
-from ripplebeam.loading import parse_study
-from ripplebeam.schema import differences, entries
-from ripplebeam.study import Study
-from ripplebeam.study_text import to_toml, toml_value
+from ripplebeam.study.loading import parse_study
+from ripplebeam.study.model import Study
+from ripplebeam.study.schema import differences, entries
+from ripplebeam.study.toml import to_toml, toml_value
+from ripplebeam.terminal.console import note
 
 _COPIES = ("plan.json", "plan.copy.json")  # without it no checkpoint could be trusted
 _NUMBER = re.compile(r"(?<![\w.])-?\d+(?:\.\d+)?(?:e[+-]\d+)?")

@@ -4,12 +4,12 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING
 
-from ripplebeam import interrupts
 from ripplebeam.jobs.job import Failure, Job, Tracked
 from ripplebeam.jobs.messages import Assignment, Crew, Report, Turns
 from ripplebeam.jobs.sharing import seconds_per_turn
 from ripplebeam.jobs.worker import work
-from ripplebeam.progress import Progress
+from ripplebeam.terminal import interrupts
+from ripplebeam.terminal.progress import Progress
 
 if TYPE_CHECKING:
     from beam.ranks import Communicator

@@ -6,9 +6,8 @@ from pathlib import Path
 from typing import Any, cast
 
 from ripplebeam.chain import Chain, Chains
-from ripplebeam.console import note
 from ripplebeam.errors import StudyError
-from ripplebeam.folder import ResultFolder, result_folder
+from ripplebeam.files.folder import ResultFolder, result_folder
 from ripplebeam.jobs import machine
 from ripplebeam.jobs.blas import one_blas_thread
 from ripplebeam.jobs.job import Failure, Job, Tracked, digest
@@ -25,8 +24,9 @@ from ripplebeam.jobs.sharing import (
     count_teams,
 )
 from ripplebeam.jobs.store import JobFiles
-from ripplebeam.progress import Progress
-from ripplebeam.study import Study
+from ripplebeam.study.model import Study
+from ripplebeam.terminal.console import note
+from ripplebeam.terminal.progress import Progress
 
 _WORTH_A_WORKER = 5.0  # s of tracking; a worker takes about half of that to start
 _MAX_LOCAL_SPLIT = 256

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ripplebeam.console import note
 from ripplebeam.errors import StudyError
-from ripplebeam.folder import whole_file
+from ripplebeam.files.folder import whole_file
 from ripplebeam.jobs.job import Arrays, Tracked
+from ripplebeam.terminal.console import note
 
 FORMAT_VERSION = 1
 KEPT = 2  # states of an unfinished job: one to fall back on

@@ -8,8 +8,8 @@ import numpy as np
 from beam.ranks import Communicator
 from ripplebeam.jobs.job import Arrays, Failure, Tracked
 from ripplebeam.jobs.messages import Assignment, Report, Turns
+from ripplebeam.jobs.observer import Observer
 from ripplebeam.jobs.store import JobFiles, part, under
-from ripplebeam.observer import Observer
 
 _REPORT_INTERVAL = 0.05  # s
 

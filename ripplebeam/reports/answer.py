@@ -2,17 +2,14 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ripplebeam.findings.run import RunFindings
+from ripplebeam.findings.statistics import CONFIDENCE, Estimate
 from ripplebeam.reports.small_effects import gains_in_words, seeds_in_words
-from ripplebeam.schema import assumed_values
-from ripplebeam.statistics import CONFIDENCE, Estimate
+from ripplebeam.study.assumed import assumed_values
 from ripplebeam.units import listed, percent, ppm, show
-
-if TYPE_CHECKING:
-    from ripplebeam.result import RunResult
 
 SETTINGS = {"ripple_alone": "without space charge", "ripple_with_space_charge": "with space charge"}
 _FULL_SIZE = 330_000  # macroparticles in the presets `booster` and `paper`
@@ -22,12 +19,12 @@ _RUNAWAY = 3.0  # times the action from ripple alone, which a centroid with spac
 NOTABLE_LOSS = 0.05
 
 
-def in_words(result: "RunResult") -> list[str]:
+def in_words(result: RunFindings) -> list[str]:
     """The verdict, then the chain that leads to it, and last the caveats."""
     return [*paragraphs(result), *(f"Note: {text}" for text in caveats(result))]
 
 
-def paragraphs(result: "RunResult") -> list[str]:
+def paragraphs(result: RunFindings) -> list[str]:
     parts = (
         gains_in_words,
         _verdict,
@@ -41,7 +38,7 @@ def paragraphs(result: "RunResult") -> list[str]:
     return [text for part in parts if (text := part(result))]
 
 
-def caveats(result: "RunResult") -> list[str]:
+def caveats(result: RunFindings) -> list[str]:
     found = [str(text) for text in result.arrays["notes"]]
     study, lost_whole, undefined, lossy = result.study, [], [], []
     for case, final in result.arrays["final"].items():
@@ -89,7 +86,7 @@ def caveats(result: "RunResult") -> list[str]:
     return found
 
 
-def _centroid_excess(result: "RunResult") -> float:
+def _centroid_excess(result: RunFindings) -> float:
     """The centroid's peak action in `both` over the peak action that `ripple` adds, at its most."""
     model, turns = result.study.space_charge, result.turns
     plain = model.model == "pic" and not model.sliced and model.wall == "open"
@@ -106,7 +103,7 @@ def _centroid_excess(result: "RunResult") -> float:
     return excess
 
 
-def _verdict(result: "RunResult") -> str:
+def _verdict(result: RunFindings) -> str:
     span = f"From turn {result.arrays['growth_from']:,} to {result.study.tracking.turns:,}"
     total = result.arrays["theory"]["growth"]["total"]
     theory = (
@@ -140,7 +137,7 @@ def _verdict(result: "RunResult") -> str:
     )
 
 
-def _ripple(result: "RunResult") -> str:
+def _ripple(result: RunFindings) -> str:
     theory = result.arrays["theory"]
     rms, orbit = theory["ripple_rms"], theory["orbit_rms"]
     if not rms["total"]:
@@ -155,7 +152,7 @@ def _ripple(result: "RunResult") -> str:
     )
 
 
-def _injection(result: "RunResult") -> str:
+def _injection(result: RunFindings) -> str:
     once = zip("xy", result.arrays["theory"]["growth"]["injection"], strict=True)
     if not (costs := [f"{percent(value)} in {plane}" for plane, value in once if value > 1e-6]):
         return ""
@@ -172,7 +169,7 @@ def _injection(result: "RunResult") -> str:
     return text
 
 
-def _tracking(result: "RunResult") -> str:
+def _tracking(result: RunFindings) -> str:
     sentences: list[str] = []
     for case, cause in (("space_charge", "with space charge"), ("baseline", "without it")):
         if case in result.cases and result.cases[case]["growth_x"].mean is not None:
@@ -198,7 +195,7 @@ def _tracking(result: "RunResult") -> str:
     return " ".join(sentences)
 
 
-def _cut_off(result: "RunResult") -> str:
+def _cut_off(result: RunFindings) -> str:
     table = result.arrays["theory"]["cut_off"]
     frequency, growth = table["frequency"], table["growth"].sum(axis=1)
     if not growth[0] > 0:
@@ -220,7 +217,7 @@ def _cut_off(result: "RunResult") -> str:
     )
 
 
-def _resolution(result: "RunResult") -> str:
+def _resolution(result: RunFindings) -> str:
     if (name := result.outcome.main_effect) is None:
         return ""
     study, theory = result.study, result.arrays["theory"]["growth"]["total"]

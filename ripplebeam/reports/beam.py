@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from beam.arrays import FloatArray
-from beam.spectra import amplitude_spectrum
-from ripplebeam.figures import beam as draw
-from ripplebeam.figures.cases import CASE_LABELS, Panel, over_turns
+from beam.diagnostics.spectra import amplitude_spectrum
+from ripplebeam.files.storage import Tree
+from ripplebeam.reports.figures import beam as draw
+from ripplebeam.reports.figures.cases import CASE_LABELS, Panel, over_turns
 from ripplebeam.reports.page import Block, Chapter, Notice, Plot, Table
-from ripplebeam.storage import Tree
-from ripplebeam.study import Study
+from ripplebeam.study.model import Study
 from ripplebeam.units import percent, show
 
 _FEWEST_TURNS = 16  # for a spectrum

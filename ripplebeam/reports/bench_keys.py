@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from ripplebeam.reports.page import Chapter, Table
-from ripplebeam.study_text import toml_value
+from ripplebeam.study.toml import toml_value
 
 
 def keys_chapter(study_text: str) -> Chapter:

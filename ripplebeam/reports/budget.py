@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from ripplebeam.budgeting.result import QUANTITIES, BudgetResult, Row
-from ripplebeam.figures.budget import Panel, masks
+from ripplebeam.files.storage import Tree
+from ripplebeam.findings.budget import QUANTITIES, BudgetFindings, Row
+from ripplebeam.findings.statistics import Estimate
 from ripplebeam.reports.budget_answer import (
     LIMIT_NAMES,
     QUANTITY_NAMES,
@@ -17,6 +18,7 @@ from ripplebeam.reports.budget_answer import (
     paragraphs,
     where,
 )
+from ripplebeam.reports.figures.budget import Panel, masks
 from ripplebeam.reports.page import (
     Block,
     Chapter,
@@ -27,9 +29,7 @@ from ripplebeam.reports.page import (
     assumed_chapter,
     heading,
 )
-from ripplebeam.statistics import Estimate
-from ripplebeam.storage import Tree
-from ripplebeam.study import Study
+from ripplebeam.study.model import Study
 from ripplebeam.units import decibels, percent, show
 
 _AXES = {
@@ -42,7 +42,7 @@ _HARMONICS = (1, 2, 3, 6, 12, 24, 36, 48)
 
 
 def stored_page(study: Study, tree: Tree) -> Page:
-    result = BudgetResult("budget", study, dict(tree))
+    result = BudgetFindings("budget", study, dict(tree))
     (verdict, *rest), (first, *others) = paragraphs(result), result.families
     chapters = [_specification(result, first, [])]
     chapters += [_specification(result, name, [_plot(result, name)]) for name in others]
@@ -60,7 +60,7 @@ def stored_page(study: Study, tree: Tree) -> Page:
     )
 
 
-def _panel(result: BudgetResult, family: str, quantity: str) -> Panel:
+def _panel(result: BudgetFindings, family: str, quantity: str) -> Panel:
     own = result.arrays["circuits"][family]
     mask = {name: np.asarray(values) for name, values in own[quantity].items()}
     tracked = [t for t in result.tracked if (t["family"], t["quantity"]) == (family, quantity)]
@@ -76,15 +76,15 @@ def _panel(result: BudgetResult, family: str, quantity: str) -> Panel:
     )
 
 
-def _legend(result: BudgetResult) -> list[str]:
+def _legend(result: BudgetFindings) -> list[str]:
     return [f"Limited by {LIMIT_NAMES[name]}" for name in limit_values(result)]
 
 
-def _file_name(result: BudgetResult, stem: str, family: str) -> str:
+def _file_name(result: BudgetFindings, stem: str, family: str) -> str:
     return f"{stem}_{result.families.index(family) + 1}" if family else stem
 
 
-def _plot(result: BudgetResult, family: str) -> Plot:
+def _plot(result: BudgetFindings, family: str) -> Plot:
     figure = masks([_panel(result, family, quantity) for quantity in QUANTITIES], _legend(result))
     subject = f"the string {family}" if family else "the main circuit"
     caption = (
@@ -96,7 +96,7 @@ def _plot(result: BudgetResult, family: str) -> Plot:
     return Plot(_file_name(result, "mask", family), figure, caption)
 
 
-def _specification(result: BudgetResult, family: str, lead: list[Block]) -> Chapter:
+def _specification(result: BudgetFindings, family: str, lead: list[Block]) -> Chapter:
     blocks, (qx, qy, qs) = [*lead], result.arrays["tunes"]
     if lines := result.lines(family)[:_LINES]:
         rows = [
@@ -152,12 +152,12 @@ def _titled(quantity: str) -> str:
     return name[0].upper() + name[1:]
 
 
-def _allowed(result: BudgetResult, frequency: float, quantity: str, family: str) -> str:
+def _allowed(result: BudgetFindings, frequency: float, quantity: str, family: str) -> str:
     value = float(result.allowed(frequency, quantity, family))
     return level(value, quantity) if math.isfinite(value) else ""
 
 
-def _noise(result: BudgetResult) -> Chapter:
+def _noise(result: BudgetFindings) -> Chapter:
     noise, present = result.study.noise, result.present
     rows = [
         [
@@ -180,7 +180,7 @@ def _noise(result: BudgetResult) -> Chapter:
     return Chapter("Noise, and the sum of all ripple", [lead, Table(header, rows)])
 
 
-def _tracking(result: BudgetResult) -> Chapter:
+def _tracking(result: BudgetFindings) -> Chapter:
     tracked, notches = result.tracked, result.arrays["notches"]
     lead = (
         f"Linear theory draws the masks, and finds {notches:,} notches in them at synchrotron, "
@@ -212,7 +212,7 @@ def _tracking(result: BudgetResult) -> Chapter:
     return Chapter("Theory and tracking", [f"{lead}.", Table(header, rows, caption)])
 
 
-def _largest(result: BudgetResult, probe: Row) -> str:
+def _largest(result: BudgetFindings, probe: Row) -> str:
     limits, effects = limit_values(result), probe["effects"]
     name = max(effects, key=lambda name: effects[name]["mean"] / limits[name])
     size = _effect(probe, name)
@@ -228,7 +228,7 @@ def _effect(probe: Row, name: str) -> str:
     return str(Estimate(effect["mean"], error, effect["n"]))
 
 
-def _space_charge(result: BudgetResult) -> Chapter:
+def _space_charge(result: BudgetFindings) -> Chapter:
     if not (checks := result.checks):
         return Chapter("Space charge", [])
     names, study = ("growth_x", "growth_y", "growth_z", "loss", "orbit"), result.study

@@ -1,16 +1,13 @@
 """A budget's answer in words, as its report and the terminal give it."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ripplebeam.ripple_text import assumed_notes
-from ripplebeam.statistics import Estimate
+from ripplebeam.findings.budget import BudgetFindings, Row
+from ripplebeam.findings.statistics import Estimate
+from ripplebeam.reports.ripple_text import assumed_notes
 from ripplebeam.units import decibels, percent, ppm, show
-
-if TYPE_CHECKING:
-    from ripplebeam.budgeting.result import BudgetResult, Row
 
 QUANTITY_NAMES = {
     "current": "ΔI/I",
@@ -29,18 +26,18 @@ LIMIT_NAMES = {
 _SLACK = 1.25  # of a limit, or 1 dB of a growth's level: about the mask's own error
 
 
-def in_words(result: "BudgetResult") -> list[str]:
+def in_words(result: BudgetFindings) -> list[str]:
     return [*paragraphs(result), *(f"Note: {text}" for text in caveats(result))]
 
 
-def paragraphs(result: "BudgetResult") -> list[str]:
+def paragraphs(result: BudgetFindings) -> list[str]:
     """The verdict comes first."""
     masks = [_mask(result, family) for family in result.families]
     verdict = " ".join([_together(result), _lines(result), _noise(result)])
     return [verdict, _asked(result), *masks, space_charge(result)]
 
 
-def caveats(result: "BudgetResult") -> list[str]:
+def caveats(result: BudgetFindings) -> list[str]:
     found, study = [str(text) for text in result.arrays["notes"]], result.study
     if study.rf.ramp.enabled:
         found.append("The budget is for the injection energy: it leaves out the study's ramp.")
@@ -73,7 +70,7 @@ def caveats(result: "BudgetResult") -> list[str]:
     return found + assumed_notes(study)
 
 
-def space_charge(result: "BudgetResult") -> str:
+def space_charge(result: BudgetFindings) -> str:
     part, shift = result.space_charge_part, result.arrays["tune_shift"]
     if not result.study.beam.intensity:
         return "The beam's intensity is zero, so space charge has no part in the mask."
@@ -105,7 +102,7 @@ def space_charge(result: "BudgetResult") -> str:
     return text
 
 
-def limit_values(result: "BudgetResult") -> dict[str, float]:
+def limit_values(result: BudgetFindings) -> dict[str, float]:
     limits = result.arrays["limits"]
     return dict(zip(limits["name"].tolist(), limits["value"].tolist(), strict=True))
 
@@ -132,7 +129,7 @@ def where(row: "Row") -> str:
     return f"{show(row['frequency_hz'], 'Hz')} ({QUANTITY_NAMES[row['quantity']]}{family})"
 
 
-def _together(result: "BudgetResult") -> str:
+def _together(result: BudgetFindings) -> str:
     limits = limit_values(result)
     shares = {name: value / limits[name] for name, value in result.present.items()}
     if not shares[name := max(shares, key=shares.__getitem__)]:
@@ -144,7 +141,7 @@ def _together(result: "BudgetResult") -> str:
     )
 
 
-def _lines(result: "BudgetResult") -> str:
+def _lines(result: BudgetFindings) -> str:
     lines: list[Row]
     lines = [x | {"family": family} for family in result.families for x in result.lines(family)]
     if not lines:
@@ -166,7 +163,7 @@ def _lines(result: "BudgetResult") -> str:
     )
 
 
-def _noise(result: "BudgetResult") -> str:
+def _noise(result: BudgetFindings) -> str:
     allowed, present = result.noise_rms, result.study.noise.rms
     text = f"Noise alone may have {level(allowed, 'current')} rms"
     if not present:
@@ -175,7 +172,7 @@ def _noise(result: "BudgetResult") -> str:
     return f"{text}, and has {level(present, 'current')}: a margin of {margin}."
 
 
-def _asked(result: "BudgetResult") -> str:
+def _asked(result: BudgetFindings) -> str:
     own, limits = result.study.budget, limit_values(result)
     growth = f"emittance growth in any plane over {result.study.tracking.turns:,} turns"
     asked = [f"{percent(own.growth)} of {growth}"] + [
@@ -190,7 +187,7 @@ def _asked(result: "BudgetResult") -> str:
     )
 
 
-def _mask(result: "BudgetResult", family: str) -> str:
+def _mask(result: BudgetFindings, family: str) -> str:
     rows, parts = result.limits(family), []
     for quantity, name in QUANTITY_NAMES.items():
         if known := [row for row in rows if row[quantity] is not None]:

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ripplebeam.circuit_result import CircuitResult
-from ripplebeam.figures import circuit as figures
+from ripplebeam.files.storage import Tree
+from ripplebeam.findings.circuit import CircuitFindings
+from ripplebeam.reports.figures import circuit as figures
 from ripplebeam.reports.page import Block, Chapter, Notice, Page, Plot, Table, assumed_chapter
 from ripplebeam.reports.ripple import string_plot, switching_blocks
-from ripplebeam.storage import Tree
-from ripplebeam.study import Study
+from ripplebeam.study.model import Study
 from ripplebeam.units import percent, show
 
 _MODES = ("differential", "common")
@@ -16,7 +16,7 @@ _SHADED_Q = 5
 
 
 def stored_page(study: Study, tree: Tree) -> Page:
-    result = CircuitResult("circuit", study, dict(tree))
+    result = CircuitFindings("circuit", study, dict(tree))
     chapters = [
         Chapter("Resonances", _resonances(result)),
         Chapter("Current against frequency", _response(tree)),
@@ -33,7 +33,7 @@ def stored_page(study: Study, tree: Tree) -> Page:
     return Page(title, subtitle, [*result.sentences(), *map(Notice, tree["notes"])], chapters)
 
 
-def _resonances(result: CircuitResult) -> list[Block]:
+def _resonances(result: CircuitFindings) -> list[Block]:
     tree, (header, *rows) = result.arrays, result.table()
     if not rows:
         return []
@@ -136,7 +136,7 @@ def _damping(tree: Tree) -> list[Block]:
     return [Plot("damping", figure, caption)]
 
 
-def _tolerances(result: CircuitResult) -> list[Block]:
+def _tolerances(result: CircuitFindings) -> list[Block]:
     if not (drawn := result.arrays.get("tolerance")):
         return []
     spreads = result.summary["tolerance"]["frequency_hz"]

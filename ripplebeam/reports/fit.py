@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from circuits.winding import Winding
-from ripplebeam.bench.sweep import winding_of
-from ripplebeam.bench.wording import sweep_sentences
-from ripplebeam.figures.bench import impedance_fit
+from ripplebeam.files.storage import Tree
+from ripplebeam.findings.fit import winding_of
 from ripplebeam.reports.bench_keys import keys_chapter
+from ripplebeam.reports.bench_text import sweep_sentences
+from ripplebeam.reports.figures.bench import impedance_fit
 from ripplebeam.reports.page import Block, Chapter, Notice, Page, Plot, Table
-from ripplebeam.storage import Tree
-from ripplebeam.study import Study
+from ripplebeam.study.model import Study
 from ripplebeam.units import show
 
 

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from ripplebeam import units
-from ripplebeam.figures.optics import optics_figure
+from ripplebeam.files.storage import Tree
+from ripplebeam.reports.figures.optics import optics_figure
 from ripplebeam.reports.page import Block, Chapter, Notice, Page, Plot, Table, assumed_chapter
-from ripplebeam.ring_text import optics_rows, optics_sentence
-from ripplebeam.storage import Tree
-from ripplebeam.study import Study
+from ripplebeam.reports.ring_text import optics_rows, optics_sentence
+from ripplebeam.study.model import Study
 
 _MOST_ROWS = 12  # of the wiring's table
 

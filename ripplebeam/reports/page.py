@@ -12,11 +12,11 @@ import jinja2
 from markupsafe import Markup, escape
 from matplotlib.figure import Figure
 
-from ripplebeam.figures.style import render
-from ripplebeam.loading import load_study
-from ripplebeam.schema import assumed_values
-from ripplebeam.study import Study
-from ripplebeam.study_file import PRESETS
+from ripplebeam.reports.figures.style import render
+from ripplebeam.study.assumed import assumed_values
+from ripplebeam.study.file import PRESETS
+from ripplebeam.study.loading import load_study
+from ripplebeam.study.model import Study
 
 _QUANTITY = re.compile(
     r"(?:[−\d.]+ ± )?[−+\d.,e-]*\d (?:%|(?:ppm|dB|[pnµmkMG]?(?:Hz|eV|[AFHVWmsΩ]))\b)"
@@ -80,13 +80,14 @@ class Page:
 
     def html(self, template: str = "page.html") -> str:
         environment = jinja2.Environment(
-            loader=jinja2.PackageLoader("ripplebeam"),
+            loader=jinja2.PackageLoader("ripplebeam.reports"),
             autoescape=True,
             undefined=jinja2.StrictUndefined,
             trim_blocks=True,
             lstrip_blocks=True,
         )
-        environment.filters["kind"] = lambda block: type(block).__name__
+        environment.tests["notice"] = lambda block: isinstance(block, Notice)
+        environment.tests["plot"] = lambda block: isinstance(block, Plot)
         environment.filters["prose"] = _prose
         environment.filters["base64"] = lambda data: base64.b64encode(data).decode()
         return environment.get_template(template).render(page=self, version=version("ripplebeam"))

@@ -4,12 +4,12 @@ import numpy as np
 
 from circuits.arrays import FloatArray
 from powersupply.noise import OrnsteinUhlenbeck
-from ripplebeam.figures import ripple as figures
-from ripplebeam.figures.circuit import string_response
+from ripplebeam.files.storage import Tree
+from ripplebeam.reports.figures import ripple as figures
+from ripplebeam.reports.figures.circuit import string_response
 from ripplebeam.reports.page import Block, Chapter, Notice, Page, Plot, Table, assumed_chapter
-from ripplebeam.ripple_text import ripple_sentence
-from ripplebeam.storage import Tree
-from ripplebeam.study import Study
+from ripplebeam.reports.ripple_text import ripple_sentence
+from ripplebeam.study.model import Study
 from ripplebeam.units import percent, show
 
 _SHOWN_SAMPLES = 2500

@@ -4,10 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from ripplebeam.figures import cases as draw
-from ripplebeam.figures.cases import CASE_LABELS, EFFECT_LABELS, Panel
+from ripplebeam.files.storage import Tree
+from ripplebeam.findings.run import RunFindings
+from ripplebeam.findings.statistics import CONFIDENCE, EFFECTS
 from ripplebeam.reports.answer import caveats, paragraphs
 from ripplebeam.reports.beam import beam_chapter, diagnostics_chapters
+from ripplebeam.reports.figures import cases as draw
+from ripplebeam.reports.figures.cases import CASE_LABELS, EFFECT_LABELS, Panel
 from ripplebeam.reports.optics import chapters as ring_chapters
 from ripplebeam.reports.page import (
     Block,
@@ -21,10 +24,7 @@ from ripplebeam.reports.page import (
 )
 from ripplebeam.reports.ripple import supply_chapters
 from ripplebeam.reports.small_effects import gains_chapter
-from ripplebeam.result import RunResult
-from ripplebeam.statistics import CONFIDENCE, EFFECTS
-from ripplebeam.storage import Tree
-from ripplebeam.study import Study
+from ripplebeam.study.model import Study
 from ripplebeam.units import percent, show
 
 _BANDS = "Lines are means over the seeds, and bands reach from the lowest seed to the highest."
@@ -38,7 +38,7 @@ _SOURCES = {
 
 
 def stored_page(study: Study, tree: Tree) -> Page:
-    result = RunResult("run", study, dict(tree))
+    result = RunFindings("run", study, dict(tree))
     verdict, *rest = paragraphs(result)
     return Page(
         heading(study),
@@ -63,7 +63,7 @@ def size_of(study: Study, macroparticles: int) -> str:
     return " · ".join(f"{n:,} {noun}{'' if n == 1 else 's'}" for noun, n in counts.items())
 
 
-def _effects(result: RunResult) -> list[Block]:
+def _effects(result: RunFindings) -> list[Block]:
     rows = [[CASE_LABELS[case], *row.values()] for case, row in result.cases.items()]
     rows += [
         [f"Effect: {EFFECT_LABELS[e].lower()}", *r.values()] for e, r in result.effects.items()
@@ -112,7 +112,7 @@ def _theory(theory: Tree) -> Chapter:
     return Chapter("Linear theory", blocks)
 
 
-def _emittances(result: RunResult) -> Chapter:
+def _emittances(result: RunFindings) -> Chapter:
     panels = [
         Panel("normalised_emittance_x", "Normalised $ε_x$ (µm)", 1e6),
         Panel("normalised_emittance_y", "Normalised $ε_y$ (µm)", 1e6),
@@ -142,7 +142,7 @@ def _emittances(result: RunResult) -> Chapter:
     )
 
 
-def _other_diagnostics(result: RunResult) -> list[Chapter]:
+def _other_diagnostics(result: RunFindings) -> list[Chapter]:
     turns, block = result.turns, max(1, result.study.tracking.turns // 60)
     smoothed = f" Averaged over {block:,} turns at a time." if block > 1 else ""
     actions = [Panel(f"action_{plane}", f"⟨$J_{plane}$⟩ (µm)", 1e6) for plane in "xy"]

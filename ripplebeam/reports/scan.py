@@ -5,10 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ripplebeam.console import aligned
-from ripplebeam.figures import scan as draw
-from ripplebeam.figures.cases import CASE_LABELS
+from ripplebeam.files.storage import Tree
+from ripplebeam.findings.run import Outcome
+from ripplebeam.findings.scan import ScanFindings
+from ripplebeam.findings.statistics import CONFIDENCE, Estimate
 from ripplebeam.reports.answer import NOTABLE_LOSS, SETTINGS, in_planes
+from ripplebeam.reports.figures import scan as draw
+from ripplebeam.reports.figures.cases import CASE_LABELS
 from ripplebeam.reports.page import (
     Block,
     Chapter,
@@ -19,13 +22,11 @@ from ripplebeam.reports.page import (
     assumed_chapter,
     heading,
 )
-from ripplebeam.result import Outcome, ScanResult
-from ripplebeam.ripple_text import assumed_notes
-from ripplebeam.schema import all_keys
-from ripplebeam.sections.base import unit_of
-from ripplebeam.statistics import CONFIDENCE, Estimate
-from ripplebeam.storage import Tree
-from ripplebeam.study import Study
+from ripplebeam.reports.ripple_text import assumed_notes
+from ripplebeam.study.model import Study
+from ripplebeam.study.schema import all_keys
+from ripplebeam.study.sections.base import unit_of
+from ripplebeam.terminal.console import aligned
 from ripplebeam.units import percent, ppm
 
 _NONE = Estimate(None, None, 0)
@@ -34,7 +35,7 @@ _NONE = Estimate(None, None, 0)
 class _Scan:
     """The points, with the one effect and the one case that the report follows through them."""
 
-    def __init__(self, result: ScanResult) -> None:
+    def __init__(self, result: ScanFindings) -> None:
         self.study = result.study
         self.keys: list[str] = result.arrays["keys"].tolist()
         self.points: list[Tree] = list(result.arrays["points"].values())
@@ -54,7 +55,7 @@ class _Scan:
 
 
 def stored_page(study: Study, tree: Tree) -> Page:
-    scan = _Scan(ScanResult("scan", study, dict(tree)))
+    scan = _Scan(ScanFindings("scan", study, dict(tree)))
     plots, notes = _plots(scan), (str(n) for point in scan.points for n in point.get("notes", ()))
     notices = [Notice(text) for text in (*_caveats(scan), *dict.fromkeys(notes))]
     return Page(
@@ -65,7 +66,7 @@ def stored_page(study: Study, tree: Tree) -> Page:
     )
 
 
-def in_words(result: ScanResult) -> str:
+def in_words(result: ScanFindings) -> str:
     scan = _Scan(result)
     table = _table(scan)
     lines = [f"  {line}" for line in aligned([table.header, *table.rows])]
@@ -180,5 +181,5 @@ def _plots(scan: _Scan) -> list[Block]:
 def _axis(scan: _Scan, key: str, points: list[int]) -> draw.Axis:
     values = {scan.points[n]["shown"][key]: scan.values[n][key] for n in points}
     plain_key = ".".join(part for part in key.split(".") if not part.isdecimal())
-    unit = next((unit_of(field) for name, field in all_keys() if name == plain_key), "")
+    unit = next((unit_of(field) for name, field in all_keys(Study) if name == plain_key), "")
     return draw.Axis(f"{key} ({unit})" if unit else key, list(values.values()), list(values))

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ripplebeam.bench import wording
-from ripplebeam.figures.bench import ripple_and_spectrum, waveforms
+from ripplebeam.files.storage import Tree
+from ripplebeam.reports import bench_text as wording
 from ripplebeam.reports.bench_keys import keys_chapter
+from ripplebeam.reports.figures.bench import ripple_and_spectrum, waveforms
 from ripplebeam.reports.page import Block, Chapter, Notice, Page, Plot, Table
-from ripplebeam.storage import Tree
-from ripplebeam.study import Study
+from ripplebeam.study.model import Study
 from ripplebeam.units import percent, show
 
 _MOST_DRAWN = 10  # signals

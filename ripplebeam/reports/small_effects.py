@@ -2,16 +2,16 @@
 
 from typing import TYPE_CHECKING
 
-from ripplebeam.square_law import TOLERANCE, SquareLaw
-from ripplebeam.statistics import CONFIDENCE, Estimate
+from ripplebeam.findings.run import RunFindings
+from ripplebeam.findings.square_law import TOLERANCE, SquareLaw
+from ripplebeam.findings.statistics import CONFIDENCE, Estimate
 from ripplebeam.units import listed, percent, show
 
 if TYPE_CHECKING:
     from ripplebeam.reports.page import Chapter
-    from ripplebeam.result import RunResult
 
 
-def gains_in_words(result: "RunResult") -> str:
+def gains_in_words(result: RunFindings) -> str:
     if not (laws := result.scaled_effects.get(result.outcome.main_effect or "")):
         return ""
     gains = listed([f"{gain:g}" for gain in result.study.small_effects.gains])
@@ -22,7 +22,7 @@ def gains_in_words(result: "RunResult") -> str:
     return " ".join([lead, *(_plane(plane, law) for plane, law in laws.items())])
 
 
-def seeds_in_words(result: "RunResult") -> str:
+def seeds_in_words(result: RunFindings) -> str:
     if not (added := result.arrays.get("added_seeds")):
         return ""
     asked, reached, seeds = added["precision_asked"], added["precision_reached"], result.study.seeds
@@ -39,9 +39,9 @@ def seeds_in_words(result: "RunResult") -> str:
     return text
 
 
-def gains_chapter(result: "RunResult") -> "Chapter":
-    from ripplebeam.figures.cases import EFFECT_LABELS
-    from ripplebeam.figures.gains import against_gain
+def gains_chapter(result: RunFindings) -> "Chapter":
+    from ripplebeam.reports.figures.cases import EFFECT_LABELS
+    from ripplebeam.reports.figures.gains import against_gain
     from ripplebeam.reports.page import Chapter, Plot, Table
 
     if not (laws := result.scaled_effects):

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from beam import Bend
-from ripplebeam.bunch import prepare_bunch
-from ripplebeam.loading import load_study
-from ripplebeam.ring import build_ring
+from ripplebeam.ring.build import build_ring
+from ripplebeam.ring.bunch import prepare_bunch
+from ripplebeam.study.loading import load_study
 
 NO_RF = ("rf.voltage=0", "beam.sigma_delta=1e-3")
 

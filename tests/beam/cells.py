@@ -2,9 +2,9 @@
 
 import math
 
-from beam.elements import Bend, Drift, Multipole, Quadrupole
-from beam.lattice import Lattice
-from beam.reference import Reference
+from beam.lattice.elements import Bend, Drift, Multipole, Quadrupole
+from beam.lattice.lattice import Lattice
+from beam.lattice.reference import Reference
 
 
 def fodo(cells=8):

@@ -16,11 +16,13 @@ from unittest import mock
 import typer
 
 import ripplebeam
-from ripplebeam import cli, storage
+from ripplebeam import cli
+from ripplebeam.files import storage
 from ripplebeam.jobs import store
-from ripplebeam.schema import all_keys
-from ripplebeam.sections.base import kinds
-from ripplebeam.study_file import PRESETS
+from ripplebeam.study.file import PRESETS
+from ripplebeam.study.model import Study
+from ripplebeam.study.schema import all_keys
+from ripplebeam.study.sections.base import kinds
 
 HERE = Path(__file__).parent
 NAMES = HERE / "names.txt"
@@ -74,7 +76,7 @@ def public_names():
     for name, command in typer.main.get_command(cli._application()).commands.items():
         options = (flag for parameter in command.params for flag in parameter.opts)
         names |= {f"command {name}", *(f"command {name} {f}" for f in options if f[0] == "-")}
-    for key, field in all_keys():
+    for key, field in all_keys(Study):
         choices = (kind for kind in kinds(field.annotation) if isinstance(kind, str))
         names |= {f"key {key}", *(f"key {key} = {choice}" for choice in choices)}
     return names

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import ripplebeam
-from beam.tracker import Tracker
-from ripplebeam.tables import to_json
+from beam.tracking.tracker import Tracker
+from ripplebeam.files.tables import to_json
 from tests.compatibility.make import CHECKPOINT_TURN, HERE, NAMES, OTHER_COMMANDS, public_names
 from tests.ripplebeam.small_runs import skip_drawing
 

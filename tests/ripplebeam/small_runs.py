@@ -11,7 +11,7 @@ import numpy as np
 from ripplebeam import cli, load
 from ripplebeam.chain import Chain
 from ripplebeam.reports import page
-from ripplebeam.result import Result
+from ripplebeam.results.result import Result
 
 ROOT = Path(__file__).parents[2]
 SCRIPT = [sys.executable, "-m", "tests.ripplebeam.small_runs"]

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import ripplebeam
-from ripplebeam.bunch import prepare_bunch
-from ripplebeam.ring import build_ring
-from ripplebeam.statistics import Estimate
+from ripplebeam.findings.statistics import Estimate
+from ripplebeam.ring.build import build_ring
+from ripplebeam.ring.bunch import prepare_bunch
 from validation.paper import causes, claims, tables
 from validation.paper.__main__ import PAGE, RECORDS, main
 from validation.paper.plan import BEAM_CURES, GROUPS, NOISE, SEEDS, Run, runs_of

@@ -9,10 +9,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ripplebeam.errors import StudyError, explain
-from ripplebeam.interrupts import Interrupted, interruptible
 from ripplebeam.jobs import machine
 from ripplebeam.jobs.scheduler import cost
-from ripplebeam.loading import parse_value
+from ripplebeam.study.merging import parse_value
+from ripplebeam.terminal.interrupts import Interrupted, interruptible
 from validation.paper.page import write_page
 from validation.paper.plan import GROUPS, Settings, runs_of
 from validation.paper.results import Results

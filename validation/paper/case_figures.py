@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.ndimage import gaussian_filter1d
 
-from ripplebeam.figures.cases import CASE_LABELS, PLANES, Panel, over_turns
-from ripplebeam.figures.style import (
+from ripplebeam.reports.figures.cases import CASE_LABELS, PLANES, Panel, over_turns
+from ripplebeam.reports.figures.style import (
     CASE_COLOURS,
     CASE_DASHES,
     PALETTE,

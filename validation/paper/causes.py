@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ripplebeam.statistics import Estimate
+from ripplebeam.findings.statistics import Estimate
 from validation.paper.plan import LEVELS, SEEDS, SIZES
 from validation.paper.results import BySeed, Measure, Results, estimate, paired
 

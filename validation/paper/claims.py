@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
-from ripplebeam.statistics import Estimate
+from ripplebeam.findings.statistics import Estimate
 from validation.paper.results import Results, estimate, growth, late_mean, rms
 
 Verdict = Literal["reproduced", "not reproduced", "not resolved"]

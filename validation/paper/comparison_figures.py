@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ripplebeam.figures.cases import EFFECT_COLOURS, EFFECT_LABELS, PLANES
-from ripplebeam.figures.style import PALETTE, legend_above, new_figure, styled
+from ripplebeam.reports.figures.cases import EFFECT_COLOURS, EFFECT_LABELS, PLANES
+from ripplebeam.reports.figures.style import PALETTE, legend_above, new_figure, styled
 from validation.paper.causes import TARGET, added
 from validation.paper.plan import BEAM_CURES, CIRCUIT_CURES, SIZES, SMALLEST
 from validation.paper.records import Array

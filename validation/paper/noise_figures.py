@@ -6,9 +6,9 @@ from scipy.signal import welch
 
 from powersupply.noise import OrnsteinUhlenbeck
 from ripplebeam.chain import Chain
-from ripplebeam.figures.circuit import string_response
-from ripplebeam.figures.style import PALETTE, new_figure, styled
-from ripplebeam.supply_record import supply_tree
+from ripplebeam.power.arrays import supply_tree
+from ripplebeam.reports.figures.circuit import string_response
+from ripplebeam.reports.figures.style import PALETTE, new_figure, styled
 
 _CORRELATION_TURNS = (1e-3, 1, 10, 100, 1e3, 1e4)
 _LONG = 2**20  # turns: 1,400 correlation times

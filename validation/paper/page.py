@@ -6,11 +6,11 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from ripplebeam.analyses.theory import expect
 from ripplebeam.chain import Chain, Chains
-from ripplebeam.expectation import expect
-from ripplebeam.figures.style import render
-from ripplebeam.folder import whole_file
-from ripplebeam.progress import Progress
+from ripplebeam.files.folder import whole_file
+from ripplebeam.reports.figures.style import render
+from ripplebeam.terminal.progress import Progress
 from validation.paper import case_figures, comparison_figures, noise_figures, tables
 from validation.paper.plan import NOISE, SMALLEST, Run, Settings
 from validation.paper.records import Array

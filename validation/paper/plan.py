@@ -6,8 +6,8 @@ from itertools import product
 from typing import Any
 
 from ripplebeam.jobs.job import Job
-from ripplebeam.loading import load_study
-from ripplebeam.study import Case
+from ripplebeam.study.loading import load_study
+from ripplebeam.study.model import Case
 
 Settings = Mapping[str, Any]
 

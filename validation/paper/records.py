@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ripplebeam.errors import StudyError
-from ripplebeam.folder import whole_file
+from ripplebeam.files.folder import whole_file
 from ripplebeam.jobs.job import Job, Tracked
 from ripplebeam.jobs.store import part, under
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ripplebeam.statistics import EFFECTS, Estimate
+from ripplebeam.findings.statistics import EFFECTS, Estimate
 from validation.paper.plan import GROUPS, NOISE, SEEDS, SIZES, Run, runs_of
 from validation.paper.records import Array, Record, read_record
 

@@ -7,8 +7,8 @@ from typing import Any
 
 from powersupply.lines import line_rms
 from ripplebeam.chain import Chain
-from ripplebeam.statistics import Estimate
-from ripplebeam.study import CASES
+from ripplebeam.findings.statistics import Estimate
+from ripplebeam.study.model import CASES
 from ripplebeam.units import percent, ppm
 from validation.paper import causes
 from validation.paper.claims import claims

@@ -5,17 +5,17 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from beam.beamline import Beamline
-from beam.elements import Cavity, Drift
 from beam.errors import LatticeError
-from beam.lattice import Lattice
+from beam.lattice.elements import Cavity, Drift
+from beam.lattice.lattice import Lattice
+from beam.lattice.reference import Reference
+from beam.lattice.strengths import multipoles
 from beam.madx.cavities import detuned_cavities
 from beam.madx.convert import convert
 from beam.madx.node import Node
 from beam.madx.script import import_script
-from beam.reference import Reference
-from beam.slicing import MAX_PHASE
-from beam.strengths import multipoles
+from beam.optics.beamline import Beamline
+from beam.optics.slicing import MAX_PHASE
 from tests.beam.madx import specimens
 
 SIZE = 1e-4  # terms of third order are then 1e-8 of the linear ones

@@ -3,7 +3,7 @@
 import pytest
 
 from beam import match, read_lattice
-from beam.names import find_magnets
+from beam.lattice.names import find_magnets
 from tests.beam.madx.rings import EVERYTHING, SIMPLE, THIN
 
 validation = pytest.importorskip("validation.madx_optics")

@@ -1,0 +1,1 @@
+"""The beam that enters the ring: RF buckets, distributions and injection."""

@@ -1,0 +1,1 @@
+"""What a ring is made of: its elements, its reference particle, errors and wiring."""

@@ -1,0 +1,88 @@
+"""Choosing magnets by name."""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from difflib import get_close_matches
+from fnmatch import fnmatchcase
+
+from beam.errors import LatticeError
+from beam.lattice.elements import Magnet
+from beam.lattice.lattice import Lattice
+
+Patterns = str | Sequence[str]
+
+# MAKETHIN cuts a magnet into name_den, name..1, name..2, … and name_dex. A thick magnet that it
+# cuts has the ends name_en and name_ex, and the body name_bo.
+_PIECE = re.compile(r"(.+?)(?:(_d?en)|(_d?ex)|\.\.(\d+)|_bo(?:\.\.(\d+))?)", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class WholeMagnet:
+    """One magnet of the real ring: one element, or the slices and edges that it was cut into."""
+
+    name: str
+    indices: tuple[int, ...]
+
+
+def whole_magnets(lattice: Lattice) -> list[WholeMagnet]:
+    """Every magnet, in beam order."""
+    found: list[tuple[str, list[int]]] = []
+    open_magnets: dict[str, tuple[float, list[int]]] = {}  # by name: the last piece's rank
+    for index, element in enumerate(lattice.elements):
+        if not isinstance(element, Magnet):
+            continue
+        name, rank = _piece(element.name)
+        last, indices = open_magnets.get(name, (rank, []))
+        if rank <= last:  # a name can repeat, and its pieces then count from the start again
+            found.append((name, indices := []))
+        indices.append(index)
+        open_magnets[name] = rank, indices
+    return [WholeMagnet(name, tuple(indices)) for name, indices in found]
+
+
+def _piece(name: str) -> tuple[str, float]:
+    """The whole magnet's name, and a number that rises along it. A single slice keeps the name."""
+    if not (piece := _PIECE.fullmatch(name)):
+        return name, 1.0
+    whole, entry, end, number, body = piece.groups()
+    return whole, 0.0 if entry else math.inf if end else float(number or body or 1)
+
+
+def matching(names: Sequence[str], patterns: Patterns) -> list[int]:
+    """Indices of the names that fit any pattern, with * ? and [ ] as in a shell, in any case."""
+    lowered = [pattern.strip().lower() for pattern in _each(patterns)]
+    fits = {name for name in set(names) if any(fnmatchcase(name.lower(), p) for p in lowered)}
+    return [index for index, name in enumerate(names) if name in fits]
+
+
+def select(names: Sequence[str], patterns: Patterns, what: str) -> list[int]:
+    """As `matching`, but a pattern that fits none is an error, which suggests the nearest names."""
+    for pattern in _each(patterns):
+        if not matching(names, pattern):
+            known = dict.fromkeys(name.lower() for name in names)
+            near = set(get_close_matches(pattern.lower().strip("*"), known, n=len(known) or 1))
+            shown = listing(name for name in names if not near or name.lower() in near)
+            raise LatticeError(
+                f"No {what}'s name fits {pattern!r}. Among the names are: {shown or 'none'}. "
+                "A * stands for any characters."
+            )
+    return matching(names, patterns)
+
+
+def find_magnets(lattice: Lattice, patterns: Patterns) -> list[WholeMagnet]:
+    """The magnets whose names fit, in beam order. A pattern that fits none is an error."""
+    magnets = whole_magnets(lattice)
+    return [magnets[k] for k in select([magnet.name for magnet in magnets], patterns, "magnet")]
+
+
+def listing(names: Iterable[str], most: int = 6) -> str:
+    """The first few distinct names, for a message."""
+    distinct = list(dict.fromkeys(names))
+    rest = f" and {len(distinct) - most} more" if len(distinct) > most else ""
+    return ", ".join(distinct[:most]) + rest
+
+
+def _each(patterns: Patterns) -> Sequence[str]:
+    return [patterns] if isinstance(patterns, str) else patterns

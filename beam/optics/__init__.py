@@ -1,0 +1,1 @@
+"""From elements to maps, and from the maps to closed orbit, tunes and β functions."""

@@ -1,0 +1,167 @@
+"""Closed orbit and linear optics, from the maps that the tracker uses, with the RF off."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from beam.arrays import DELTA, FloatArray, Z
+from beam.errors import LatticeError
+from beam.lattice.lattice import Lattice
+from beam.optics.beamline import Beamline
+
+_OFF_MOMENTUM = 1e-5  # for the chromaticity
+
+
+@dataclass(frozen=True, eq=False)
+class Twiss:
+    """Optics in MAD's vocabulary, but with dispersion and chromaticity per δ.
+
+    Arrays hold the values at the start of every element, then at the ring's end. Phases are in
+    turns. In a coupled ring β and α are those of Edwards and Teng.
+    """
+
+    length: float
+    qx: float
+    qy: float
+    dqx: float
+    dqy: float
+    momentum_compaction: float
+    slip: float  # momentum compaction - 1/γ²
+    s: FloatArray
+    betx: FloatArray
+    alfx: FloatArray
+    mux: FloatArray
+    bety: FloatArray
+    alfy: FloatArray
+    muy: FloatArray
+    dx: FloatArray
+    dpx: FloatArray
+    dy: FloatArray
+    dpy: FloatArray
+    x: FloatArray
+    px: FloatArray
+    y: FloatArray
+    py: FloatArray
+    one_turn_matrix: FloatArray  # (6, 6)
+    normal_form: FloatArray  # (4, 4) at s = 0: (x, px, y, py) = orbit + D δ + this · normalised
+
+    @property
+    def gamma_t(self) -> float:
+        """Infinite where the momentum compaction is not positive: there is no transition."""
+        return self.momentum_compaction**-0.5 if self.momentum_compaction > 0 else math.inf
+
+    def normalising_map(self) -> tuple[FloatArray, FloatArray]:
+        """The matrix (4, 6) and shift (4,) that take coordinates at s = 0 to normalised ones."""
+        inverse = np.linalg.inv(self.normal_form)
+        betatron = np.eye(4, 6)
+        betatron[:, DELTA] = -self.dx[0], -self.dpx[0], -self.dy[0], -self.dpy[0]
+        return inverse @ betatron, -inverse @ [self.x[0], self.px[0], self.y[0], self.py[0]]
+
+    def normalise(self, coordinates: FloatArray) -> FloatArray:
+        """Normalised coordinates (4, n), in √m, of particles (6, n) at s = 0."""
+        matrix, shift = self.normalising_map()
+        return matrix @ coordinates + shift[:, None]
+
+    def actions(self, coordinates: FloatArray) -> FloatArray:
+        """Jx and Jy (2, n), in m, of particles (6, n) at s = 0."""
+        squares = self.normalise(coordinates) ** 2
+        return (squares[::2] + squares[1::2]) / 2
+
+
+def twiss(lattice: Lattice, delta: float = 0.0) -> Twiss:
+    """The periodic optics at a momentum offset. Raises LatticeError if there are none."""
+    if lattice.length <= 0:
+        raise LatticeError("The lattice has no length.")
+    line = Beamline(lattice, apertures=False)
+    start, one_turn = _closed_orbit(line, np.array([0, 0, 0, 0, 0, delta], float))
+    normal_form = _normal_form(one_turn)
+    dispersion = np.linalg.solve(np.eye(4) - one_turn[:4, :4], one_turn[:4, DELTA])
+
+    orbit, matrices = line.trace(start, line.element_bounds)
+    dispersions = matrices[:, :4, :4] @ dispersion + matrices[:, :4, DELTA]
+    forms = matrices[:, :4, :4] @ normal_form
+    (betx, alfx, mux), (bety, alfy, muy) = _mode(forms[:, :2, :2]), _mode(forms[:, 2:, 2:])
+
+    nudge = _OFF_MOMENTUM * np.array([*dispersion, 0, 1])
+    above, below = (_rotations(_closed_orbit(line, start + sign * nudge)[1]) for sign in (1, -1))
+    dqx, dqy = np.angle(above / below) / (4 * np.pi * _OFF_MOMENTUM)
+    slip = -(one_turn[Z, :4] @ dispersion + one_turn[Z, DELTA]) / lattice.length
+    functions = {"betx": betx, "alfx": alfx, "mux": mux, "bety": bety, "alfy": alfy, "muy": muy}
+    functions |= zip(("dx", "dpx", "dy", "dpy"), dispersions.T, strict=True)
+    functions |= zip(("x", "px", "y", "py"), orbit.T[:4], strict=True)
+    return Twiss(
+        length=lattice.length,
+        qx=float(mux[-1]),
+        qy=float(muy[-1]),
+        dqx=float(dqx),
+        dqy=float(dqy),
+        momentum_compaction=float(slip + lattice.reference.gamma**-2),
+        slip=float(slip),
+        s=lattice.positions,
+        **functions,
+        one_turn_matrix=one_turn,
+        normal_form=normal_form,
+    )
+
+
+def _closed_orbit(line: Beamline, guess: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Newton's method. Returns the fixed point and the one-turn matrix about it."""
+    start = guess.copy()
+    for iteration in range(30):
+        orbit, matrices = line.trace(start, line.element_bounds[[0, -1]])
+        one_turn, miss = matrices[-1], orbit[-1, :4] - start[:4]
+        if not np.isfinite(one_turn).all():
+            if iteration == 0:
+                raise LatticeError(_unstable("both planes", "a particle does not last one turn"))
+            break
+        if np.abs(miss).max() < 1e-13:
+            return start, one_turn
+        start[:4] += np.linalg.lstsq(np.eye(4) - one_turn[:4, :4], miss, rcond=None)[0]
+    raise LatticeError(
+        "The lattice has no closed orbit. Move the tunes away from an integer, or reduce the "
+        "kicks and the field and alignment errors."
+    )
+
+
+def _unstable(where: str, why: str) -> str:
+    return f"The lattice is unstable in {where}: {why}. Check the gradients' strengths and signs."
+
+
+def _normal_form(one_turn: FloatArray) -> FloatArray:
+    """The symplectic matrix that turns the transverse motion into two rotations."""
+    values, vectors = np.linalg.eig(one_turn[:4, :4])
+    areas = np.imag(vectors[::2].conj() * vectors[1::2])  # of each eigenvector, in each plane
+    if np.abs(values).max() > 1 + 1e-7 or np.abs(values.imag).min() < 1e-7:
+        halves = {"x": np.trace(one_turn[:2, :2]) / 2, "y": np.trace(one_turn[2:4, 2:4]) / 2}
+        bad = {plane: half for plane, half in halves.items() if abs(half) > 1 - 1e-12}
+        if not bad:
+            raise LatticeError(_unstable("its coupled motion", "the tunes lie on a resonance"))
+        cosines = " and ".join(f"{half:.4g}" for half in bad.values())
+        raise LatticeError(
+            _unstable(" and ".join(bad), f"cos(2πQ) is {cosines}, and must lie between -1 and 1")
+        )
+    modes = np.argsort(areas.sum(axis=0))[2:]
+    modes = modes[np.argsort(areas[1, modes] / areas[:, modes].sum(axis=0))]
+    columns = []
+    for plane, mode in enumerate(modes):
+        vector = vectors[:, mode] / np.sqrt(areas[:, mode].sum())
+        vector *= np.exp(-1j * np.angle(vector[2 * plane]))
+        columns += [vector.real, vector.imag]
+    return np.array(columns).T
+
+
+def _rotations(one_turn: FloatArray) -> FloatArray:
+    """exp(2πiQ) of both modes."""
+    form = _normal_form(one_turn)
+    rotation = np.linalg.solve(form, one_turn[:4, :4] @ form)
+    return rotation[[0, 2], [0, 2]] + 1j * rotation[[0, 2], [1, 3]]
+
+
+def _mode(blocks: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """β, α and phase from a mode's own 2 × 2 blocks of the normal form."""
+    (a, b), (c, d) = blocks.transpose(1, 2, 0)
+    area = a * d - b * c
+    # Coupling can set a phase back a little; nothing sets it back a quarter turn.
+    advances = (np.diff(np.arctan2(b, a)) / (2 * np.pi) + 0.25) % 1 - 0.25
+    return (a * a + b * b) / area, -(a * c + b * d) / area, np.append(0.0, np.cumsum(advances))

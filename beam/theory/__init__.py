@@ -1,0 +1,1 @@
+"""What linear theory expects of ripple and of space charge, with no tracking."""

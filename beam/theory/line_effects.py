@@ -1,0 +1,197 @@
+"""What one line of ripple does to a beam when several supplies carry it, in their worst phases.
+
+This is `Response`, with the synchrotron motion of real particles in place of a linear bucket's:
+their spread of tunes turns each sharp sideband into a broad trough.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, ndimage
+
+from beam.arrays import FloatArray, Z
+from beam.bunch.distributions import BeamSizes
+from beam.lattice.lattice import Lattice
+from beam.theory.response import Response
+
+_FINE = 8  # points of a spectrum to 1 / turns
+_CHUNK = 64  # particles or frequencies at a time
+_ROUNDING = 1e-16  # of the strongest drive's power: the rest is the differences' rounding
+_ASCENT = 30  # steps toward the worst phases
+
+
+class Worst(NamedTuple):
+    value: FloatArray  # (lines, planes)
+    phases: np.ndarray  # (lines, planes, supplies), of unit size: those that give it
+
+
+@dataclass(frozen=True, eq=False)
+class Heating:
+    """A line of amplitudes A adds |weights · A|² times `build_up` to one plane's emittance."""
+
+    name: str
+    plane: int
+    tune: float
+    weights: np.ndarray  # (magnets,)
+    factor: float
+    spectrum: FloatArray  # over detunings from 0 to 1
+
+    def build_up(self, tune: FloatArray) -> FloatArray:
+        grid = np.arange(len(self.spectrum) + 1) / len(self.spectrum)
+        return np.interp((self.tune - tune) % 1, grid, np.append(self.spectrum, self.spectrum[0]))
+
+    def form(self, tune: FloatArray, patterns: np.ndarray) -> np.ndarray:
+        """The growth as a Hermitian form in the supplies' phases, (lines, supplies, supplies)."""
+        total = np.zeros((*patterns.shape[:2], patterns.shape[1]), complex)
+        for sign, weights in ((1, self.weights), (-1, self.weights.conj())):
+            each, size = patterns @ weights, self.factor * self.build_up(sign * tune) / 4
+            total += size[:, None, None] * each.conj()[:, :, None] * each[:, None]
+        return total
+
+
+class LineEffects(Response):
+    """`envelope` (turns,) multiplies the line. `delta` (particles, turns) is δ of some particles
+    of the undisturbed beam, and NaN before each is injected.
+
+    Lines are given by frequencies in Hz and by `patterns` (lines, supplies, magnets): the complex
+    peak ΔI/I that each supply alone drives.
+    """
+
+    def __init__(
+        self,
+        lattice: Lattice,
+        magnets: Sequence[int],
+        gradient_only: bool,
+        sizes: BeamSizes,
+        envelope: FloatArray,
+        delta: FloatArray,
+    ) -> None:
+        super().__init__(lattice, magnets, gradient_only)
+        self.turns = float(envelope.sum())
+        self._sizes, self._delta = sizes, np.nan_to_num(delta)
+        self._exposure = envelope * np.isfinite(delta)
+
+    @property
+    def has_bunch(self) -> bool:
+        """Whether there is a longitudinal emittance to grow."""
+        sizes = self._sizes
+        return self._bunched and 0 < sizes.sigma_z < np.inf and sizes.sigma_delta > 0
+
+    @cached_property
+    def heatings(self) -> list[Heating]:
+        sizes, chromaticity = self._sizes, np.array([self.optics.dqx, self.optics.dqy])
+        length = sizes.sigma_z if sizes.sigma_z < np.inf else 0.0
+        actions = [sizes.emittance_x, sizes.emittance_y, length**2, sizes.sigma_delta**2, 1.0]
+        advance = 2 * np.pi * np.cumsum(self._delta, axis=1)
+
+        @cache
+        def spectrum(slope: float) -> FloatArray:
+            return self._bridged(self._spectrum(np.exp(1j * slope * advance)))
+
+        found = [
+            (p, r, float(r.actions @ actions) / actions[p])
+            for p in (0, 1)
+            for r in self.resonances(p)
+        ]
+        strengths = np.array([abs(size) * np.sum(np.abs(r.weights) ** 2) for _, r, size in found])
+        heatings = []
+        for (plane, one, size), strength in zip(found, strengths, strict=True):
+            if strength > _ROUNDING * strengths.max():
+                multiples = np.where(one.actions[plane], one.actions[:2], np.eye(2)[plane])
+                slope = float(multiples @ chromaticity * np.sign(multiples[plane]))
+                heatings.append(
+                    Heating(one.name, plane, one.tune, one.weights, size, spectrum(slope))
+                )
+        if self.has_bunch:
+            own = self._longitudinal
+            heatings.append(replace(own, spectrum=self._bridged(own.spectrum)))
+        return heatings
+
+    @cached_property
+    def _longitudinal(self) -> Heating:
+        """A kick in z works against each particle's δ."""
+        size = 2 * abs(self._modes[2, Z] / (self._sizes.sigma_z * self._sizes.sigma_delta)) ** 2
+        weights = self._kicks @ self._projections[2]
+        return Heating("Qs", 2, 0.0, weights, size, self._spectrum(self._delta))
+
+    def growth(self, frequency: FloatArray, patterns: np.ndarray) -> Worst:
+        """Of the mean actions in x, y and z, as fractions, in the mean over the line's phase."""
+        lines, supplies, _ = patterns.shape
+        forms = np.zeros((lines, 3, supplies, supplies), complex)
+        for heating in self.heatings:
+            forms[:, heating.plane] += heating.form(frequency * self.period, patterns)
+        values, vectors = np.linalg.eigh(forms)
+        phases = np.exp(1j * np.angle(vectors[..., -1:]))
+        for _ in range(_ASCENT):
+            phases = np.exp(1j * np.angle(forms @ phases - values[..., :1, None] * phases))
+        worst = (phases.conj().mT @ forms @ phases)[..., 0, 0].real
+        return Worst(np.maximum(worst, 0), phases[..., 0])
+
+    def bunch_growth(self, frequency: FloatArray, amplitude: np.ndarray) -> FloatArray:
+        """In z, from each of some lines whose amplitudes (lines, magnets) are known."""
+        if not self.has_bunch:
+            return np.zeros(len(frequency))
+        return self._longitudinal.form(frequency * self.period, amplitude[:, None])[:, 0, 0].real
+
+    def bunch_noise_growth(
+        self, sources: FloatArray, psd: Callable[[FloatArray], FloatArray]
+    ) -> float:
+        """In z, from independent noise of one one-sided PSD on each row of `sources`."""
+        if not self.has_bunch:
+            return 0.0
+        own, step = self._longitudinal, 1 / (_FINE * self.turns)
+        tune = np.union1d(np.geomspace(1e-12, 0.5, 600), np.arange(step, 0.5, step))
+        size = own.factor * np.sum(np.abs(sources @ own.weights) ** 2)
+        frequency = tune / self.period
+        return float(size * np.trapezoid(psd(frequency) * own.build_up(tune), frequency))
+
+    def orbit(self, frequency: FloatArray, patterns: np.ndarray) -> Worst:
+        """The largest peak round the ring in x and y, in m."""
+        parts = []
+        for first in range(0, len(frequency), _CHUNK):
+            tune, some = self._tune(frequency[first : first + _CHUNK]), patterns[first:][:_CHUNK]
+            orbits = np.stack([self._orbits(tune, one) for one in some.swapaxes(0, 1)], axis=-1)
+            place = np.abs(orbits).sum(axis=-1).argmax(axis=1)
+            parts.append(np.take_along_axis(orbits, place[:, None, :, None], axis=1)[:, 0])
+        return _aligned(np.concatenate(parts))
+
+    def tune(self, frequency: FloatArray, patterns: np.ndarray) -> Worst:
+        """The depth of each tune's modulation."""
+        each = [self._tune_lines(self._tune(frequency), one) for one in patterns.swapaxes(0, 1)]
+        return _aligned(np.stack(each, axis=-1))
+
+    def orbit_of(self, centroid: np.ndarray, frequency: float, amplitude: np.ndarray) -> FloatArray:
+        """The largest peaks round the ring (n, 2), from a line's complex amplitudes (n, 6) in a
+        tracked centroid at s = 0, and in the magnets."""
+        tune, amplitude = self._tune(np.array([frequency])), amplitude[None]
+        rest = centroid - self._forced(tune, amplitude @ self._kicks)
+        orbits = self._orbits(tune, amplitude) + np.einsum("pku,nu->npk", self._positions, rest)
+        return np.abs(orbits).max(axis=1)
+
+    def _tune(self, frequency: FloatArray) -> np.ndarray:
+        """Off the real axis, so that a resonance builds up for so many turns and no more."""
+        return frequency * self.period - 1j / (2 * np.pi * self.turns)
+
+    def _spectrum(self, signal: np.ndarray) -> FloatArray:
+        """|Σ envelope · signal · exp(2πi detuning turn)|², in the mean over the particles."""
+        particles, turns = signal.shape
+        coarse, fine = (fft.next_fast_len(times * turns) for times in (2, _FINE))
+        power = np.zeros(coarse)
+        for first in range(0, particles, _CHUNK):
+            rows = slice(first, first + _CHUNK)
+            power += (np.abs(fft.fft(signal[rows] * self._exposure[rows], coarse)) ** 2).sum(axis=0)
+        lags = fft.ifft(power / particles)[:turns]
+        return 2 * fft.ifft(lags, fine, norm="forward").real - lags[0].real
+
+    def _bridged(self, spectrum: FloatArray) -> FloatArray:
+        """Without its nulls, 1 / turns apart: no tune is steady enough to rely on one."""
+        width = 2 * round(len(spectrum) / self.turns / 2) + 1
+        peaks = ndimage.maximum_filter1d(np.maximum(spectrum, 1e-300), width, mode="wrap")
+        return np.exp(ndimage.uniform_filter1d(np.log(peaks), width, mode="wrap"))
+
+
+def _aligned(parts: np.ndarray) -> Worst:
+    return Worst(np.abs(parts).sum(axis=-1), np.exp(-1j * np.angle(parts)))

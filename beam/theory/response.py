@@ -1,0 +1,215 @@
+"""The beam's linear response to ΔI/I in each magnet, from the maps that the tracker uses.
+
+To first order a turn takes a particle's offset u from the closed orbit to
+M (u + Σ εᵢ (kickᵢ + Gᵢ u)), where εᵢ is ΔI/I of magnet i, held for the turn. Both the kicks and
+the G are referred to s = 0, so they carry each magnet's true betatron phase. The theory has all
+six dimensions, coupling, and feed-down from the moving orbit; it has no space charge.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from beam.arrays import DELTA, FloatArray, X, Y, Z
+from beam.lattice.lattice import Lattice
+from beam.optics.beamline import Beamline
+from beam.optics.twiss import twiss
+
+_STEP = 1e-5  # of central differences, in ΔI/I and in the coordinates
+_SLOWEST = 1e-6  # a synchrotron tune below this is no focusing
+_PLACES = 500  # round the ring, at most, where the orbit is looked at
+_CHUNK = 64  # frequencies at a time
+_FORM = np.kron(np.eye(3), [[0.0, 1.0], [-1.0, 0.0]])  # the symplectic form
+
+
+@dataclass(frozen=True, eq=False)
+class Resonance:
+    """One way in which ΔI/I feeds the action J of one plane.
+
+    Let S be the spectrum of the complex series weights · ε(turn), at `tune`. J then gains
+    S · (actions · (Jx, Jy, σz², σδ², 1)) a turn. So the last of `actions` marks a dipole kick.
+    """
+
+    name: str  # such as "Qx", "2Qx" or "Qx+Qs"
+    tune: float  # a real signal excites it at ± this, plus any whole number
+    weights: np.ndarray  # complex, (magnets,)
+    actions: FloatArray  # (5,)
+
+
+class Response:
+    """`magnets` and `gradient_only` are the Tracker's. Results have a last axis of (x, y)."""
+
+    def __init__(
+        self, lattice: Lattice, magnets: Sequence[int], gradient_only: bool = False
+    ) -> None:
+        self.period = lattice.revolution_period  # s
+        self.optics = optics = twiss(lattice)
+        self._magnets = np.array(magnets, int)
+        self._line = line = Beamline(lattice, apertures=False, gradient_only=gradient_only)
+        line.wire(magnets)
+        voltage, phase = np.array([(c.voltage, c.phase) for c in lattice.cavities]).reshape(-1, 2).T
+        line.set_cavities(lattice.reference, voltage, phase)
+        self._start = np.array([optics.x[0], optics.px[0], optics.y[0], optics.py[0], 0.0, 0.0])
+
+        _, matrices = line.trace(self._start, line.element_bounds)
+        self._matrix = matrices[-1]
+        self._places = np.unique(np.linspace(0, len(matrices) - 1, _PLACES).round().astype(int))
+        self._positions = matrices[self._places][:, [X, Y]]  # (places, 2, 6)
+        slopes = [self._slope(np.zeros(6), row) for row in np.eye(len(magnets))]
+        self._kicks = np.array([kick for kick, _ in slopes]).reshape(-1, 6)
+        self._gradients = np.array([gradient for _, gradient in slopes]).reshape(-1, 6, 6)
+        self._feed_down = np.array([self._slope(u, np.zeros(len(magnets)))[1] for u in np.eye(6)])
+        self._tunes, self._modes = self._find_modes()
+
+    @property
+    def tunes(self) -> tuple[float, float, float]:
+        """Qx, Qy and Qs at small amplitude, with the RF on. Qs is 0 where the RF does not focus."""
+        bare = np.array([self.optics.qx, self.optics.qy])
+        qx, qy = self._tunes[:2] + np.round(bare - self._tunes[:2])
+        return float(qx), float(qy), float(abs(self._tunes[2])) if self._bunched else 0.0
+
+    def orbit_ripple(self, series: FloatArray) -> FloatArray:
+        """The largest rms round the ring, in m, of the closed orbit that follows ΔI/I.
+
+        `series` has the shape (turns, magnets). Its mean counts: it too moves the orbit.
+        """
+        orbits = self._orbits(np.zeros(len(self._magnets)), np.eye(len(self._magnets))).real
+        products = series.T @ series / len(series)
+        squares = np.sum(np.tensordot(products, orbits, 1) * orbits, axis=0)
+        return np.sqrt(np.maximum(squares.max(axis=0), 0))
+
+    def tune_ripple(self, series: FloatArray) -> FloatArray:
+        """The rms shift of the tunes that follow the same series."""
+        return np.sqrt(np.mean((series @ self.tune_slopes) ** 2, axis=0))
+
+    @cached_property
+    def tune_slopes(self) -> FloatArray:
+        """dQ / d(ΔI/I) of each magnet for slow ripple, shape (magnets, 2)."""
+        return self._tune_lines(np.zeros(len(self._magnets)), np.eye(len(self._magnets))).real
+
+    def orbit_actions(self, series: FloatArray) -> FloatArray:
+        """The mean over the series of the action, in m, from the design orbit to the moved one."""
+        moved = self._forced(np.zeros(len(self._magnets)), self._kicks)
+        return np.mean(np.abs(series @ (moved @ self._projections[:2].T)) ** 2, axis=0)
+
+    def orbit_lines(self, frequency: FloatArray, amplitude: np.ndarray) -> FloatArray:
+        """The largest peak of the orbit round the ring, in m, for each line in steady state.
+
+        Line k gives the magnets ΔI/I = Re(amplitude[k] exp(2πi frequency[k] t)), with t at the
+        start of each turn. `frequency` is in Hz, and `amplitude` has the shape (lines, magnets).
+        """
+        peaks = np.zeros((len(frequency), 2))
+        for first in range(0, len(frequency), _CHUNK):
+            part = slice(first, first + _CHUNK)
+            orbits = self._orbits(frequency[part] * self.period, amplitude[part])
+            peaks[part] = np.abs(orbits).max(axis=1)
+        return peaks
+
+    def tune_lines(self, frequency: FloatArray, amplitude: np.ndarray) -> FloatArray:
+        """The depth (the peak) of the tunes' modulation by each of the same lines."""
+        return np.abs(self._tune_lines(frequency * self.period, amplitude))
+
+    def resonances(self, plane: int) -> list[Resonance]:
+        """All that drives the action of plane 0 (x) or 1 (y), to first order in ΔI/I."""
+        names, unit = ("Qx", "Qy", "Qs"), np.eye(5)
+        name, tune, project = names[plane], self._tunes[plane], self._projections[plane]
+        own = [unit[0], unit[1]]  # each mode's mean action, as a row like `actions`
+        if self._bunched:
+            own.append(np.abs(self._projections[2, Z:]) ** 2 @ unit[2:4])
+        found = [Resonance(name, float(tune), self._kicks @ project, unit[4])]
+
+        def add(label: str, at: float, vector: np.ndarray, actions: FloatArray, fed: bool) -> None:
+            each = np.eye(len(self._magnets))
+            moved = self._forced(np.full(len(each), at), self._kicks) if fed else 0 * self._kicks
+            weights = self._coupling(project, vector, each, moved)
+            found.append(Resonance(label, float(at), weights, actions))
+
+        # Feed-down with δ is chromaticity. It spreads the dipole resonance and adds nothing to it.
+        for other, (its_tune, mode) in enumerate(zip(self._tunes, self._modes, strict=True)):
+            plus, minus = "-+" if other == 2 and its_tune < 0 else "+-"  # below transition
+            label = f"2{name}" if other == plane else name + plus + names[other]
+            add(label, tune + its_tune, mode.conj(), own[other] + own[plane], other < 2)
+            if other != plane:
+                label = name + minus + names[other]
+                add(label, tune - its_tune, mode, own[other] - own[plane], other < 2)
+        if not self._bunched:
+            optics = self.optics
+            dispersion = np.array([optics.dx[0], optics.dpx[0], optics.dy[0], optics.dpy[0], 0, 1])
+            add(name, tune, dispersion, unit[3], False)
+        return found
+
+    @property
+    def _bunched(self) -> bool:
+        return len(self._tunes) == 3
+
+    def _slope(self, offset: FloatArray, ripple: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """How a turn's orbit and matrix change with this offset and ripple, referred to s = 0."""
+        line, ends = self._line, []
+        for step in (_STEP, -_STEP):
+            line.set_ripple(step * ripple)
+            ends.append(line.trace(self._start + step * offset, line.element_bounds[[0, -1]]))
+        orbit, matrix = (
+            np.linalg.solve(self._matrix, above[-1] - below[-1]) / (2 * _STEP)
+            for above, below in zip(*ends, strict=True)
+        )
+        return orbit, matrix
+
+    def _find_modes(self) -> tuple[FloatArray, np.ndarray]:
+        """Tunes and vectors v of x, y and, in a bucket, z, scaled so that u = a v + c.c. has the
+        action |a|²."""
+        values, vectors = np.linalg.eig(self._matrix)
+        areas = 2 * np.imag(vectors[::2].conj() * vectors[1::2])
+        stable = np.abs(np.abs(values) - 1).max() < 1e-5
+        if not (stable and np.abs(np.angle(values)).min() > 2 * np.pi * _SLOWEST):
+            form = np.vstack([self.optics.normal_form, np.zeros((2, 4))])
+            tunes = np.array([self.optics.qx, self.optics.qy])
+            return tunes, (form[:, ::2] + 1j * form[:, 1::2]).T / np.sqrt(2)
+        free = list(np.argsort(areas.sum(axis=0))[3:])
+        order = []
+        for plane in (2, 1, 0):
+            order.append(max(free, key=(areas[plane] / areas.sum(axis=0)).__getitem__))
+            free.remove(order[-1])
+        order.reverse()
+        modes = vectors[:, order] / np.sqrt(areas[:, order].sum(axis=0))
+        return np.angle(values[order]) / (2 * np.pi), modes.T
+
+    @cached_property
+    def _projections(self) -> np.ndarray:
+        """The rows that give each mode's amplitude a of an offset u."""
+        rows = -1j * self._modes.conj() @ _FORM
+        if not self._bunched:
+            dispersive = self.optics.normalising_map()[0][:, DELTA]
+            rows[:, DELTA] = (dispersive[::2] - 1j * dispersive[1::2]) / np.sqrt(2)
+        return rows
+
+    def _forced(self, tune: FloatArray, kicks: np.ndarray) -> np.ndarray:
+        """The steady offsets at s = 0 under kicks (n, 6) that go as exp(2πi tune · turn)."""
+        size = 6 if self._bunched else Z  # with no RF, δ stays 0 and z does not matter
+        matrix, offsets = self._matrix[:size, :size], np.zeros(kicks.shape, complex)
+        systems = np.exp(2j * np.pi * tune)[:, None, None] * np.eye(size) - matrix
+        offsets[:, :size] = np.linalg.solve(systems, matrix @ kicks[:, :size, None])[..., 0]
+        return offsets
+
+    def _orbits(self, tune: FloatArray, amplitude: np.ndarray) -> np.ndarray:
+        """x and y round the ring, shape (lines, places, 2)."""
+        order = np.argsort(self._magnets)
+        kicks = np.zeros((len(tune), len(order) + 1, 6), complex)
+        kicks[:, 1:] = np.cumsum(amplitude[:, order, None] * self._kicks[order], axis=1)
+        passed = np.searchsorted(self._magnets[order], self._places)
+        offsets = self._forced(tune, kicks[:, -1])[:, None] + kicks[:, passed]
+        return np.einsum("pku,lpu->lpk", self._positions, offsets)
+
+    def _coupling(
+        self, project: np.ndarray, vector: np.ndarray, amplitude: np.ndarray, moved: np.ndarray
+    ) -> np.ndarray:
+        """What a turn adds to one mode from a particle at `vector`, directly and by feed-down."""
+        direct, fed = project @ self._gradients @ vector, project @ self._feed_down @ vector
+        return amplitude @ direct + moved @ fed
+
+    def _tune_lines(self, tune: FloatArray, amplitude: np.ndarray) -> np.ndarray:
+        moved = self._forced(tune, amplitude @ self._kicks)
+        pairs = zip(self._projections[:2], self._modes, strict=False)
+        phases = [self._coupling(*pair, amplitude, moved) for pair in pairs]
+        return np.array(phases).T / (2j * np.pi)

@@ -1,0 +1,1 @@
+"""Macroparticles through the ring, turn by turn, with space charge."""

@@ -1,0 +1,134 @@
+"""The space-charge models that a tracker can use, as plain values."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+from beam.errors import BeamError
+from beam.lattice.elements import Aperture
+from beam.lattice.reference import Reference
+
+GRID_STEP, MAX_GRID = 32, 512
+MAX_BINS = 4096
+MAX_CELLS = 2**23  # cells are numbered in single precision
+MAX_KICKS = 1_000_000
+
+
+@dataclass(frozen=True)
+class Wall:
+    """A conducting pipe about the reference orbit. Particles that touch it are lost."""
+
+    shape: Literal["round", "ellipse", "rectangle"]
+    half_width: float  # m
+    half_height: float
+
+    def __post_init__(self) -> None:
+        _require(
+            self.shape in ("round", "ellipse", "rectangle"),
+            f"A wall is round, ellipse or rectangle, not {self.shape!r}.",
+        )
+        _require(
+            0 < self.half_width < math.inf and 0 < self.half_height < math.inf,
+            "A wall needs a positive half width and half height.",
+        )
+        _require(
+            self.shape != "round" or self.half_width == self.half_height,
+            "A round wall has equal half width and half height; otherwise make it an ellipse.",
+        )
+
+    @property
+    def aperture(self) -> Aperture:
+        if self.shape == "rectangle":
+            return Aperture(self.half_width, self.half_height)
+        return Aperture(radius_x=self.half_width, radius_y=self.half_height)
+
+
+@dataclass(frozen=True)
+class ParticleInCell:
+    """The field of the tracked particles, solved anew at every kick.
+
+    The default is 2.5D: one transverse field, scaled by the line density at each particle.
+    `sliced` solves one for every bin instead, and `coasting` takes the line density as uniform.
+    The grid follows the beam out to `half_width` rms sizes or, with a `wall`, covers the pipe.
+    `wall_ratio` is b/a in the longitudinal kick's g = 1 + 2 ln(b/a).
+    """
+
+    kicks_per_turn: int
+    grid: tuple[int, int] = (64, 64)  # nodes in x and y
+    bins: int = 32
+    half_width: float = 5.0
+    longitudinal: bool = True
+    wall_ratio: float = 2.0
+    coasting: bool = False
+    sliced: bool = False
+    wall: Wall | None = None
+
+    def __post_init__(self) -> None:
+        _check_shared(self)
+        _require(
+            all(0 < nodes <= MAX_GRID and nodes % GRID_STEP == 0 for nodes in self.grid),
+            f"The grid is {self.grid[0]} × {self.grid[1]}. Make each side a multiple of "
+            f"{GRID_STEP}, up to {MAX_GRID}.",
+        )
+        _require(4 <= self.bins <= MAX_BINS, f"Use 4 to {MAX_BINS} longitudinal bins.")
+        _require(1 <= self.half_width <= 100, "Give the grid a half width of 1 to 100 rms sizes.")
+        _require(not (self.sliced and self.coasting), "A uniform line density cannot be sliced.")
+        _require(
+            self.cells <= MAX_CELLS,
+            f"The sliced grid has {self.cells:,} cells; the limit is {MAX_CELLS:,}.",
+        )
+
+    @property
+    def slices(self) -> int:
+        return self.bins if self.sliced else 1
+
+    @property
+    def cells(self) -> int:
+        return self.slices * self.grid[0] * self.grid[1]
+
+
+@dataclass(frozen=True)
+class FrozenGaussian:
+    """The field of a Gaussian bunch on the closed orbit, free of particle noise.
+
+    Its sizes come from the lattice's optics and these rms values. With `follow`, the tracked beam's
+    own replace them every turn. An infinite `sigma_z` is a coasting beam.
+    """
+
+    kicks_per_turn: int
+    emittance_x: float  # m, geometric
+    emittance_y: float
+    sigma_delta: float
+    sigma_z: float  # m
+    follow: bool = False
+    longitudinal: bool = False
+    wall_ratio: float = 2.0
+
+    def __post_init__(self) -> None:
+        _check_shared(self)
+        _require(
+            all(0 < size < math.inf for size in (self.emittance_x, self.emittance_y))
+            and self.sigma_z > 0
+            and 0 <= self.sigma_delta < 1,
+            "Frozen space charge needs positive emittances and a positive bunch length.",
+        )
+
+
+SpaceCharge = ParticleInCell | FrozenGaussian
+
+
+def kick_strengths(model: SpaceCharge, reference: Reference, length: float) -> tuple[float, float]:
+    """One kick in a ring of this length: r Δr′ / λ outside the beam, and -Δδ / λ′."""
+    step = length / model.kicks_per_turn
+    scale = reference.classical_radius * step / (reference.beta**2 * reference.gamma**3)
+    return 2 * scale, scale * (1 + 2 * math.log(model.wall_ratio)) if model.longitudinal else 0.0
+
+
+def _check_shared(model: SpaceCharge) -> None:
+    _require(1 <= model.kicks_per_turn <= MAX_KICKS, f"Use 1 to {MAX_KICKS:,} kicks a turn.")
+    _require(1 <= model.wall_ratio < math.inf, "The wall must be at least as wide as the beam.")
+
+
+def _require(holds: bool, message: str) -> None:
+    if not holds:
+        raise BeamError(message)

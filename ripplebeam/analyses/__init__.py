@@ -1,0 +1,1 @@
+"""What each command works out, from a study to its result."""

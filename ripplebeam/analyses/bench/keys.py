@@ -1,0 +1,163 @@
+"""Measured values as a study file that changes a base study, and runs as it is."""
+
+import math
+import os
+from dataclasses import dataclass, field
+from itertools import cycle, islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from circuits.winding import Winding
+from ripplebeam.errors import StudyError
+from ripplebeam.files.storage import Tree
+from ripplebeam.reports.bench_text import interval_text
+from ripplebeam.study.file import FORMAT_VERSION, PRESETS, read_layers
+from ripplebeam.study.loading import load_study
+from ripplebeam.study.model import Study
+from ripplebeam.study.toml import toml_value
+from ripplebeam.units import percent, show
+
+
+@dataclass
+class Keys:
+    """Values by dotted key, and the lines of TOML that set them or explain why not."""
+
+    values: dict[str, Any] = field(default_factory=dict)
+    lines: list[str] = field(default_factory=list)
+
+    def comment(self, text: str) -> None:
+        self.lines += ["", "# " + "".join(c if c.isprintable() else " " for c in text)]
+
+    def add(self, name: str, value: Any, remark: str = "", active: bool = True) -> None:
+        if active:
+            self.values[name] = value
+        text = toml_value(value)
+        if isinstance(value, list) and value and isinstance(value[0], dict):
+            text = "\n".join(["[", *(f"    {toml_value(item)}," for item in value), "]"])
+        text = f"{name} = {text}" + (f"  # {remark}" if remark else "")
+        self.lines += [line if active else f"# {line}" for line in text.split("\n")]
+
+
+@dataclass(frozen=True)
+class Base:
+    """The study that the keys change, and its name as seen from the result folder."""
+
+    study: Study
+    name: str
+
+    @classmethod
+    def load(cls, source: str, out: Path) -> "Base":
+        study = load_study(source)
+        if source.lower() in PRESETS:
+            return cls(study, source.lower())
+        files = [Path(layer.name).resolve() for layer in read_layers(source)]
+        if (out / "study.toml").resolve() in files:
+            raise StudyError(f"--base {source} would be replaced by the result. Change --out.")
+        return cls(study, Path(os.path.relpath(files[-1], out.resolve())).as_posix())
+
+    def check_supply(self, supply: int) -> None:
+        if not 1 <= supply <= (count := self.study.circuit.supplies):
+            raise StudyError(f"--supply is {supply}. The base study has supplies 1 to {count}.")
+
+    def write(self, keys: Keys, folder: Path) -> str:
+        """Write study.toml, if there is anything to say, and return its text."""
+        if not keys.lines:
+            return ""
+        self.study.with_values(keys.values)  # what a study would refuse is refused here
+        head = [f"format_version = {FORMAT_VERSION}", f"base = {toml_value(self.name)}"]
+        text = "\n".join([*head, *keys.lines]) + "\n"
+        (folder / "study.toml").write_text(text, encoding="utf-8", errors="replace")
+        return text
+
+
+def capture_keys(tree: Tree, base: Base, supply: int, with_lines: bool) -> Keys:
+    keys, source = Keys(), ", ".join(tree["files"])
+    currents = [(name, x) for name, x in tree["channels"].items() if x["lowest"] is not None]
+    if with_lines and not currents:
+        raise StudyError(
+            '--lines needs a current that gives ΔI/I. Add --scale "100 A/V" or the like.'
+        )
+    if currents:
+        # The first that fixes its noise, or else the first.
+        name, signal = min(currents, key=lambda item: bool(item[1]["doubts"]))
+        _noise_keys(keys, f"{name} in {source}", signal)
+        _line_keys(keys, signal, with_lines)
+    leads = tree["leads"]
+    if leads and leads["lag"] is not None and not leads["in_phase"]:
+        clipped = any("clipped" in tree["channels"][leads[x]]["doubts"] for x in ("plus", "minus"))
+        usable = not clipped and leads["ratio"] <= 100 and abs(leads["lag"]) <= 1
+        keys.comment(
+            f"Supply {supply}, from {leads['plus']} and {leads['minus']} in {source}. "
+            + ("The others are the base's." if usable else "Left out: clipped or out of range.")
+        )
+        table, count = base.study.supply, base.study.circuit.supplies
+        for key, value in (("amplitude_ratio", leads["ratio"]), ("lag", leads["lag"])):
+            values = list(islice(cycle(getattr(table, key)), count))
+            values[supply - 1] = _short(value)
+            keys.add(f"supply.{key}", values, active=usable)
+    if keys.values and tree["mains"] != base.study.supply.line_frequency:
+        keys.add("supply.line_frequency", tree["mains"])
+    return keys
+
+
+def _noise_keys(keys: Keys, source: str, signal: Tree) -> None:
+    noise, doubts = signal["noise"], signal["doubts"]
+    if not noise or not noise["rms"]:
+        return
+    usable = not doubts and noise["rms"]["value"] <= 1
+    keys.comment(f"The noise of {source}." + ("" if usable else " Left out, as it is in doubt."))
+    keys.lines += [f"# {doubt}" for doubt in doubts.values()]
+    for key, unit in (("rms", ""), ("correlation_time", "s")):
+        remark = f"95 %: {interval_text(noise[key], unit)}"
+        keys.add(f"noise.{key}", _short(noise[key]["value"]), remark, usable)
+
+
+def _line_keys(keys: Keys, signal: Tree, active: bool) -> None:
+    frequency, amplitude = (np.asarray(signal["lines"][x]) for x in ("frequency", "amplitude"))
+    if not len(frequency) and not active:
+        return
+    keys.comment(
+        f"Its lines, as ΔI/I at {show(signal['lowest'], 'A', 4)}, in place of the modelled ones."
+        + ("" if active else " --lines turns this on.")
+    )
+    lines = [
+        {"frequency": _short(f), "amplitude": _short(a / signal["lowest"])}
+        for f, a in zip(frequency, amplitude, strict=True)
+    ]
+    keys.add("supply.enabled", False, active=active)
+    keys.add("noise.lines", lines, active=active)
+
+
+def winding_keys(winding: Winding | None, tree: Tree, base: Base) -> Keys:
+    """Every value of the part is set, so that none of the base's is left mixed in."""
+    keys, part = Keys(), tree["part"]
+    if winding is None:
+        return keys
+    keys.comment(f"The {part}, fitted to {tree['file']} within {percent(tree['rms_error'])} rms.")
+    keys.lines += [f"# {doubt}" for doubt in tree["doubts"]]
+    eddy = winding.eddy_resistance
+    values = {
+        "inductance": winding.inductance,
+        "resistance": winding.resistance,
+        "eddy_resistance": eddy if math.isfinite(eddy) else "none",
+        "eddy_ladder": [{"resistance": r, "inductance": x} for r, x in winding.eddy_ladder],
+        "leakage_inductance": 0.0,
+        "capacitance": winding.capacitance,
+    }
+    if winding.ground_capacitance:
+        values["ground_capacitance"] = winding.ground_capacitance
+    old = getattr(base.study.circuit, part)
+    values |= {name: "none" for name in ("subcircuit", "measured") if getattr(old, name, None)}
+    for name, value in values.items():
+        keys.add(f"circuit.{part}.{name}", value)
+    if not winding.ground_capacitance:
+        keys.lines.append(
+            "# This sweep does not show the capacitance to ground. It stays the base's."
+        )
+    return keys
+
+
+def _short(value: float) -> float:
+    return float(f"{value:.6g}")

@@ -1,0 +1,136 @@
+"""The JSON and the files of `scope` and `fit`."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from circuits.netlist import subcircuit_text, title_line
+from ripplebeam.files.storage import Tree, write_results
+from ripplebeam.files.tables import write_csv, write_json
+from ripplebeam.findings.fit import fitted_winding, winding_of
+from ripplebeam.reports.bench_text import lead_sentences
+
+
+def capture_summary(tree: Tree, keys: Mapping[str, Any]) -> dict[str, Any]:
+    leads, channels = tree["leads"], tree["channels"]
+    modes = [_signal(name, signal) for name, signal in tree["modes"].items()]
+    return {
+        "samples": tree["samples"],
+        "interval_s": tree["interval"],
+        "start_s": tree["start"],
+        "channels": [_signal(name, signal) for name, signal in channels.items()],
+        "leads": leads
+        and {
+            "plus": leads["plus"],
+            "minus": leads["minus"],
+            "plus_peak_to_peak": channels[leads["plus"]]["peak_to_peak"],
+            "minus_peak_to_peak": channels[leads["minus"]]["peak_to_peak"],
+            "amplitude_ratio": leads["ratio"],
+            "mismatch": leads["mismatch"],
+            "lag_s": leads["lag"],
+            "period_s": leads["period"],
+            "correlation": leads["correlation"],
+            "common_mode": modes[0],
+            "differential_mode": modes[1],
+            "notes": lead_sentences(leads)[1],
+        },
+        "study_keys": keys,
+        "notes": tree["notes"],
+    }
+
+
+def _signal(name: str, signal: Tree) -> dict[str, Any]:
+    lowest, noise, lines = signal["lowest"], signal["noise"], signal["lines"]
+    plain = ("unit", "first", "last", "rms", "mean", "peak_to_peak", "ripple_rms")
+    return {
+        "name": name,
+        **{key: signal[key] for key in plain},
+        "relative": lowest is not None,
+        "lines": [
+            {"frequency_hz": f, "amplitude": a, "relative_amplitude": lowest and a / lowest}
+            for f, a in zip(lines["frequency"], lines["amplitude"], strict=True)
+        ],
+        "noise": noise
+        and {
+            "rms": noise["rms"],
+            "correlation_time_s": noise["correlation_time"],
+            "floor_per_hz": noise["floor"],
+            "p_value": noise["p_value"],
+        },
+        "doubts": signal["doubts"],
+        "notes": signal["notes"],
+    }
+
+
+def write_capture(folder: Path, tree: Tree, summary: Tree, figures: str) -> None:
+    from ripplebeam.reports.page import write_page
+    from ripplebeam.reports.scope import stored_page
+
+    signals = {**tree["channels"], **tree["modes"]}
+    first = next(iter(signals.values()))
+    spectra = {"frequency (Hz)": first["spectrum"]["frequency"]}
+    series = {}
+    for name, signal in signals.items():
+        spectrum, ripple = signal["spectrum"], signal["series"]["ripple"]
+        if len(spectrum["frequency"]) == len(first["spectrum"]["frequency"]):
+            spectra[f"{name} ({spectrum['density'].unit})"] = spectrum["density"]
+            if spectrum["fitted"] is not None:
+                spectra[f"{name} fitted ({spectrum['density'].unit})"] = spectrum["fitted"]
+        relative = signal["lowest"] is not None
+        series[f"{name} ΔI/I" if relative else f"{name} ripple ({ripple.unit})"] = ripple
+    step, count = first["series"]["step"], min(map(len, series.values()))
+    times = tree["start"] + (step - tree["interval"]) / 2 + step * np.arange(count)
+    series = {"time (s)": times, **series}
+    for name, table in (("ripple.csv", series), ("spectrum.csv", spectra)):
+        rows = min(map(len, table.values()))
+        write_csv(folder / name, {label: values[:rows].tolist() for label, values in table.items()})
+    write_results(folder, "scope", None, tree)
+    write_page(stored_page(None, tree), folder, figures)
+    write_json(folder / "summary.json", summary)
+
+
+def sweep_summary(tree: Tree, keys: Mapping[str, Any]) -> dict[str, Any]:
+    winding = winding_of(tree)
+    first, last = (
+        {"frequency_hz": f, "resistance_ohm": z.real, "reactance_ohm": z.imag}
+        for f, z in zip(tree["frequency"][[0, -1]], tree["impedance"][[0, -1]], strict=True)
+    )
+    ladder = winding.eddy_ladder if winding else ()
+    return {
+        "points": len(tree["frequency"]),
+        "first": first,
+        "last": last,
+        "inductive": winding is not None,
+        "inductance_h": winding and winding.inductance,
+        "resistance_ohm": winding and winding.resistance,
+        "eddy_resistance_ohm": winding and winding.eddy_resistance,
+        "eddy_ladder": [{"resistance_ohm": r, "inductance_h": x} for r, x in ladder],
+        "capacitance_f": winding and winding.capacitance,
+        "ground_capacitance_f": (winding and winding.ground_capacitance) or None,
+        "rms_error": tree["rms_error"],
+        "study_keys": keys,
+        "notes": [*tree["doubts"], *tree["notes"]],
+    }
+
+
+def write_sweep(folder: Path, tree: Tree, summary: Tree, figures: str) -> None:
+    from ripplebeam.reports.fit import stored_page
+    from ripplebeam.reports.page import write_page
+
+    frequency, measured = np.asarray(tree["frequency"]), np.asarray(tree["impedance"])
+    table = {"frequency (Hz)": frequency, "R (Ohm)": measured.real, "X (Ohm)": measured.imag}
+    if winding := winding_of(tree):
+        model = winding.impedance(frequency)
+        table |= {"fitted R (Ohm)": model.real, "fitted X (Ohm)": model.imag}
+    write_csv(folder / "impedance.csv", {name: values.tolist() for name, values in table.items()})
+    if winding := fitted_winding(tree):
+        # A study adds its own ground_capacitance to a subcircuit.
+        block = replace(winding, ground_capacitance=0.0).block(tree["part"])
+        title = title_line(f"{tree['part']} fitted to {tree['file']}")
+        (folder / f"{tree['part']}.cir").write_text(f"* {title}\n{subcircuit_text(block)}", "ascii")
+    write_results(folder, "fit", None, tree)
+    write_page(stored_page(None, tree), folder, figures)
+    write_json(folder / "summary.json", summary)

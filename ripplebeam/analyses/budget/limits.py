@@ -1,0 +1,60 @@
+"""The limits of a budget, and the level of ripple at which each is reached."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from beam.arrays import FloatArray
+from beam.theory.acceptance import Acceptance
+from ripplebeam.study.sections.budget import BudgetSection
+
+# The columns of every array of effects or levels. Orbit and tune are rms; range is the peak ΔI/I.
+LIMITS = ("growth_x", "growth_y", "growth_z", "orbit", "tune", "range", "loss")
+GROWTH, ORBIT, RANGE, LOSS = slice(0, 3), 3, 5, 6
+POWERS = np.array([2, 2, 2, 1, 1, 1, 2])  # of the level; for the loss, only a first guess
+MOST_RIPPLE = 0.1  # no mask allows a larger ΔI/I, whatever the other limits say
+_HALVINGS = 30
+
+
+@dataclass(frozen=True, eq=False)
+class Limits:
+    section: BudgetSection
+    acceptance: Acceptance
+
+    @property
+    def values(self) -> FloatArray:
+        """Infinite where there is none."""
+        own = self.section
+        given = (*[own.growth] * 3, own.orbit_ripple, own.tune_ripple, MOST_RIPPLE, own.loss)
+        return np.array([value or np.inf for value in given])
+
+    def levels(
+        self, growth: FloatArray, orbit: FloatArray, tune: FloatArray, peak: FloatArray
+    ) -> FloatArray:
+        """(n, limits), from what a unit of ripple does: growth (n, 3), rms orbit and tune (n, 2),
+        and peak ΔI/I (n,). Infinite where a limit is never reached."""
+        effects = np.column_stack([growth, orbit.max(axis=1), tune.max(axis=1), peak, 0 * peak])
+        levels = self.reached_at(effects)
+        if self.section.loss:
+            levels[:, LOSS] = self._loss_level(growth, orbit, levels[:, RANGE])
+        return levels
+
+    def reached_at(self, effects: FloatArray) -> FloatArray:
+        """The multiples of the ripple that would bring each of these effects to its limit."""
+        with np.errstate(divide="ignore", over="ignore"):
+            return (self.values / np.where(effects > 0, effects, 0.0)) ** (1 / POWERS)
+
+    def loss(self, growth: FloatArray, orbit: FloatArray) -> FloatArray:
+        return self.acceptance.loss(growth[:, :2], np.sqrt(2) * orbit)
+
+    def _loss_level(self, growth: FloatArray, orbit: FloatArray, most: FloatArray) -> FloatArray:
+        def exceeded(level: FloatArray) -> np.ndarray:
+            lost = self.loss(growth * level[:, None] ** 2, orbit * level[:, None])
+            return lost > self.values[LOSS]
+
+        high = np.where(np.isfinite(most), most, 1.0)
+        reached, low = exceeded(high), 1e-12 * high
+        for _ in range(_HALVINGS):
+            over = exceeded(middle := np.sqrt(low * high))
+            low, high = np.where(over, low, middle), np.where(over, middle, high)
+        return np.where(reached, low, np.inf)

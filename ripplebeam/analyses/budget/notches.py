@@ -1,0 +1,115 @@
+"""The notches that resonances cut into a mask: which to track, and how tracking moves them."""
+
+import itertools
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.signal import find_peaks
+
+from ripplebeam.analyses.budget.frequencies import aliased
+from ripplebeam.analyses.budget.limits import LIMITS, RANGE
+from ripplebeam.analyses.budget.theory import Mask, Theory
+
+_DEPTH = 0.2  # of ln(level), or 1.7 dB: a shallower dip is no notch
+_NEAR = 10.0  # a limit that lies further above the mask cannot come to bind
+_LONGITUDINAL = LIMITS.index("growth_z")
+_MOST_VOLTS = 1e5  # no supply has such a line, so a notch above it is not worth tracking
+
+
+@dataclass(frozen=True, eq=False)
+class Notch:
+    theory: Theory
+    mask: Mask
+    row: int  # its lowest point
+    limit: int  # the one that it is a notch in
+    depth: float
+
+    @property
+    def frequency(self) -> float:
+        return float(self.mask.frequency[self.row])
+
+    @cached_property
+    def amplitude(self) -> np.ndarray:
+        return self.theory.amplitude(self.mask, self.row, self.limit)
+
+    @cached_property
+    def cause(self) -> tuple[str, str, float]:
+        """Its kind, its name, and how far to either side it reaches, in Hz."""
+        effects, here = self.theory.effects, self.mask.frequency[[self.row]]
+        if self.mask.quantity != "current":
+            near = [one for one in self.mask.circuit.resonances if one.is_near(here)[0]]
+            if near:
+                mode = min(near, key=lambda one: abs(one.frequency - self.frequency))
+                return "circuit", f"{mode.mode} mode", min(mode.bandwidth, self.frequency / 2)
+        tune, synchrotron = here * effects.period, effects.tunes[2]
+        reach = max(synchrotron / 2, 4 / effects.turns) / effects.period
+        if self.limit == _LONGITUDINAL or 0.5 * synchrotron < tune[0] < 1.2 * synchrotron:
+            return "synchrotron", "Qs", reach
+        pattern = self.theory.chain.wiring.per_magnet(self.amplitude)[None, None]
+        across = [one for one in effects.heatings if one.plane < 2]
+        shares = np.array([abs(one.form(tune, pattern).item()) for one in across])
+        causes = [across[k] for k in np.argsort(-shares) if shares[k] > 0.1 * shares.sum()]
+        centre = max(0.3 * synchrotron, 2 / effects.turns)
+        for prefix, width in (("", centre), ("sideband of ", 5 * synchrotron)):
+            for one in causes:
+                if abs(tune[0] - aliased(one.tune)) < width:
+                    return "betatron", prefix + one.name, reach
+        return "circuit", "broad peak", self.frequency / 4
+
+    def lies_in(self, other: "Notch") -> bool:
+        """Whether it is only a ripple on the other's floor."""
+        near = abs(self.frequency - other.frequency) < other.cause[2]
+        return near and self.cause[:2] == other.cause[:2] and self.cause[0] != "circuit"
+
+    def move(self, limit: int, level: float) -> None:
+        """Put the lowest point at the level where tracking reached a limit, and the sides less."""
+        mask, row, own = self.mask, self.row, self.limit
+        rows = np.flatnonzero(np.abs(mask.frequency - self.frequency) <= self.cause[2])
+        rows = rows[np.isfinite(mask.levels[rows, own])]
+        height = np.log(mask.levels[rows, own] / mask.levels[row, own])
+        # It ends at the highest ridge within its reach, on either side.
+        (centre,) = np.flatnonzero(rows == row)
+        first, last = height[: centre + 1].argmax(), centre + height[centre:].argmax()
+        rim = np.where(rows < row, height[first], height[last])
+        weight = np.clip(1 - height / np.maximum(rim, 1e-9), 0, 1)
+        weight[:first] = weight[last + 1 :] = 0
+        rows, weight = rows[weight > 0], weight[weight > 0]
+        ratio = level / mask.level[row]
+        if ratio > 1:  # the other limits stay as theory has them
+            mask.levels[rows, own] *= ratio**weight
+        else:
+            mask.levels[rows, limit] = mask.level[rows] * ratio**weight
+        mask.tracked[rows] = True
+
+
+def notches_of(theory: Theory, mask: Mask) -> list[Notch]:
+    """The deepest of each kind first, and then the others by their depth."""
+    known = np.flatnonzero(np.isfinite(level := mask.level))
+    lowest, found = find_peaks(-np.log(level[known]), prominence=_DEPTH)
+    dips = sorted(zip(known[lowest], found["prominences"], strict=True), key=lambda x: level[x[0]])
+    notches: list[Notch] = []
+    for row, depth in dips:
+        if mask.binding[row] != RANGE and level[row] < _MOST_VOLTS:
+            new = Notch(theory, mask, int(row), int(mask.binding[row]), depth)
+            if not any(new.lies_in(lower) for lower in notches):
+                notches.append(new)
+    notches.sort(key=lambda notch: -notch.depth)
+    if mask.quantity == "current" and all(notch.cause[0] != "synchrotron" for notch in notches):
+        notches += _hidden_synchrotron_notch(theory, mask)
+    first = {notch.cause[0]: notch for notch in reversed(notches)}
+    leading = [first[kind] for kind in ("circuit", "synchrotron", "betatron") if kind in first]
+    return leading + [notch for notch in notches if notch not in leading]
+
+
+def _hidden_synchrotron_notch(theory: Theory, mask: Mask) -> list[Notch]:
+    """Theory is weakest in the nonlinear bucket, so this is tracked even if another limit binds."""
+    row, last = int(mask.levels[:, _LONGITUDINAL].argmin()), len(mask.frequency) - 1
+    if not (0 < row < last and mask.levels[row, _LONGITUDINAL] < _NEAR * mask.level[row]):
+        return []
+    return [Notch(theory, mask, row, _LONGITUDINAL, 0.0)]
+
+
+def in_turn(lists: list[list[Notch]]) -> list[Notch]:
+    """The first of every mask, then the second, and so on."""
+    return [notch for rank in itertools.zip_longest(*lists) for notch in rank if notch]

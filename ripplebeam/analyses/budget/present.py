@@ -1,0 +1,57 @@
+"""The ripple that the study's supplies have now, and the noise that they may have."""
+
+import numpy as np
+
+from beam.arrays import FloatArray
+from powersupply.noise import low_pass
+from ripplebeam.analyses.budget.line import changed
+from ripplebeam.analyses.budget.theory import Mask, Theory
+from ripplebeam.analyses.theory import expect
+from ripplebeam.chain import Chain
+from ripplebeam.jobs.session import Session
+from ripplebeam.study.model import Study
+
+_NOISE = 1e-4  # any level would do, since the theory is linear
+_ROUNDING = 1e-9  # of the strongest line
+
+
+def present_lines(chain: Chain, mask: Mask) -> tuple[FloatArray, FloatArray]:
+    """Their frequencies, and their peaks in the supply or the string that has the most."""
+    supply, own = chain.supply, mask.circuit.supplies
+    if mask.quantity == "current":
+        frequency, strings = supply.frequency, supply.quadrant == own[:, None]
+        means = supply.amplitude @ (strings.T / strings.sum(axis=1)) / chain.ring.rigidity_ratio
+        peaks = means / low_pass(frequency, mask.circuit.loop.table.field_cutoff)[:, None]
+    else:
+        lines = supply.lines
+        volts = lines.common if mask.quantity == "common_mode_v" else lines.differential
+        frequency, peaks = lines.frequency, volts[:, own]
+    size = np.abs(peaks).max(axis=1, initial=0)
+    real = (size > _ROUNDING * size.max(initial=0)) & (frequency > 0)
+    return frequency[real], size[real]
+
+
+def present_effects(chain: Chain, theory: Theory) -> FloatArray:
+    """What linear theory expects of all the lines and the noise together, by limit."""
+    growth, orbit, tune, _ = _expected(chain, theory)
+    (loss,) = theory.limits.loss(growth, orbit)
+    return np.array([*growth[0], orbit.max(), tune.max(), np.nan, loss])
+
+
+def noise_levels(session: Session, study: Study, theory: Theory) -> FloatArray:
+    """The rms at which the study's kind of noise, alone on every supply, reaches each limit."""
+    alone = changed(study, noise={"rms": _NOISE, "lines": ()}, supply={"enabled": False})
+    chain = session.chain(alone.model_copy(update={"replay": ()}))
+    return _NOISE * theory.limits.levels(*_expected(chain, theory))[0]
+
+
+def _expected(chain: Chain, theory: Theory) -> tuple[FloatArray, ...]:
+    """Growth, orbit, tune and ΔI/I, each as one row. All but the growth in z are `run`'s."""
+    found, supply, wired = expect(chain), chain.supply, chain.wiring.per_magnet
+    sources = wired(supply.noise_sources)
+    lines = wired(supply.amplitude) / chain.ring.rigidity_ratio
+    along = theory.effects.bunch_growth(supply.frequency, lines).sum()
+    along += theory.effects.bunch_noise_growth(sources, supply.noise.psd)
+    growth = np.maximum([*found["growth"]["total"] + found["growth"]["injection"], along], 0)
+    rows = growth, found["orbit_rms"], found["tune_rms"], found["ripple_rms"]["total"]
+    return tuple(np.asarray(row)[None] for row in rows)

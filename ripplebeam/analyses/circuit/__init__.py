@@ -1,0 +1,1 @@
+"""The analysis of a power circuit, with no beam."""

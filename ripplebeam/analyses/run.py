@@ -1,0 +1,143 @@
+"""A study from end to end: the chain, the four cases over paired seeds, and the result folder."""
+
+import shutil
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from beam.diagnostics.record import UNITS
+from ripplebeam.analyses.small_effects import track_study
+from ripplebeam.analyses.theory import expect
+from ripplebeam.files.storage import Quantity, Tree
+from ripplebeam.files.tables import write_csv, write_json
+from ripplebeam.jobs import observer
+from ripplebeam.jobs.job import Arrays, Job, Tracked
+from ripplebeam.jobs.launch import on_all_ranks
+from ripplebeam.jobs.session import Session, open_session
+from ripplebeam.results.run import RunResult
+from ripplebeam.study.loading import as_study
+from ripplebeam.study.merging import Settings
+from ripplebeam.study.model import Study
+
+Cases = dict[str, list[Tracked]]  # over the seeds
+
+
+@on_all_ranks
+def run(
+    study: Study | str | Path = "quick",
+    settings: Settings | None = None,
+    *,
+    out: str | Path | None = None,
+    force: bool = False,
+    resume: bool = False,
+    threads: int | None = None,
+    split: int | None = None,
+    figures: str = "png",
+    progress: bool = True,
+) -> RunResult:
+    """Track a study, given as a file, a preset's name or a loaded Study.
+
+    `settings` change its keys: {"noise.rms": 1e-3}. Nothing is written unless `out` names a
+    result folder. The other arguments are the command's flags.
+    """
+    study = as_study(study, settings)
+    flags: dict[str, Any] = {"force": force, "resume": resume, "threads": threads, "split": split}
+    with open_session("run", study, out, progress=progress, figures=figures, **flags) as session:
+        chain = session.chain(study)
+        for text in chain.notes:
+            session.progress.note(f"Note: {text}")
+        arrays: dict[str, Any] = {"theory": expect(chain)}
+        study, tracked, small_effects = track_study(session, study)
+        session.progress.stage("Writing the report" if out else "Collecting the results")
+        cases = by_case(study, tracked)
+        arrays |= chain.tree() | _stacked(study, cases) | {"timing": _timing(tracked, session)}
+        result = RunResult("run", study, arrays | small_effects)
+        if session.staging:
+            chain.write_netlists(session.staging / "netlists")
+            _write_turns(session.staging / "turns.csv", result)
+            _write_particles(session.staging / "particles", jobs_of(study), session)
+            write_json(session.staging / "summary.json", result.summary)
+            result.write(session.staging, figures)
+    return result
+
+
+def jobs_of(study: Study) -> list[Job]:
+    seeds = range(study.seed, study.seed + study.seeds)
+    return [Job(study, case, seed) for seed in seeds for case in study.cases]
+
+
+def by_case(study: Study, tracked: Mapping[Job, Any]) -> Cases:
+    jobs = jobs_of(study)
+    return {case: [tracked[job] for job in jobs if job.case == case] for case in study.cases}
+
+
+def final_values(cases: Cases) -> dict[str, Arrays]:
+    """By case: growth_x, growth_y and lost, each over the seeds."""
+    return {
+        case: {f"growth_{plane}": np.array([one.growth(plane) for one in seeds]) for plane in "xy"}
+        | {"lost": np.array([one.lost for one in seeds])}
+        for case, seeds in cases.items()
+    }
+
+
+def _stacked(study: Study, cases: Cases) -> dict[str, Any]:
+    def stack(seeds: list[Arrays], units: Mapping[str, str]) -> Tree:
+        return {name: Quantity([one[name] for one in seeds], units[name]) for name in seeds[0]}
+
+    return {
+        "seeds": study.seed + np.arange(study.seeds),
+        "growth_from": cases[study.cases[0]][0].growth_from,
+        "final": final_values(cases),
+        "turns": {case: stack([one.turns for one in cases[case]], UNITS) for case in cases},
+        "snapshots": {
+            case: stack([one.snapshots for one in cases[case]], observer.UNITS) for case in cases
+        },
+    }
+
+
+def _timing(tracked: Mapping[Job, Tracked], session: Session) -> Tree:
+    """Jobs run side by side, so wall time is the length of the union of their spans."""
+
+    def wall_time(jobs: list[Tracked]) -> float:
+        total, reached = 0.0, -np.inf
+        for start, end in sorted(tuple(span) for job in jobs for span in job.spans):
+            total, reached = total + max(end - max(start, reached), 0), max(reached, end)
+        return float(total)
+
+    kicked = [job for job in tracked.values() if job.particle_kicks]
+    kicks = sum(job.particle_kicks for job in kicked)
+    return {
+        "ns_per_particle_kick": 1e9 * wall_time(kicked) / kicks if kicks else None,
+        "particle_kicks": kicks,
+        "tracking_s": wall_time(list(tracked.values())),
+        "jobs_side_by_side": session.teams,
+        "processes_per_job": session.sharing.split,
+        "threads_per_process": session.sharing.threads,
+    }
+
+
+def _write_turns(path: Path, result: RunResult) -> None:
+    cases, seeds, rows = result.turns, result.arrays["seeds"], result.study.tracking.turns + 1
+    columns = {
+        "case": np.repeat(list(cases), len(seeds) * rows),
+        "seed": np.tile(np.repeat(seeds, rows), len(cases)),
+        "turn": np.tile(np.arange(rows), len(cases) * len(seeds)),
+    }
+    for name, unit in UNITS.items():
+        header = name if unit == "1" else f"{name} [{unit}]"
+        columns[header] = np.concatenate([turns[name].ravel() for turns in cases.values()])
+    write_csv(path, columns)
+
+
+def _write_particles(folder: Path, jobs: list[Job], session: Session) -> None:
+    for job in jobs:
+        files = session.files(job)
+        for path in files.particles.parent.glob(f"{files.name}_*.h5") if files else ():
+            folder.mkdir(exist_ok=True)
+            target = folder / f"{job.case}_seed{job.seed}_{path.name.rpartition('_')[2]}"
+            try:
+                target.hardlink_to(path)
+            except OSError:  # the file system has no links
+                shutil.copyfile(path, target)

@@ -1,0 +1,1 @@
+"""What stored arrays mean: estimates, tables and margins. Nothing here draws or writes."""

@@ -1,0 +1,96 @@
+"""What `run` found: growth and loss of each case, and the effects between them."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ripplebeam.files.storage import Quantity, Tree
+from ripplebeam.findings.base import Findings
+from ripplebeam.findings.square_law import SquareLaw, square_laws
+from ripplebeam.findings.statistics import EFFECTS, Estimate, paired_effects
+from ripplebeam.study.model import Study
+
+MEASURES = ("growth_x", "growth_y", "lost")
+
+
+class Outcome:
+    """Growth and loss of each case over the seeds, and the paired effects."""
+
+    def __init__(self, final: dict[str, dict[str, Any]]) -> None:
+        self.cases = {
+            case: {name: Estimate.of(values[name]) for name in MEASURES}
+            for case, values in final.items()
+        }
+        x, y, lost = (
+            paired_effects({case: values[name] for case, values in final.items()})
+            for name in MEASURES
+        )
+        self.effects = {name: {"x": x[name], "y": y[name], "lost": lost[name]} for name in x}
+
+    @property
+    def main_effect(self) -> str | None:
+        """The one that answers the question: with space charge, if that was tracked."""
+        names = ("ripple_with_space_charge", "ripple_alone")
+        return next((name for name in names if name in self.effects), None)
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            group: {name: {k: e.summary() for k, e in row.items()} for name, row in table.items()}
+            for group, table in (("cases", self.cases), ("effects", self.effects))
+        }
+
+
+class RunFindings(Findings):
+    """What `run` found."""
+
+    study: Study
+
+    @property
+    def turns(self) -> dict[str, dict[str, Quantity]]:
+        """By case and diagnostic, each of shape (seeds, turns + 1)."""
+        return self.arrays["turns"]
+
+    @cached_property
+    def outcome(self) -> Outcome:
+        return Outcome(self.arrays["final"])
+
+    @property
+    def cases(self) -> dict[str, dict[str, Estimate]]:
+        """By case: growth_x, growth_y and lost, as fractions."""
+        return self.outcome.cases
+
+    @property
+    def effects(self) -> dict[str, dict[str, Estimate]]:
+        """By effect: what ripple adds to the growth in x and y, and to the share that is lost."""
+        return self.outcome.effects
+
+    @cached_property
+    def scaled_effects(self) -> dict[str, dict[str, SquareLaw]]:
+        """By effect and plane: what the study's gains say of the effect at the true level."""
+        return square_laws(self.arrays["gains"]) if "gains" in self.arrays else {}
+
+    @property
+    def injection_effect(self) -> dict[str, Estimate]:
+        """By plane: how much larger ripple has made the emittance by the time growth counts."""
+        if (effect := self.outcome.main_effect) is None:
+            return {}
+        found, turn = {}, self.arrays["growth_from"]
+        for plane in "xy":
+            pair = (self.turns[case][f"emittance_{plane}"][:, turn] for case in EFFECTS[effect])
+            with_ripple, without = pair
+            found[plane] = Estimate.of(with_ripple / np.where(without > 0, without, np.nan) - 1)
+        return found
+
+
+def theory_summary(theory: Tree) -> dict[str, Any]:
+    def planes(values: Any) -> dict[str, float]:
+        return dict(zip("xy", map(float, values), strict=True))
+
+    return {
+        "ripple_rms": theory["ripple_rms"]["total"],
+        "orbit_rms_m": planes(theory["orbit_rms"]),
+        "tune_rms": planes(theory["tune_rms"]),
+        "growth": planes(theory["growth"]["total"]),
+        "injection_growth": planes(theory["growth"]["injection"]),
+    }

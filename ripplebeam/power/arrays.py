@@ -1,0 +1,120 @@
+"""The arrays from which a report draws the circuit, the supplies and their ripple."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from circuits.arrays import FloatArray
+from circuits.transfer import log_grid, solve
+from powersupply.lines import line_rms, synthesise
+from powersupply.ripple import Ripple, quadrant_means
+from ripplebeam.files.storage import Quantity
+from ripplebeam.power.loop import Filtered, Loop
+from ripplebeam.power.solved import SupplyChain
+from ripplebeam.study.model import Study
+
+_SHOWN_CELLS = 12
+_SHOWN_SAMPLES = 1 << 16
+
+
+def supply_tree(study: Study, chain: SupplyChain, ripple: Ripple) -> dict[str, Any]:
+    """The steady state of every magnet, and the start of one realisation."""
+    lines = line_rms(chain.amplitude)
+    noise = np.sqrt(chain.noise.autocovariance(0.0)) * chain.noisy
+    total = np.hypot(lines, noise[chain.quadrant])
+    worst, shown = int(np.argmax(total)), slice(_SHOWN_SAMPLES)
+    of_quadrants = line_rms(chain.amplitude @ quadrant_means(chain.quadrant))
+    tree: dict[str, Any] = {
+        "engine": chain.engine,
+        "positions": np.array(chain.positions),
+        "quadrant": chain.quadrant,
+        "worst_position": chain.positions[worst],
+        "rms": {
+            "noise": float(noise[chain.quadrant[worst]]),
+            "lines_worst": float(lines[worst]),
+            "lines_mean": float(lines.mean()),
+            "total_worst": float(total[worst]),
+        },
+        "quadrant_rms": np.hypot(noise, of_quadrants),
+        "along": {
+            "total": total,
+            "noise": noise[chain.quadrant],
+            "lines": lines,
+            "differential": np.concatenate([line_rms(x.differential) for x in chain.filtered]),
+            "common": np.concatenate([line_rms(x.common) for x in chain.filtered]),
+            "drawn": np.sqrt(np.mean(ripple.magnets**2, axis=0)),
+        },
+        "lines": {
+            "frequency": Quantity(chain.frequency, "Hz"),
+            "amplitude": np.abs(chain.amplitude).max(axis=1),
+        },
+        "series": {
+            "time": Quantity(ripple.times[shown], "s"),
+            "quadrants": ripple.quadrants[shown],
+            "noise": ripple.noise[shown, chain.quadrant[worst]],
+            "worst": ripple.magnets[shown, worst],
+        },
+    }
+    loop, filtered = chain.loops[0], chain.filtered[0]
+    if len(filtered.lines.frequency):
+        tree["string"] = _string_response(loop)
+        tree["terminals"] = _terminals(filtered, study.supply.line_frequency)
+        if study.supply.model == "switching":
+            tree["switching"] = switching_tree(loop)
+    return tree
+
+
+def shown_magnets(loop: Loop) -> np.ndarray:
+    """The index of the first magnet in each cell of the first string, or in 12 of them."""
+    cells = len(loop.ring.strings[0])
+    chosen = np.linspace(0, cells - 1, min(cells, _SHOWN_CELLS)).round().astype(int)
+    return chosen * len(loop.table.magnets)
+
+
+def _string_response(loop: Loop) -> dict[str, Any]:
+    circuit, frequency = loop.ring.circuit(), log_grid(*loop.band, 300)
+    names = tuple(circuit.magnets[k] for k in shown_magnets(loop))
+    probed = replace(circuit, magnets=names, voltages=())
+    current = np.abs(solve(probed, frequency, "skrf")[0]).astype(np.float32)
+    return {
+        "frequency": Quantity(frequency, "Hz"),
+        "positions": np.array(names),
+        "differential": Quantity(current[..., 0], "A/V"),
+        "common": Quantity(current[..., len(loop.ring.supplies)], "A/V"),
+    }
+
+
+def _terminals(filtered: Filtered, line_frequency: float) -> dict[str, Any]:
+    """The ripple of V₊G and V₋G over half a cycle of the mains."""
+    time = np.linspace(0, 0.5 / line_frequency, 1001)
+    plus, minus = (
+        Quantity(synthesise(filtered.lines.frequency, filtered.terminals[:, lead, :4], time), "V")
+        for lead in range(2)
+    )
+    return {"time": Quantity(time, "s"), "plus": plus, "minus": minus}
+
+
+def switching_tree(loop: Loop) -> dict[str, Any]:
+    """The transient's waveforms, and its lines beside the analytic model's."""
+    source = loop.source
+    run, (frequency, volts), (orders, analytic) = (
+        source.transient,
+        source.spectrum,
+        source.analytic(),
+    )
+
+    def volt(values: FloatArray) -> Quantity:
+        return Quantity(values.astype(np.float32), "V")
+
+    return {
+        "time": Quantity(run.time - run.time[0], "s"),
+        "rectified": volt(run.rectified),
+        "filtered": volt(run.plus - run.minus),
+        "common": volt(run.plus + run.minus),
+        "current_error": Quantity(run.field - loop.programme.at(run.time), "A"),
+        "frequency": Quantity(frequency, "Hz"),
+        "amplitude": volt(np.abs(volts)),
+        "analytic_frequency": Quantity(orders, "Hz"),
+        "analytic_amplitude": volt(np.abs(analytic)),
+    }

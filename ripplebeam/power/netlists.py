@@ -1,0 +1,34 @@
+"""A study's circuits as SPICE decks, each of which runs as it is in `ngspice -b`."""
+
+from contextlib import suppress
+
+from circuits.errors import CircuitError
+from circuits.netlist import netlist
+from ripplebeam.power.loop import Loop, build_loops
+from ripplebeam.study.model import Study
+
+
+def netlists(study: Study) -> dict[str, str]:
+    """By file name. A family's names start with the family's."""
+    return {
+        "-".join(filter(None, (loop.name, name))): text
+        for loop in build_loops(study)
+        for name, text in loop_netlists(loop).items()
+    }
+
+
+def loop_netlists(loop: Loop) -> dict[str, str]:
+    """None for a loop with a measured network, which SPICE cannot hold."""
+    ring, band = loop.ring, loop.table.sweep
+    whole, sweep = ring.circuit(), (band.points_per_decade, band.start, band.stop)
+    if not whole.is_lumped:
+        return {}
+    decks = {
+        "cell.cir": netlist(ring.section(1), ("start",), sweep),
+        "string.cir": netlist(ring.section(len(ring.strings[0])), ("start",), sweep),
+        "ring.cir": netlist(whole, whole.drives[: len(ring.supplies)], sweep),
+    }
+    # A programme that the switching model refuses is an error only for a study that uses it.
+    with suppress(CircuitError):
+        decks["supply.cir"] = loop.source.switching().netlist()
+    return decks

@@ -1,0 +1,115 @@
+"""The results of `scope` and `fit` in words, for the terminal and the report alike."""
+
+import math
+
+import numpy as np
+
+from ripplebeam.files.storage import Tree
+from ripplebeam.units import percent, show
+
+
+def interval_text(interval: Tree, unit: str) -> str:
+    low, high = (show(interval[end], unit) for end in ("low", "high"))
+    if not math.isfinite(interval["high"]):
+        return f"over {low}" if interval["low"] else "any value"
+    return f"{low} to {high}" if interval["low"] else f"under {high}"
+
+
+def ripple_unit(signal: Tree) -> str:
+    return signal["unit"] if signal["lowest"] is None else ""
+
+
+def extent_sentence(tree: Tree) -> str:
+    duration = show(tree["samples"] * tree["interval"], "s")
+    return f"{tree['samples']:,} samples, one every {show(tree['interval'], 's', 6)}: {duration}."
+
+
+def signal_sentences(name: str, signal: Tree) -> list[str]:
+    unit, noise = ripple_unit(signal), signal["noise"]
+    subject = "the ripple" if signal["lowest"] is None else "ΔI/I"
+    sentences = [
+        f"{name}: {show(signal['peak_to_peak'], signal['unit'], 4)} peak to peak. Without the "
+        f"programme, {subject} is {show(signal['ripple_rms'], unit)} rms."
+    ]
+    frequency, amplitude = signal["lines"]["frequency"], signal["lines"]["amplitude"]
+    if len(frequency):
+        listed = ", ".join(
+            f"{show(amplitude[k] / (signal['lowest'] or 1), unit, 2)} at {show(frequency[k], 'Hz')}"
+            for k in np.argsort(-np.asarray(amplitude))[:3]
+        )
+        more = f", and {len(frequency) - 3} more" if len(frequency) > 3 else ""
+        sentences.append(f"Lines: {listed}{more}.")
+    if noise and noise["rms"]:
+        rms, tau = noise["rms"], noise["correlation_time"]
+        if rms["low"] and math.isfinite(rms["high"]):
+            sentences.append(
+                f"Noise: {show(rms['value'], unit)} rms ({interval_text(rms, unit)}), correlation "
+                f"time {show(tau['value'], 's')} ({interval_text(tau, 's')}), at 95 %."
+            )
+    return sentences
+
+
+def signal_doubts(signal: Tree) -> list[str]:
+    return [*signal["doubts"].values(), *map(str, signal["notes"])]
+
+
+def lead_sentences(leads: Tree) -> tuple[str, list[str]]:
+    """The comparison of the leads, and its caveats."""
+    text = f"With {leads['plus']} as V₊G and {leads['minus']} as V₋G, "
+    if math.isnan(leads["ratio"]):
+        return text + "there is nothing to compare: a lead is constant.", []
+    text += f"the amplitude mismatch is {percent(leads['mismatch'], 3)}"
+    if leads["lag"] is None:
+        return f"{text}.", ["The two leads are not alike at any lag, so they give no study keys."]
+    caveats = []
+    if leads["in_phase"]:
+        caveats.append(
+            "V₋G moves with V₊G, not against it, so there are no study keys. If its probe is "
+            f'inverted, add --scale "{leads["minus"]}=-1".'
+        )
+    if leads["period"]:
+        caveats.append(
+            f"The waveform repeats every {show(leads['period'], 's')}, so the lag is known only "
+            "to within a multiple of that."
+        )
+        if abs(leads["lag"] / leads["period"] - 0.5) < 0.05:
+            caveats.append(
+                "The lag is about half of that, as an inverted probe would also give. Check that "
+                "these channels are the two leads, and their polarity."
+            )
+    return f"{text} and the lag is {show(leads['lag'], 's')}.", caveats
+
+
+def capture_lines(tree: Tree) -> list[str]:
+    lines = [extent_sentence(tree), *(f"Note: {note}" for note in tree["notes"])]
+    doubted: dict[str, list[str]] = {}
+    for name, signal in (*tree["channels"].items(), *tree["modes"].items()):
+        first, *rest = signal_sentences(name, signal)
+        lines += [first, *(f"  {text}" for text in rest)]
+        for text in signal_doubts(signal):
+            doubted.setdefault(text, []).append(name)
+    lines += [f"{', '.join(names)}: {text}" for text, names in doubted.items()]
+    if tree["leads"]:
+        sentence, caveats = lead_sentences(tree["leads"])
+        lines += [sentence, *(f"  {text}" for text in caveats)]
+    return lines
+
+
+def sweep_sentences(tree: Tree) -> list[str]:
+    frequency, winding = tree["frequency"], tree["winding"]
+    span = f"{show(frequency[0], 'Hz')} to {show(frequency[-1], 'Hz')}"
+    sentences = [f"{len(frequency):,} points from {span}, read as {tree['form']}."]
+    if winding:
+        branches = len(winding["eddy_ladder"]) + math.isfinite(winding["eddy_resistance"])
+        across = show(winding["capacitance"], "F") if winding["capacitance"] else "no capacitance"
+        sentences.append(
+            f"The fit has {show(winding['inductance'], 'H', 4)}, "
+            f"{show(winding['resistance'], 'Ohm')}, {across} across the winding and {branches} "
+            f"eddy branch{'' if branches == 1 else 'es'}. "
+            f"Its error is {percent(tree['rms_error'])} rms."
+        )
+    return sentences
+
+
+def sweep_lines(tree: Tree) -> list[str]:
+    return [*sweep_sentences(tree), *tree["doubts"], *(f"Note: {note}" for note in tree["notes"])]

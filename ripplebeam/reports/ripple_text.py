@@ -1,0 +1,35 @@
+"""How much ripple reaches the magnets, in words."""
+
+import numpy as np
+
+from ripplebeam.files.storage import Tree
+from ripplebeam.study.assumed import assumed_values
+from ripplebeam.study.model import Study
+from ripplebeam.units import show
+
+
+def assumed_notes(study: Study) -> list[str]:
+    """A warning, if the circuit or the supplies still hold assumed values."""
+    if not (count := len(assumed_values(study, "circuit", "supply"))):
+        return []
+    return [
+        f"{count} values of the circuit and the supplies are assumed. They are listed at the end "
+        "of the report."
+    ]
+
+
+def ripple_sentence(tree: Tree) -> str:
+    """From `supply_record.supply_tree`."""
+    rms, lines = tree["rms"], tree["lines"]
+    if not rms["total_worst"]:
+        return "No ripple reaches the magnets: the study has neither noise nor lines."
+    if not rms["lines_worst"]:
+        return f"The magnets see a ΔI/I of {show(rms['noise'], digits=2)} rms, all of it noise."
+    strongest = show(float(lines["frequency"][np.argmax(lines["amplitude"])]), "Hz", 4)
+    total, noise, of_lines = (
+        show(rms[x], digits=2) for x in ("total_worst", "noise", "lines_worst")
+    )
+    return (
+        f"The worst magnet, {tree['worst_position']}, sees a ΔI/I of {total} rms at injection: "
+        f"{noise} of noise, and {of_lines} in lines, the strongest at {strongest}."
+    )

@@ -1,0 +1,1 @@
+"""Results in Python: findings together with their words, figures and files."""

@@ -1,0 +1,42 @@
+"""The result of `budget`."""
+
+from typing import Any
+
+from ripplebeam.findings.budget import BudgetFindings
+from ripplebeam.reports.budget_answer import caveats, in_words
+from ripplebeam.results.result import Result
+from ripplebeam.units import decibels
+
+
+class BudgetResult(BudgetFindings, Result):
+    """What `budget` found. Levels are peak values, and `family` is "" for the main circuit."""
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The content of summary.json."""
+        own, present = self.study.budget, self.study.noise.rms
+        circuits = {family: dict(tables) for family, tables in self._tables.items()}
+        return {
+            "asked": {
+                "growth": own.growth,
+                "loss": own.loss,
+                "tune_ripple": own.tune_ripple,
+                "orbit_ripple_m": own.orbit_ripple,
+                "turns": self.study.tracking.turns,
+            },
+            "noise": {
+                "allowed_rms": self.noise_rms,
+                "binding": self._names[self.arrays["noise"].argmin()],
+                "present_rms": present,
+                "margin_db": decibels(self.noise_rms / present) if present else None,
+            },
+            "present": self.present,
+            **circuits.pop("", {"limits": [], "bands": [], "lines": []}),
+            "families": circuits,
+            "tracked": self.tracked,
+            "space_charge": {"part": self.space_charge_part, "checks": self.checks},
+            "warnings": caveats(self),
+        }
+
+    def __str__(self) -> str:
+        return "\n\n".join(in_words(self))

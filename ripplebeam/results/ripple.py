@@ -1,0 +1,59 @@
+"""The result of `ripple`."""
+
+from typing import Any
+
+import numpy as np
+
+from ripplebeam.files.storage import Quantity
+from ripplebeam.reports.ripple_text import ripple_sentence
+from ripplebeam.results.result import Result
+from ripplebeam.study.model import Study
+
+
+class RippleResult(Result):
+    """What `ripple` found."""
+
+    study: Study
+
+    @property
+    def time(self) -> Quantity:
+        return self.arrays["time"]
+
+    @property
+    def positions(self) -> list[str]:
+        return self.arrays["positions"].tolist()
+
+    @property
+    def magnets(self) -> np.ndarray:
+        """ΔI/I (time, positions)."""
+        return self.arrays["magnets"]
+
+    @property
+    def quadrants(self) -> np.ndarray:
+        """The mean ΔI/I over each supply's magnets (time, supplies)."""
+        return self.arrays["quadrants"]
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The content of summary.json."""
+        tree, lines = self.arrays, self.arrays["lines"]
+        quadrants = zip(tree["drawn_quadrant_rms"], tree["quadrant_rms"], strict=True)
+        magnets = zip(self.positions, tree["along"]["drawn"], tree["along"]["total"], strict=True)
+        return {
+            "engine": tree["engine"],
+            "samples": len(self.time),
+            "interval_s": float(self.time[1]),
+            "noise_rms": tree["rms"]["noise"],
+            "quadrants": [{"rms": drawn, "steady_rms": rms} for drawn, rms in quadrants],
+            "magnets": [
+                {"position": x, "rms": drawn, "steady_rms": rms} for x, drawn, rms in magnets
+            ],
+            "strongest_lines": [
+                {"frequency_hz": lines["frequency"][k], "amplitude": lines["amplitude"][k]}
+                for k in np.argsort(-lines["amplitude"])[:10]
+            ],
+            "notes": list(tree["notes"]),
+        }
+
+    def __str__(self) -> str:
+        return ripple_sentence(self.arrays)

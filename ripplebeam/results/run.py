@@ -1,0 +1,31 @@
+"""The result of `run`."""
+
+from typing import Any
+
+from ripplebeam.findings.run import RunFindings, theory_summary
+from ripplebeam.reports.answer import caveats, in_words
+from ripplebeam.results.result import Result
+
+
+class RunResult(RunFindings, Result):
+    """What `run` found."""
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The content of summary.json."""
+        return self.outcome.summary() | {
+            "injection_effect": {p: e.summary() for p, e in self.injection_effect.items()},
+            "scaled_effects": {
+                name: {plane: law.summary() for plane, law in planes.items()}
+                for name, planes in self.scaled_effects.items()
+            },
+            "added_seeds": self.arrays.get("added_seeds"),
+            "seeds": self.arrays["seeds"].tolist(),
+            "growth_from_turn": self.arrays["growth_from"],
+            "theory": theory_summary(self.arrays["theory"]),
+            "timing": self.arrays["timing"],
+            "warnings": caveats(self),
+        }
+
+    def __str__(self) -> str:
+        return "\n\n".join(in_words(self))

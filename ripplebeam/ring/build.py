@@ -1,0 +1,159 @@
+"""From a study to its ring: the lattice, its optics, and the wiring of circuit to magnets."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from scipy import constants
+
+from beam.errors import BeamError, LatticeWarning
+from beam.lattice.imperfections import Imperfections, with_errors
+from beam.lattice.lattice import Lattice
+from beam.lattice.reference import Reference
+from beam.lattice.wiring import Connection, Wiring, wire
+from beam.optics.matching import match
+from beam.optics.twiss import Twiss, twiss
+from ripplebeam import units
+from ripplebeam.errors import StudyError
+from ripplebeam.ring.layout import layout_elements
+from ripplebeam.study.loading import as_study, load_study
+from ripplebeam.study.merging import Settings
+from ripplebeam.study.model import Study
+from ripplebeam.study.sections.lattice import LatticeSection
+
+_PROTON, _ELECTRON, _DEUTERON = (
+    constants.value(f"{name} mass energy equivalent in MeV") * 1e6
+    for name in ("proton", "electron", "deuteron")
+)
+PARTICLES = {  # rest energy in eV, and charge
+    "proton": (_PROTON, 1.0),
+    "antiproton": (_PROTON, -1.0),
+    "h-": (_PROTON + 2 * _ELECTRON, -1.0),
+    "deuteron": (_DEUTERON, 1.0),
+    "electron": (_ELECTRON, -1.0),
+    "positron": (_ELECTRON, 1.0),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Ring:
+    lattice: Lattice  # at the injection energy, with its errors, and matched
+    optics: Twiss
+    design: Reference  # the beam that the lattice was written for
+    source: str
+    notes: tuple[str, ...] = ()
+
+    @property
+    def rigidity_ratio(self) -> float:
+        """The magnets' current at injection, over that for the design's beam."""
+        beam, design = self.lattice.reference, self.design
+        return abs(beam.momentum / beam.charge) / abs(design.momentum / design.charge)
+
+
+def optics(source: Study | str | Path = "quick", settings: Settings | None = None) -> Twiss:
+    """The optics of a study's ring, given as a study, its file or a preset's name."""
+    return _with_warnings(as_study(source, settings)).optics
+
+
+def lattice(source: Study | str | Path = "quick", settings: Settings | None = None) -> Lattice:
+    """The same ring for the package `beam`: matched and with its errors, but without [rf]."""
+    return _with_warnings(as_study(source, settings)).lattice
+
+
+def _with_warnings(study: Study) -> Ring:
+    ring = build_ring(study)
+    for note in ring.notes:
+        warnings.warn(note, LatticeWarning, stacklevel=3)
+    return ring
+
+
+def build_ring(study: Study) -> Ring:
+    """The ring depends on `study.lattice` alone, and so is the same for every seed."""
+    section = study.lattice
+    lattice, design, notes = _read(section) if section.files else _lay_out(section)
+    source = ", ".join(file.name for file in section.files) or "lattice.layout"
+    unset = " If the strengths are in another file, name that too." if section.files else ""
+    with _blaming(source, unset):
+        twiss(lattice)
+    lattice = _matched(lattice, section)
+    if section.errors:
+        for number, errors in enumerate(section.errors, 1):
+            rng = np.random.default_rng([section.error_seed, number])
+            with _blaming(f"lattice.errors.{number}"):
+                lattice = with_errors(lattice, Imperfections(**dict(errors)), rng)
+        lattice = _matched(lattice, section)
+    with _blaming("lattice.errors"):
+        return Ring(lattice, twiss(lattice), design, source, notes)
+
+
+def wire_ring(study: Study, ring: Ring, positions: Sequence[str]) -> Wiring:
+    """`positions` are the circuit's magnets, in electrical order."""
+    connections = [Connection(**dict(entry)) for entry in study.lattice.wiring]
+    try:
+        with _blaming("lattice.wiring"):
+            return wire(ring.lattice, positions, connections)
+    except StudyError:
+        if study.lattice.wiring != load_study("booster").lattice.wiring:
+            raise
+    with _blaming("lattice.wiring"):
+        wiring = wire(ring.lattice, positions, ())
+    assumption = (
+        "The Booster's wiring does not fit this ring, so it is assumed that the circuit's "
+        f"{len(positions)} positions feed all bends, in beam order. Set lattice.wiring."
+    )
+    return replace(wiring, notes=(assumption, *wiring.notes))
+
+
+def _lay_out(section: LatticeSection) -> tuple[Lattice, Reference, tuple[str, ...]]:
+    design = _layout_beam(section)
+    elements = layout_elements(section.layout, section.apertures)
+    return Lattice(elements, _injected(section, design)), design, ()
+
+
+def _read(section: LatticeSection) -> tuple[Lattice, Reference, tuple[str, ...]]:
+    from beam.madx.read import import_files
+
+    imported = import_files(section.files, section.sequence, section.commands, section.time_limit)
+    injected = _injected(section, imported.reference or _layout_beam(section))
+    notes = imported.notes
+    has_species = section.particle or section.mass
+    if imported.reference is None and not (has_species and section.kinetic_energy):
+        species = section.particle or ("ion" if section.mass else section.layout.particle)
+        notes += (
+            f"The file sets no beam, so one of {species}s at "
+            f"{units.show(injected.kinetic_energy, 'eV')} is assumed. The optics do not depend on "
+            "it; for tracking, set lattice.particle and lattice.kinetic_energy.",
+        )
+    return imported.lattice(injected, section.apertures), imported.reference or injected, notes
+
+
+def _layout_beam(section: LatticeSection) -> Reference:
+    return Reference(section.layout.kinetic_energy, *PARTICLES[section.layout.particle])
+
+
+def _injected(section: LatticeSection, design: Reference) -> Reference:
+    mass, charge = PARTICLES[section.particle] if section.particle else (design.mass, design.charge)
+    return Reference(
+        section.kinetic_energy or design.kinetic_energy,
+        section.mass or mass,
+        float(section.charge or charge),
+    )
+
+
+def _matched(lattice: Lattice, section: LatticeSection) -> Lattice:
+    goal = section.match
+    if all(value is None for value in (goal.qx, goal.qy, goal.dqx, goal.dqy)):
+        return lattice
+    with _blaming("lattice.match"):
+        return match(lattice, **dict(goal))
+
+
+@contextmanager
+def _blaming(place: str, hint: str = "") -> Iterator[None]:
+    try:
+        yield
+    except BeamError as error:
+        raise StudyError(f"{place}: {error}{hint}") from None

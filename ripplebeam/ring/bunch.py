@@ -1,0 +1,192 @@
+"""From a study and its ring to all that a tracker needs, but for the ripple."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from beam.arrays import FloatArray
+from beam.bunch.bucket import Bucket, is_linear, rf_period
+from beam.bunch.distributions import CENTRAL_DENSITY, BeamSizes
+from beam.bunch.injection import GivenParticles, Injection
+from beam.bunch.programme import Programme
+from beam.bunch.rf import main_voltage
+from beam.errors import BeamError
+from beam.lattice.lattice import Lattice
+from beam.optics.twiss import Twiss, twiss
+from beam.theory.tune_shift import space_charge_tune_shift
+from beam.tracking.space_charge import FrozenGaussian, ParticleInCell, SpaceCharge, Wall
+from beam.tracking.tracker import Tracker
+from ripplebeam.errors import StudyError
+from ripplebeam.files.storage import Quantity, Tree
+from ripplebeam.ring.injection import injected_beam
+from ripplebeam.ring.rf import RfSystem, build_rf
+from ripplebeam.study.model import Study
+
+_LINEAR_PERIOD = 12.0  # rms bunch lengths: z must not wrap where the RF has no period
+
+
+@dataclass(frozen=True, eq=False)
+class Bunch:
+    """One bucket's beam in its ring. It holds for every seed and case of the study."""
+
+    study: Study
+    optics: Twiss
+    rf: RfSystem
+    injection: Injection | GivenParticles
+    notes: tuple[str, ...]  # caveats for the user
+
+    @property
+    def lattice(self) -> Lattice:
+        """The ring with its RF powered. Elements keep their indices."""
+        return self.rf.lattice
+
+    @property
+    def programme(self) -> Programme:
+        return self.rf.programme
+
+    @property
+    def times(self) -> FloatArray:
+        """The start of each turn, in s."""
+        return self.rf.times[:-1]
+
+    @property
+    def relative_current(self) -> FloatArray:
+        """The magnets' current at the start of each turn, over that at injection."""
+        return self.rf.momentum[:-1] / self.rf.momentum[0]
+
+    @property
+    def injection_turns(self) -> int:
+        return self.injection.turns
+
+    @cached_property
+    def sizes(self) -> BeamSizes:
+        return self.injection.sizes
+
+    @property
+    def period(self) -> float:
+        """The length over which z repeats, in m."""
+        endless = is_linear(self.lattice) and self.sizes.sigma_z < math.inf
+        return max(rf_period(self.lattice), _LINEAR_PERIOD * self.sizes.sigma_z if endless else 0)
+
+    @property
+    def space_charge(self) -> SpaceCharge:
+        try:
+            return self._pic() if self.study.space_charge.model == "pic" else self._frozen()
+        except BeamError as error:
+            raise StudyError(f"space_charge: {error}") from None
+
+    def source(self, seed: int) -> Injection | GivenParticles:
+        return replace(self.injection, seed=seed)
+
+    def tracker(self, seed: int, space_charge: bool = False, **options: Any) -> Tracker:
+        """`options` go to the Tracker: ripple, magnets, gradient_only, threads, communicator."""
+        return Tracker(
+            self.lattice,
+            self.source(seed),
+            intensity=self.study.beam.intensity,
+            period=self.period,
+            space_charge=self.space_charge if space_charge else None,
+            programme=self.programme,
+            optics=self.optics,
+            precision=self.study.tracking.precision,
+            **options,
+        )
+
+    def tune_shift(self) -> tuple[float, float]:
+        """From space charge, at the centre of the injected beam. NaN if that has no size."""
+        sizes, density = self.sizes, self.study.beam.intensity * self.injection.peak_density
+        if not (sizes.emittance_x and sizes.emittance_y and density < math.inf):
+            return math.nan, math.nan
+        if isinstance(self.injection, Injection):
+            density *= CENTRAL_DENSITY[self.injection.transverse.shape]
+        return space_charge_tune_shift(self.lattice, sizes, density)
+
+    def tree(self) -> Tree:
+        """What the report says of the beam and its RF."""
+        lattice, sizes = self.lattice, self.sizes
+        return {
+            "macroparticles": self.injection.macroparticles,
+            "injection_turns": self.injection_turns,
+            "tunes": np.array([self.optics.qx, self.optics.qy]),
+            "tune_shift": np.array(self.tune_shift()),
+            "synchrotron_tune": Bucket(lattice, self.optics.slip).synchrotron_tune,
+            "emittances": Quantity([sizes.emittance_x, sizes.emittance_y], "m"),
+            "sigma_z": Quantity([sizes.sigma_z], "m"),
+            "sigma_delta": sizes.sigma_delta,
+            "harmonic": lattice.length / rf_period(lattice),
+            "time": Quantity(self.rf.times, "s"),
+            "kinetic_energy": Quantity(
+                np.hypot(self.rf.momentum, lattice.reference.mass) - lattice.reference.mass, "eV"
+            ),
+            "voltage": Quantity(main_voltage(lattice) * self.rf.factor, "V"),
+            "element_names": np.array([element.name for element in lattice.elements]),
+            "element_positions": Quantity(lattice.positions, "m"),
+            "notes": np.array(self.notes, str),
+        }
+
+    def _pic(self) -> ParticleInCell:
+        section, wall = self.study.space_charge, None
+        if section.wall != "open":
+            width = section.wall_half_width
+            wall = Wall(section.wall, width, section.wall_half_height or width)
+        uniform = self.sizes.sigma_z == math.inf and not main_voltage(self.lattice)
+        return ParticleInCell(
+            self.study.tracking.kicks_per_turn,
+            grid=section.grid,
+            bins=section.bins,
+            half_width=section.half_width,
+            longitudinal=section.longitudinal,
+            wall_ratio=section.wall_ratio,
+            coasting=uniform and not section.sliced,
+            sliced=section.sliced,
+            wall=wall,
+        )
+
+    def _frozen(self) -> FrozenGaussian:
+        section, sizes = self.study.space_charge, self.sizes
+        if sizes.sigma_z == math.inf and main_voltage(self.lattice):
+            raise BeamError(
+                "The frozen model cannot follow the capture of a coasting beam. "
+                'Set space_charge.model = "pic", or rf.voltage = 0.'
+            )
+        return FrozenGaussian(
+            self.study.tracking.kicks_per_turn,
+            sizes.emittance_x,
+            sizes.emittance_y,
+            sizes.sigma_delta,
+            sizes.sigma_z,
+            follow=section.follow,
+            longitudinal=section.longitudinal,
+            wall_ratio=section.wall_ratio,
+        )
+
+
+def prepare_bunch(study: Study, lattice: Lattice, optics: Twiss) -> Bunch:
+    """Power the ring's RF and set up the beam. Raises StudyError for what cannot be tracked."""
+    rf = build_rf(study.rf, lattice, optics, study.tracking.turns)
+    if len(rf.lattice.elements) > len(lattice.elements):
+        optics = twiss(rf.lattice)
+    injection, notes = injected_beam(study.beam, rf.at_injection, optics)
+    if study.tracking.turns < injection.turns:
+        raise StudyError(
+            f"tracking.turns is {study.tracking.turns}, which ends before the {injection.turns} "
+            "turns of injection do. Track more turns, or lower beam.injection_turns."
+        )
+    bunch = Bunch(study, optics, rf, injection, (*_replaced_rf(lattice, rf.lattice), *notes))
+    if {"space_charge", "both"} & set(study.cases):
+        _ = bunch.space_charge  # so that it is refused now
+    return bunch
+
+
+def _replaced_rf(bare: Lattice, powered: Lattice) -> list[str]:
+    own, used = ((main_voltage(ring), ring.length / rf_period(ring)) for ring in (bare, powered))
+    if not own[0] or np.allclose(own, used):
+        return []
+    return [
+        f"The lattice's own RF ({own[0] / 1e3:.4g} kV at harmonic {own[1]:.6g}) is replaced by the "
+        f"study's ({used[0] / 1e3:.4g} kV at harmonic {used[1]:.6g}). To keep it, set rf.voltage "
+        'and rf.harmonic to "lattice".'
+    ]

@@ -1,0 +1,1 @@
+"""The study: its keys, its presets, and its file."""

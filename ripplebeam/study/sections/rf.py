@@ -1,0 +1,79 @@
+"""The RF system, its programme, and the ramp."""
+
+import math
+from itertools import pairwise
+from typing import Literal, Self
+
+from pydantic import field_validator, model_validator
+
+from ripplebeam.study.sections.base import Section, key
+
+
+class SecondHarmonicSection(Section):
+    """A second RF system, at a multiple of the main frequency."""
+
+    ratio: float = key(
+        "Its voltage over the main system's. 0 is off, and 1 / multiple flattens the bunch.",
+        ge=0,
+        le=10,
+        default=0.0,
+    )
+    multiple: int = key("Its frequency over the main system's.", ge=2, le=100, default=2)
+    phase: float = key(
+        "Its phase at the bunch's centre. π lengthens the bunch, and 0 shortens it.",
+        unit="rad",
+        ge=-2 * math.pi,
+        le=2 * math.pi,
+        default=math.pi,
+    )
+
+
+class VoltagePoint(Section):
+    """One point of the voltage programme."""
+
+    time: float = key("Time from the start of injection.", unit="s", ge=0)
+    factor: float = key("The voltage then, over rf.voltage.", ge=0, le=1000)
+
+
+class RampSection(Section):
+    """Acceleration: the momentum rises from injection as (1 − cos 2πft) / 2."""
+
+    enabled: bool = key(
+        "Whether to accelerate. ΔI/I is then taken against the present current.", default=False
+    )
+    top_kinetic_energy: float = key("Kinetic energy at the top of the ramp.", unit="eV", gt=0)
+    frequency: float = key("Frequency f of the magnet cycle.", unit="Hz", gt=0)
+
+
+class RfSection(Section):
+    """The RF. Its voltage is shared among the lattice's cavities; a ring with none gets one."""
+
+    voltage: float | Literal["lattice"] = key(
+        'Peak voltage a turn, or "lattice" for that of the lattice file\'s cavities.', unit="V"
+    )
+    harmonic: int | Literal["lattice"] = key(
+        'The harmonic number, or "lattice". One bucket is tracked, and z is periodic over it.'
+    )
+    linear: bool = key("Keep only the voltage's slope at the bunch's centre.", default=False)
+    programme: tuple[VoltagePoint, ...] = key(
+        "The voltage against time, as {time, factor} points. It is linear between them, and "
+        "constant before the first and after the last.",
+        default=(),
+    )
+    second: SecondHarmonicSection = SecondHarmonicSection()
+    ramp: RampSection
+
+    @field_validator("programme")
+    @classmethod
+    def _in_order(cls, points: tuple[VoltagePoint, ...]) -> tuple[VoltagePoint, ...]:
+        if any(later.time <= earlier.time for earlier, later in pairwise(points)):
+            raise ValueError("the times do not rise from point to point. Put them in order.")
+        return points
+
+    @model_validator(mode="after")
+    def _in_range(self) -> Self:
+        if self.voltage != "lattice" and not 0 <= self.voltage <= 1e12:
+            raise ValueError(f"voltage is {self.voltage:g}, but should be 0 to 1e12 V.")
+        if self.harmonic != "lattice" and not 1 <= self.harmonic <= 10**7:
+            raise ValueError(f"harmonic is {self.harmonic}, but should be 1 to 10,000,000.")
+        return self

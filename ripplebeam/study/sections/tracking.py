@@ -1,0 +1,28 @@
+"""How long and how finely the beam is tracked, and how often its state is saved."""
+
+from typing import Literal
+
+from ripplebeam.study.sections.base import Section, key
+
+
+class TrackingSection(Section):
+    """The length and resolution of each tracking job."""
+
+    turns: int = key("Turns to track, the injection turns included.", ge=1, le=10_000_000)
+    kicks_per_turn: int = key("Space-charge kicks in one turn.", ge=1, le=1_000_000)
+    precision: Literal["single", "double"] = key(
+        "Precision of the coordinates. Moments are always summed in double precision.",
+        default="single",
+    )
+    gradient_only: bool = key(
+        "Whether ripple scales the magnets' gradients alone, and not all their multipoles.",
+        default=False,
+    )
+
+
+class CheckpointSection(Section):
+    """How often an unfinished tracking job is saved, for `--resume`."""
+
+    every_turns: int = key(
+        "Turns between checkpoints. With 0, only finished jobs are saved.", ge=0, default=100
+    )

@@ -1,0 +1,1 @@
+"""What passes between a command and its terminal: text, progress and signals."""

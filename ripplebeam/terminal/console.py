@@ -1,0 +1,61 @@
+"""What a command prints. The answer goes to stdout, and all else to stderr."""
+
+import re
+import shutil
+import sys
+import textwrap
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, Protocol, TextIO
+
+from ripplebeam.files.tables import to_json
+
+
+class Summarised(Protocol):
+    """A result. As a string, it is the answer in words."""
+
+    @property
+    def summary(self) -> dict[str, Any]: ...
+
+
+def note(text: str) -> None:
+    _write(text, sys.stderr)
+
+
+def answer(summary: Mapping[str, Any], lines: Iterable[str], as_json: bool) -> None:
+    """Print `lines` for a person, or `summary` for a program with the lines on stderr."""
+    for line in lines:
+        _write(line, sys.stderr if as_json else sys.stdout)
+    if as_json:
+        _write(to_json(summary), sys.stdout)
+
+
+def conclude(result: Summarised, out: Path, as_json: bool) -> None:
+    """The last words of a command that has tracked beams."""
+    lines = ["", *wrapped(str(result)), "", f"Report: {out / 'report.html'}"]
+    answer(result.summary | {"folder": out}, lines, as_json)
+
+
+def aligned(table: Sequence[Sequence[object]]) -> list[str]:
+    """Rows as lines, in columns."""
+    cells = [[str(cell) for cell in row] for row in table]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
+
+
+def wrapped(text: str) -> list[str]:
+    """Paragraphs as lines that fit the terminal. An indented line, as of a table, stays whole."""
+    width = min(shutil.get_terminal_size((100, 24)).columns, 100)
+    glued = re.sub(r" (?=[%±])|(?<=±) ", "\0", text)
+    return [
+        part.replace("\0", " ")
+        for line in glued.split("\n")
+        for part in ([line] if line[:1] in " " else textwrap.wrap(line, width))
+    ]
+
+
+def _write(text: str, stream: TextIO) -> None:
+    # Names from a user's file must not steer the terminal, nor ΔI/I break an ASCII one.
+    safe = "".join(c if c.isprintable() or c.isspace() else repr(c)[1:-1] for c in text)
+    encoding = stream.encoding or "utf-8"
+    print(safe.encode(encoding, "replace").decode(encoding), file=stream, flush=True)

@@ -1,0 +1,130 @@
+import resource
+import signal
+
+import pytest
+
+from ripplebeam.jobs import store
+from ripplebeam.jobs.observer import Observer
+from tests.ripplebeam.small_runs import bits, flags
+
+pytestmark = pytest.mark.usefixtures("no_drawing")
+RUN = ["run", *flags({"seeds": 1, "cases": ["both"], "checkpoint.every_turns": 3})]
+RING = """
+call, file = "strengths.madx";
+beam, particle = proton, energy = 1.3;
+qf: quadrupole, l = 0.5, k1 := k;
+qd: quadrupole, l = 0.5, k1 := -k;
+b: sbend, l = 2, angle = twopi / 48;
+ring: line = (24 * (qf, b, qd, b));
+use, sequence = ring;
+"""
+
+
+@pytest.fixture
+def turns(monkeypatch):
+    """The turns that get tracked."""
+    tracked, track = [], Observer.track
+
+    def counting(observer, count):
+        tracked.append(count)
+        track(observer, count)
+
+    monkeypatch.setattr(Observer, "track", counting)
+    return tracked
+
+
+@pytest.fixture
+def after_turn_9(monkeypatch):
+    """Does something once, as soon as the checkpoint of turn 9 is on the disk."""
+    actions, save = [], store.JobFiles.save
+
+    def saving(files, turn, *rest):
+        save(files, turn, *rest)
+        if turn == 9 and actions:
+            actions.pop()()
+
+    monkeypatch.setattr(store.JobFiles, "save", saving)
+    return actions.append
+
+
+@pytest.fixture
+def stopped(cli, tmp_path, after_turn_9):
+    after_turn_9(lambda: signal.raise_signal(signal.SIGINT))
+    outcome = cli(*RUN, "--out", "out")
+    assert (outcome.status, "--resume --out out" in outcome.err) == (130, True)
+    return tmp_path / "out" / "checkpoints"
+
+
+@pytest.mark.parametrize("damage", ["cut", "flipped"])
+def test_damaged_checkpoint_is_named_and_the_one_before_is_used(cli, stopped, turns, damage):
+    (latest,) = stopped.glob("*turn-9*")
+    for path in (latest, stopped / "plan.json"):
+        data = bytearray(path.read_bytes())
+        data[len(data) // 3] ^= 1
+        path.write_bytes(data[:500] if damage == "cut" else data)
+    outcome = cli(*RUN, "--out", "out", "--resume")
+    assert (outcome.status, sum(turns)) == (0, 16 - 6)
+    assert f"{latest.name} is damaged" in outcome.err
+    assert "plan.json is damaged" in outcome.err
+    cli(*RUN, "--out", "whole")
+    assert bits("out") == bits("whole")
+
+
+def test_full_disk_gives_a_message_and_keeps_the_last_checkpoint(cli, after_turn_9, turns):
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    after_turn_9(lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (4000, limits[1])))
+    try:
+        outcome = cli(*RUN, "--out", "out")
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert outcome.status == 2
+    assert "turn-12" in outcome.err
+    assert "Make room on the disk" in outcome.err
+    turns.clear()
+    assert (cli(*RUN, "--out", "out", "--resume").status, sum(turns)) == (0, 16 - 9)
+
+
+def test_resume_of_something_else_is_refused_and_loses_nothing(cli, stopped):
+    before = {path: path.read_bytes() for path in stopped.iterdir()}
+    refusals = {
+        "noise.rms was 0.001 and is now 0.002": [*RUN, "--resume", "--set", "noise.rms=2e-3"],
+        "--split was 1 and is now 2": [*RUN, "--resume", "--split", "2"],
+        "started by `ripplebeam run`": ["scan", *RUN[1:], "--resume", "--vary", "seed=1"],
+        "holds an unfinished run": RUN,
+        "Give one of the two": [*RUN, "--resume", "--force"],
+        "limit": [*RUN, "--force", "--set", "space_charge.bins=4096", "--set",
+                  "space_charge.sliced=true", "--set", "space_charge.grid=[64,64]"],
+    }  # fmt: skip
+    for message, arguments in refusals.items():
+        outcome = cli(*arguments, "--out", "out")
+        assert (outcome.status, message in outcome.err) == (2, True), outcome.err
+    assert before == {path: path.read_bytes() for path in stopped.iterdir()}
+
+
+def test_resume_is_refused_when_a_file_of_the_study_has_changed(cli, tmp_path):
+    pytest.importorskip("cpymad")
+    (script := tmp_path / "ring.madx").write_text(RING)
+    (strengths := tmp_path / "strengths.madx").write_text("k = 0.3;")
+    run = [*RUN, "--set", "lattice.file=ring.madx", "--set", "rf.voltage=0", "--out", "out"]
+    run += ["--set", "beam.sigma_delta=1e-4", "--set", "cases=[baseline]", "--resume"]
+    first = cli(*run)
+    assert first.status == 0, first.err
+    strengths.write_text("k = 0.31;")
+    assert "lattice.file now gives another lattice" in cli(*run).err
+    script.write_text(RING + "k = 0.3;")
+    assert "ring.madx, named by lattice.file, has changed" in cli(*run).err
+
+
+def test_force_does_not_take_up_another_studys_checkpoints(cli, stopped, turns):
+    assert cli(*RUN, "--set", "noise.rms=2e-3", "--out", "out", "--force").status == 0
+    assert sum(turns) == 16
+
+
+def test_scan_shares_its_baselines_and_never_tracks_a_finished_point_again(cli, turns):
+    scan = ["scan", *flags({"seeds": 1}), "--out", "out", "--threads", "1"]
+    first = cli(*scan, "--vary", "noise.rms=1e-3,2e-3", "--json").json["points"]
+    assert sum(turns) == 16 * (2 + 2 * 2)
+    turns.clear()
+    wider = cli(*scan, "--vary", "noise.rms=1e-3,2e-3,3e-3", "--json", "--resume").json["points"]
+    assert sum(turns) == 16 * 2
+    assert wider[:2] == first
