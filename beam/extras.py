@@ -4,7 +4,14 @@ import shlex
 import sys
 from importlib.util import find_spec
 
-_PACKAGES = {"madx": "cpymad tfs-pandas", "mpi": "mpi4py", "openpmd": "openpmd-api"}
+_PACKAGES = {
+    "madx": "cpymad tfs-pandas",
+    "mpi": "mpi4py",
+    "openpmd": "openpmd-api",
+    "xarray": "xarray",
+    "xsuite": "xtrack",
+    "instruments": "npTDMS python-calamine RigolWFM spicelib tm-data-types",
+}
 
 
 def install_hint(extra: str) -> str:

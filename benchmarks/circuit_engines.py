@@ -13,7 +13,7 @@ import numpy as np
 import psutil
 
 from circuits import Ring, log_grid, transfer_functions
-from circuits.netlist import netlist
+from circuits.deck import netlist
 from circuits.transfer import Engine
 from ripplebeam import load_study
 from ripplebeam.power.loop import build_loops

@@ -2,8 +2,13 @@ from .cell import Bank as Bank
 from .cell import Cable as Cable
 from .cell import Cell as Cell
 from .cell import Magnet as Magnet
+from .deck import netlist as netlist
 from .errors import CircuitError as CircuitError
 from .errors import SimulatorError as SimulatorError
+from .faults import ground_leak as ground_leak
+from .faults import open_capacitor as open_capacitor
+from .faults import shorted_capacitor as shorted_capacitor
+from .faults import shorted_turn as shorted_turn
 from .measured import Measured as Measured
 from .resonances import Resonance as Resonance
 from .resonances import find_resonances as find_resonances
@@ -14,6 +19,7 @@ from .supply import OutputFilter as OutputFilter
 from .supply import Supply as Supply
 from .tolerance import Tolerance as Tolerance
 from .transfer import TransferFunctions as TransferFunctions
+from .transfer import impedance as impedance
 from .transfer import log_grid as log_grid
 from .transfer import transfer_functions as transfer_functions
 from .winding import Secondary as Secondary

@@ -15,7 +15,7 @@ from circuits.winding import Winding
 MAX_CELLS = 10_000
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Ring:
     """Supply k drives string k from its positive terminal, on to supply k + 1's negative one.
 
@@ -35,6 +35,10 @@ class Ring:
                 f"a ring of {len(self.cells)} cells and {len(self.supplies)} supplies cannot be "
                 f"built: it needs a supply, a cell for each supply, and at most {MAX_CELLS:,} cells"
             )
+
+    def __repr__(self) -> str:
+        counts = f"{len(self.cells):,} cells, {len(self.positions):,} magnets"
+        return f"<Ring {self.title!r}: {counts}, {len(self.supplies):,} supplies>"
 
     @property
     def strings(self) -> list[range]:
@@ -56,6 +60,14 @@ class Ring:
     def with_magnets(self, change: Callable[[Magnet], Magnet]) -> "Ring":
         cells = (replace(cell, magnets=tuple(map(change, cell.magnets))) for cell in self.cells)
         return replace(self, cells=tuple(cells))
+
+    def with_magnet(self, position: str, change: Callable[[Magnet], Magnet]) -> "Ring":
+        """With one of `positions` changed, as by `ground_leak` or `shorted_turn`."""
+        if position not in self.positions:
+            first, last = self.positions[0], self.positions[-1]
+            raise CircuitError(f"there is no magnet {position!r}; they run from {first} to {last}")
+        names = iter(self.positions)
+        return self.with_magnets(lambda old: change(old) if next(names) == position else old)
 
     def lumped(self, frequency: float) -> "Ring":
         """With a winding for each measured network, which matches it at DC and at `frequency`."""
@@ -98,6 +110,13 @@ class Ring:
         title = f"{self.title}, " + (f"a string of {cells} cells" if cells > 1 else "one cell")
         names = tuple(name for name, _ in self._magnets(chosen))
         return Circuit(title, tuple(wiring.instances), ("start", "finish"), names)
+
+    def string(self, start: str, end: str) -> list[Instance]:
+        """The parts of the first supply's string, between two nodes."""
+        wiring = _Wiring(self)
+        wiring.add_string(self.strings[0], start, end)
+        wiring.add_bus(self.strings[0])
+        return wiring.instances
 
     def _magnets(self, cells: range) -> Iterator[tuple[str, Magnet]]:
         for index in cells:

@@ -66,13 +66,18 @@ def read_subcircuit(path: str | Path, prefer: str = "") -> Block:
         raise CircuitError(f"{path}: {error}") from None
 
 
+class _AtLine(CircuitError):
+    """A fault that already names its line."""
+
+
 @contextmanager
 def _at(line: int) -> Iterator[None]:
     try:
         yield
+    except _AtLine:
+        raise
     except CircuitError as error:
-        placed = str(error).startswith("line ")
-        raise CircuitError(str(error) if placed else f"line {line}: {error}") from None
+        raise _AtLine(f"line {line}: {error}") from None
 
 
 def _cards(text: str) -> list[tuple[int, list[str]]]:
@@ -122,7 +127,7 @@ def _definitions(text: str) -> tuple[dict[str, _Definition], dict[str, str]]:
             elif inside:
                 inside[-1].cards.append((line, words))
     if inside:
-        raise CircuitError(f"line {inside[-1].line}: this .subckt has no .ends. Is the file cut?")
+        raise _AtLine(f"line {inside[-1].line}: this .subckt has no .ends. Is the file cut?")
     return definitions, shared
 
 

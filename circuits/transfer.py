@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,13 +17,14 @@ from circuits.ring import Ring, resistor
 from circuits.topology import check_circuit
 
 Engine = Literal["auto", "ngspice", "skrf"]
+Mode = Literal["differential", "common"]
 
 TIME_LIMIT = 300.0  # s, for one solve in ngspice
 MAX_RESPONSE_BYTES = 2e9
 _MOST_SWEEPS = 20  # beyond which "auto" leaves an irregular list of frequencies to scikit-rf
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class TransferFunctions:
     """From each supply's voltages to the current that makes each magnet's field.
 
@@ -40,6 +41,47 @@ class TransferFunctions:
     engine: Engine
     failure: str = ""
 
+    @property
+    def supplies(self) -> tuple[str, ...]:
+        """The names of the supplies that drive: supply_1, supply_2 and so on."""
+        return tuple(f"supply_{k}" for k in range(1, self.differential.shape[2] + 1))
+
+    def select(
+        self, magnet: str, supply: str | int = 1, mode: Mode = "differential"
+    ) -> ComplexArray:
+        """The current (f,) in one magnet, in A per volt of one supply's V_DM or V_CM.
+
+        `magnet` is one of `positions`, and `supply` one of `supplies` or its number from 1.
+        """
+        name = supply if isinstance(supply, str) else f"supply_{supply}"
+        return self._mode(mode)[
+            :, _index(self.positions, magnet, "magnet"), _index(self.supplies, name, "supply")
+        ]
+
+    def network(self, magnet: str, supply: str | int = 1, mode: Mode = "differential") -> Any:
+        """The same response as a two-port `skrf.Network`, whose Y₂₁ it is, in S.
+
+        Port 1 is the supply's voltage, and port 2 gives the magnet's current. Y₂₁ is its only
+        admittance: the response says nothing of what the supply itself carries.
+        """
+        from circuits.skrf_engine import REFERENCE_IMPEDANCE, as_network
+
+        waves = np.tile(np.eye(2, dtype=complex), (len(self.frequency), 1, 1))
+        waves[:, 1, 0] = -2 * REFERENCE_IMPEDANCE * self.select(magnet, supply, mode)
+        return as_network(self.frequency, waves, f"{magnet} from {supply}, {mode}")
+
+    def __repr__(self) -> str:
+        band = f"{len(self.frequency):,} frequencies, {self.frequency.min():g} to "
+        return (
+            f"<TransferFunctions of {len(self.positions):,} magnets and {len(self.supplies):,} "
+            f"supplies: {band}{self.frequency.max():g} Hz, by {self.engine}>"
+        )
+
+    def _mode(self, mode: Mode) -> ComplexArray:
+        if mode not in get_args(Mode):
+            raise CircuitError(f"there is no mode {mode!r}; choose differential or common")
+        return self.common if mode == "common" else self.differential
+
     def current(self, differential: ComplexArray, common: ComplexArray) -> ComplexArray:
         """The current (f, magnets), in A, that the supplies' volts (f, supplies) drive."""
         driven = self.differential @ differential[..., None] + self.common @ common[..., None]
@@ -49,6 +91,13 @@ class TransferFunctions:
         """V₊G and V₋G (f, 2, supplies) for the same volts."""
         volts = np.stack([differential, common], axis=1)
         return np.einsum("flsmk,fmk->fls", self.terminals, volts)
+
+
+def _index(names: tuple[str, ...], name: str, kind: str) -> int:
+    for index, known in enumerate(names):
+        if known.lower() == name.lower():
+            return index
+    raise CircuitError(f"there is no {kind} {name!r}; the names run from {names[0]} to {names[-1]}")
 
 
 def log_grid(start: float, stop: float, per_decade: int) -> FloatArray:
@@ -123,16 +172,24 @@ def transfer_functions(
     )
 
 
-def impedance(block: Block, frequency: ArrayLike, engine: Engine = "auto") -> ComplexArray:
-    """The impedance (Ω) at a two-pin block's first pin, with the second grounded."""
+def impedance(load: Ring | Block, frequency: ArrayLike, engine: Engine = "auto") -> ComplexArray:
+    """The impedance (f,) in Ω, at frequencies in Hz, of a load whose far end is grounded.
+
+    Of a ring it is that of the first string, without its supply. A block, as `read_subcircuit`
+    or `Winding.block` gives it, must have two pins.
+    """
     meter = Block("meter", ("a", "b"), (Part("Vmeter", ("a", "b")),), (("Vmeter", 1.0),))
     # The resistor keeps an ideal inductor from closing a loop with the source.
     instances = (
         Instance("meter", meter, ("drive", "metered")),
         Instance("source", resistor("source", 1.0), ("metered", "port")),
-        Instance("load", block, ("port", GROUND)),
+        *(
+            load.string("port", GROUND)
+            if isinstance(load, Ring)
+            else [Instance("load", load, ("port", GROUND))]
+        ),
     )
-    circuit = Circuit(block.name, instances, ("drive",), ("meter",), ("port",))
+    circuit = Circuit("impedance", instances, ("drive",), ("meter",), ("port",))
     current, voltage = solve(circuit, frequency, engine)[0][..., 0].T
     return voltage / current
 

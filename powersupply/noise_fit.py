@@ -28,7 +28,7 @@ class Interval:
 
 
 @dataclass(frozen=True)
-class Record:
+class Sampling:
     """A record's sampling. It may since have been low-passed to 1 / `thinning` of its samples."""
 
     samples: int
@@ -53,7 +53,7 @@ class Record:
 class NoiseFit:
     """`floor` is the white floor's one-sided density. Values are in the signal's unit."""
 
-    record: Record
+    record: Sampling
     rms: Interval
     correlation_time: Interval  # s
     floor: float
@@ -108,7 +108,7 @@ class _Profile:
 
 
 def fit_noise(
-    record: Record,
+    record: Sampling,
     power: FloatArray,
     freedom: FloatArray,
     unevenness: float = 1.0,
@@ -166,7 +166,7 @@ def _deviance(bands: _Bands, model: FloatArray | float) -> FloatArray:
     return np.asarray((ratio - 1 - np.log(ratio)) @ bands.freedom)
 
 
-def _profile(record: Record, bands: _Bands, taus: FloatArray) -> _Profile:
+def _profile(record: Sampling, bands: _Bands, taus: FloatArray) -> _Profile:
     """At a fixed τ the spectrum is linear in variance and floor, so Fisher's scoring is exact."""
     shape = record.variances(bands.order, bands.parity, taus[:, None])
     power, freedom = bands.power, bands.freedom

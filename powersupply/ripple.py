@@ -20,7 +20,7 @@ def quadrant_means(quadrant: IntArray) -> FloatArray:
     return member / member.sum(axis=0)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Ripple:
     """ΔI/I at `times` (s): `noise` is (times, quadrants), and `lines` is (times, magnets)."""
 
@@ -38,6 +38,11 @@ class Ripple:
     def quadrants(self) -> FloatArray:
         """The mean over each quadrant (times, quadrants). Common mode largely cancels in it."""
         return self.noise + self.lines @ quadrant_means(self.quadrant)
+
+    def __repr__(self) -> str:
+        rms = np.sqrt(np.mean(self.magnets**2, axis=0)).max()
+        times, magnets = self.lines.shape
+        return f"<Ripple of {magnets:,} magnets at {times:,} times: up to {rms:.3g} rms>"
 
     def scaled(self, gain: float) -> "Ripple":
         return replace(self, noise=gain * self.noise, lines=gain * self.lines)

@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from circuits.arrays import ComplexArray, FloatArray
+from circuits.deck import card, title_line
 from circuits.errors import CircuitError, SimulatorError
-from circuits.netlist import card, title_line
 from circuits.ngspice.session import ngspice_problem
 from circuits.ngspice.transient import run_transient
 from circuits.parts import Part, scoped

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.fft import dct
 
 from circuits.arrays import ComplexArray, FloatArray
-from powersupply.noise_fit import NoiseFit, Record, fit_noise
+from powersupply.noise_fit import NoiseFit, Sampling, fit_noise
 
 _LARGEST_AMPLITUDE = 1e3  # times the largest sample: what keeps a fraction of a cycle solvable
 
@@ -49,7 +49,7 @@ class ToneFit:
     """With `relative`, what remains is taken as a fraction of the programme at each time."""
 
     def __init__(
-        self, values: FloatArray, record: Record, cycle: Tone | None, highest_order: int
+        self, values: FloatArray, record: Sampling, cycle: Tone | None, highest_order: int
     ) -> None:
         self.values, self.record, self.cycle = values, record, cycle
         self.count, self.step = len(values), record.interval * record.thinning

@@ -9,9 +9,10 @@ from scipy.fft import dct, idct, prev_fast_len
 
 from circuits.arrays import ComplexArray, FloatArray
 from circuits.errors import CircuitError
-from powersupply import doubts
+from circuits.options import option
+from powersupply import quality_flags
 from powersupply.line_search import MAX_LINES, cycle_tone, find_lines
-from powersupply.noise_fit import NoiseFit, Record
+from powersupply.noise_fit import NoiseFit, Sampling
 from powersupply.tones import Tone, ToneFit, rotation
 
 MIN_SAMPLES = 64
@@ -21,7 +22,7 @@ _LONGEST_SEGMENT = 1 << 17
 
 
 @dataclass(frozen=True)
-class Line:
+class SpectralLine:
     """A peak amplitude in the waveform's unit. A current's is that at its lowest level."""
 
     frequency: float  # Hz
@@ -42,7 +43,7 @@ class Waveform:
     programme: FloatArray
     ripple: FloatArray
     lowest: float | None
-    lines: tuple[Line, ...]
+    lines: tuple[SpectralLine, ...]
     noise: NoiseFit | None
     frequency: FloatArray
     density: FloatArray
@@ -98,11 +99,11 @@ def analyse_waveform(
     fit.relative = current and reference is None and _stays_clear_of_zero(fit, notes)
     found = find_lines(fit, mains)
     noise = fit.fitted_noise()
-    doubted = doubts.of_samples(values, fit, noise) | doubts.of_noise(fit, noise)
+    doubted = quality_flags.of_samples(values, fit, noise) | quality_flags.of_noise(fit, noise)
     if len(fit.lines) >= MAX_LINES:
         notes.append(f"At most {MAX_LINES} lines are fitted; weaker ones count as noise.")
     if fit.relative:
-        notes += doubts.of_proportion(fit, noise)
+        notes += quality_flags.of_proportion(fit, noise)
     if len(found) < len(fit.lines) and 0 < cycle * fit.record.duration < 2:
         # Lines that are not there keep the noise's intervals honest, but blur a short programme.
         fit.lines = found
@@ -120,7 +121,7 @@ def analyse_waveform(
         noise = noise.scaled(1 / lowest)
     if lowest and np.sqrt(np.mean(ripple**2)) > 0.05:
         notes.append("ΔI/I is over 5 %. Is the programme's frequency (--cycle) right?")
-    lines = tuple(Line(x.frequency, abs(x.amplitude + x.growth * level)) for x in found)
+    lines = tuple(SpectralLine(x.frequency, abs(x.amplitude + x.growth * level)) for x in found)
     spectrum, phasors = welch(ripple, interval), _phasors(fit, level, lowest)
     return Waveform(
         interval, programme, ripple, lowest, lines, noise, *spectrum, phasors, doubted, tuple(notes)
@@ -156,7 +157,7 @@ def _prepared(
             f"{MAX_FITTED / (2 * kept * interval):,.0f} Hz."
         )
         values = values[:kept]
-    record = Record(len(values), interval, len(values) / len(fitted))
+    record = Sampling(len(values), interval, len(values) / len(fitted))
     orders = min(len(fitted), 2 * (max_frequency or math.inf) * record.duration)
     if orders < MIN_SAMPLES / 2:
         raise CircuitError(
@@ -175,7 +176,7 @@ def _stays_clear_of_zero(fit: ToneFit, notes: list[str]) -> bool:
         return True
     notes.append(
         "The current comes too near zero to give ΔI/I. If its DC part was not captured, give that "
-        "with --reference."
+        f"with {option('reference')}."
     )
     return False
 

@@ -1,5 +1,8 @@
 from .analyses.budget.steps import budget as budget
 from .analyses.circuit.steps import circuit as circuit
+from .analyses.circuit.steps import magnet_circuit as magnet_circuit
+from .analyses.optics import lattice as lattice
+from .analyses.optics import optics as optics
 from .analyses.ripple import ripple as ripple
 from .analyses.run import run as run
 from .analyses.scan import scan as scan
@@ -13,7 +16,5 @@ from .results.result import Result as Result
 from .results.ripple import RippleResult as RippleResult
 from .results.run import RunResult as RunResult
 from .results.scan import ScanResult as ScanResult
-from .ring.build import lattice as lattice
-from .ring.build import optics as optics
 from .study.loading import load_study as load_study
 from .study.model import Study as Study

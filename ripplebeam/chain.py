@@ -12,7 +12,7 @@ from beam.theory.response import Response
 from powersupply.ripple import Ripple
 from ripplebeam.drive import Drive
 from ripplebeam.power.solved import SupplyChain, solve_supply
-from ripplebeam.ring.build import Ring, build_ring, wire_ring
+from ripplebeam.ring.build import Synchrotron, build_ring, wire_ring
 from ripplebeam.ring.bunch import Bunch, prepare_bunch
 from ripplebeam.study.model import Study
 from ripplebeam.terminal.progress import Progress
@@ -26,7 +26,7 @@ _RIPPLE_STREAM = 0x5249  # keeps a seed's noise apart from its particles
 class Chain:
     study: Study
     supply: SupplyChain
-    ring: Ring
+    ring: Synchrotron
     wiring: Wiring
     bunch: Bunch
     response: Callable[[], Response]  # of linear theory, worked out on first use
@@ -49,15 +49,15 @@ class Chain:
             "gradient_only": self.study.tracking.gradient_only,
         }
 
-    def tree(self) -> dict[str, Any]:
+    def arrays(self) -> dict[str, Any]:
         """What the report shows of each link, with the first seed's ripple."""
-        from ripplebeam.power.arrays import supply_tree
-        from ripplebeam.ring.arrays import ring_tree
+        from ripplebeam.power.arrays import supply_arrays
+        from ripplebeam.ring.arrays import ring_arrays
 
         return {
-            "supply": supply_tree(self.study, self.supply, self.ripple(self.study.seed)),
-            "ring": ring_tree(self.ring, self.wiring),
-            "beam": self.bunch.tree(),
+            "supply": supply_arrays(self.study, self.supply, self.ripple(self.study.seed)),
+            "ring": ring_arrays(self.ring, self.wiring),
+            "beam": self.bunch.arrays(),
             "notes": np.array(self.notes, str),
         }
 

@@ -8,4 +8,6 @@ from tests.beam.cells import fodo
 if __name__ == "__main__":
     for precision in "double", "single":
         for model in None, ParticleInCell(1):
-            Tracker(fodo(), np.zeros((6, 1)), space_charge=model, precision=precision).compile()
+            Tracker(
+                fodo(), np.zeros((6, 1)), intensity=0, space_charge=model, precision=precision
+            ).compile()

@@ -65,7 +65,7 @@ def growth(result: BudgetResult) -> FloatArray:
         theory = theory_of(session, result.study)
         chain = session.chain(changed(theory.chain.study, beam={"macroparticles": PARTICLES}))
     quiet = np.zeros((exposure.total, len(chain.wiring.magnets)))
-    twins = np.array([actions(chain, seed, quiet) for seed in SEEDS])
+    controls = np.array([actions(chain, seed, quiet) for seed in SEEDS])
     found = []
     for frequency, quantity in LINES:
         peak = result.allowed(frequency, quantity) * amplitude(result, theory, frequency, quantity)
@@ -74,7 +74,7 @@ def growth(result: BudgetResult) -> FloatArray:
         )
         turned = [(line * np.exp(2j * np.pi * (k + 0.25) / 3)).real for k in range(3)]
         driven = [np.mean([actions(chain, seed, one) for one in turned], axis=0) for seed in SEEDS]
-        found.append(np.array(driven) / twins - 1)
+        found.append(np.array(driven) / controls - 1)
     return np.array(found)
 
 

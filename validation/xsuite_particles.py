@@ -20,9 +20,10 @@ from matplotlib.figure import Figure
 
 from beam import Bend, Lattice, Tracker, Twiss, read_lattice, twiss
 from beam.arrays import DELTA, FloatArray, Z
-from beam.lattice.elements import Magnet
+from beam.lattice.magnets import LatticeMagnet
+from beam.lattice.steps import MAX_PHASE
 from beam.lattice.strengths import strength
-from beam.optics.slicing import MAX_PHASE, subdivide
+from beam.optics.slicing import subdivide
 from ripplebeam.reports.figures.style import PALETTE, new_figure, styled
 from ripplebeam.study.loading import load_study
 from validation.booster_script import booster_script
@@ -89,7 +90,9 @@ def tune_error_bound(lattice: Lattice, actions: FloatArray, delta: FloatArray) -
     beta = np.array([optics.betx, optics.bety])[:, :-1]
     gamma = (1 + np.array([optics.alfx, optics.alfy])[:, :-1] ** 2) / beta
     k1l, k2l = (
-        np.array([abs(strength(e, n)) if isinstance(e, Magnet) else 0.0 for e in fine.elements])
+        np.array(
+            [abs(strength(e, n)) if isinstance(e, LatticeMagnet) else 0.0 for e in fine.elements]
+        )
         for n in (1, 2)
     )
     h = np.array([e.angle / e.length if isinstance(e, Bend) else 0.0 for e in fine.elements])

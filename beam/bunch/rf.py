@@ -1,6 +1,7 @@
 """RF systems, and their programmes through capture and acceleration."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -28,6 +29,15 @@ def with_rf(lattice: Lattice, voltage: float, harmonic: float, linear: bool = Fa
         for element in elements
     )
     return replace(lattice, elements=powered)
+
+
+def with_voltages(lattice: Lattice, voltages: Iterable[float]) -> Lattice:
+    """The ring with these voltages on its cavities, in beam order."""
+    each = iter(voltages)
+    elements = (
+        replace(e, voltage=next(each)) if isinstance(e, Cavity) else e for e in lattice.elements
+    )
+    return replace(lattice, elements=tuple(elements))
 
 
 def with_higher_harmonic(lattice: Lattice, ratio: float, multiple: int, phase: float) -> Lattice:

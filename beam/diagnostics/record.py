@@ -1,6 +1,8 @@
 """The per-turn record of a beam, and the diagnostics that follow from its moments."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,20 +12,6 @@ from beam.arrays import DELTA, FloatArray, X, Y, Z
 _COORDINATES = {"x": "m", "px": "1", "y": "m", "py": "1", "z": "m", "delta": "1"}
 _PLANES = {"x": [0, 1], "y": [2, 3], "z": [4, 5]}
 _PAIRS = ("xy", "xz", "yz")
-
-UNITS = {
-    **dict.fromkeys(("alive", "injected", "lost", "off_grid"), "1"),
-    **{f"{kind}_{name}": u for kind in ("mean", "sigma") for name, u in _COORDINATES.items()},
-    **{f"{kind}emittance_{plane}": "m" for kind in ("", "normalised_") for plane in _PLANES},
-    **{f"{kind}action_{plane}": "m" for kind in ("", "centroid_") for plane in "xy"},
-    "xy": "m^2",
-    **{f"emittance_{pair}": "m^2" for pair in _PAIRS},
-    **{f"coupling_{pair}": "m^4" for pair in _PAIRS},
-    "eigen_emittance_1": "m",
-    "eigen_emittance_2": "m",
-    "halo_2": "m",
-    "halo_4": "m^0.5",
-}
 
 
 class Moments(NamedTuple):
@@ -36,7 +24,7 @@ class Moments(NamedTuple):
     halo_4: float
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Record:
     """Row 0 is the first batch as injected, and row n the beam after n turns, at s = 0.
 
@@ -58,33 +46,87 @@ class Record:
     centroid_action_y: FloatArray
 
     def columns(self) -> dict[str, FloatArray]:
-        """Every diagnostic as a series over the rows, in the order and the units of UNITS."""
-        stored = {name: values for name, values in vars(self).items() if name in UNITS}
-        found = stored | {"lost": 1 - self.alive / np.maximum(self.injected, 1)}
-        for k, name in enumerate(_COORDINATES):
-            found[f"mean_{name}"] = self.mean[:, k]
-            found[f"sigma_{name}"] = np.sqrt(self.covariance[:, k, k])
-        found["xy"] = self.covariance[:, X, Y]
+        """Every diagnostic of DIAGNOSTICS, as a series over the rows."""
+        return {name: diagnostic.of(self) for name, diagnostic in DIAGNOSTICS.items()}
 
-        betatron = _without_dispersion(self.covariance)
-        areas = {plane: _determinant(betatron, rows) for plane, rows in _PLANES.items()}
-        for plane, area in areas.items():
-            found[f"emittance_{plane}"] = np.sqrt(area)
-            found[f"normalised_emittance_{plane}"] = np.sqrt(area) * self.beta_gamma
-        for a, b in map(tuple, _PAIRS):
-            volume = _determinant(betatron, _PLANES[a] + _PLANES[b])
-            found[f"emittance_{a}{b}"] = np.sqrt(volume)
-            found[f"coupling_{a}{b}"] = np.abs(volume - areas[a] * areas[b])
-
-        # The two invariants of Σ₄: ε₁² + ε₂², and ε₁ ε₂. The larger emittance comes first.
-        (xy, xpy), (pxy, pxpy) = betatron[:, :2, 2:4].transpose(1, 2, 0)
-        squares = areas["x"] + areas["y"] + 2 * (xy * pxpy - xpy * pxy)
-        total, difference = (
-            np.sqrt(np.maximum(squares + sign * 2 * found["emittance_xy"], 0)) for sign in (1, -1)
+    def __repr__(self) -> str:
+        return (
+            f"<Record of {len(self.alive) - 1:,} turns: {self.alive[-1]:,.0f} macroparticles left>"
         )
-        found["eigen_emittance_1"] = (total + difference) / 2
-        found["eigen_emittance_2"] = (total - difference) / 2
-        return {name: found[name] for name in UNITS}
+
+    @cached_property
+    def _betatron(self) -> FloatArray:
+        return _without_dispersion(self.covariance)
+
+    def _volume(self, planes: str) -> FloatArray:
+        """The squared rms emittance in one plane, or in a pair of them."""
+        return _determinant(self._betatron, [row for plane in planes for row in _PLANES[plane]])
+
+
+class Diagnostic(NamedTuple):
+    """One column of the record. Storage, turns.csv and `RunResult.turns` follow from it."""
+
+    unit: str
+    of: Callable[[Record], FloatArray]
+
+
+def _mean(k: int, record: Record) -> FloatArray:
+    return record.mean[:, k]
+
+
+def _sigma(k: int, record: Record) -> FloatArray:
+    return np.sqrt(record.covariance[:, k, k])
+
+
+def _emittance(planes: str, record: Record) -> FloatArray:
+    return np.sqrt(record._volume(planes))
+
+
+def _normalised_emittance(plane: str, record: Record) -> FloatArray:
+    return _emittance(plane, record) * record.beta_gamma
+
+
+def _coupling(pair: str, record: Record) -> FloatArray:
+    return np.abs(record._volume(pair) - record._volume(pair[0]) * record._volume(pair[1]))
+
+
+def _eigen_emittance(sign: int, record: Record) -> FloatArray:
+    """The larger for a sign of 1, from the two invariants of Σ₄: ε₁² + ε₂², and ε₁ ε₂."""
+    (xy, xpy), (pxy, pxpy) = record._betatron[:, :2, 2:4].transpose(1, 2, 0)
+    squares = record._volume("x") + record._volume("y") + 2 * (xy * pxpy - xpy * pxy)
+    total, difference = (
+        np.sqrt(np.maximum(squares + side * 2 * _emittance("xy", record), 0)) for side in (1, -1)
+    )
+    return (total + sign * difference) / 2
+
+
+DIAGNOSTICS = {
+    "alive": Diagnostic("1", lambda record: record.alive),
+    "injected": Diagnostic("1", lambda record: record.injected),
+    "lost": Diagnostic("1", lambda record: 1 - record.alive / np.maximum(record.injected, 1)),
+    "off_grid": Diagnostic("1", lambda record: record.off_grid),
+    **{
+        f"{kind}_{name}": Diagnostic(unit, partial(moment, k))
+        for kind, moment in (("mean", _mean), ("sigma", _sigma))
+        for k, (name, unit) in enumerate(_COORDINATES.items())
+    },
+    **{f"emittance_{p}": Diagnostic("m", partial(_emittance, p)) for p in _PLANES},
+    **{
+        f"normalised_emittance_{p}": Diagnostic("m", partial(_normalised_emittance, p))
+        for p in _PLANES
+    },
+    "action_x": Diagnostic("m", lambda record: record.action_x),
+    "action_y": Diagnostic("m", lambda record: record.action_y),
+    "centroid_action_x": Diagnostic("m", lambda record: record.centroid_action_x),
+    "centroid_action_y": Diagnostic("m", lambda record: record.centroid_action_y),
+    "xy": Diagnostic("m^2", lambda record: record.covariance[:, X, Y]),
+    **{f"emittance_{pair}": Diagnostic("m^2", partial(_emittance, pair)) for pair in _PAIRS},
+    **{f"coupling_{pair}": Diagnostic("m^4", partial(_coupling, pair)) for pair in _PAIRS},
+    "eigen_emittance_1": Diagnostic("m", partial(_eigen_emittance, 1)),
+    "eigen_emittance_2": Diagnostic("m", partial(_eigen_emittance, -1)),
+    "halo_2": Diagnostic("m", lambda record: record.halo_2),
+    "halo_4": Diagnostic("m^0.5", lambda record: record.halo_4),
+}
 
 
 def betatron_emittances(covariance: FloatArray) -> tuple[float, float]:

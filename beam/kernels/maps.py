@@ -1,6 +1,6 @@
 """The symplectic maps of magnets and drifts, each applied to the packs from `first` to `last`.
 
-`c` holds a map's coefficients, which `beam.slicing` computes. Every map is a chain of shears or of
+`c` holds a map's coefficients, from `beam.lattice.steps`. Every map is a chain of shears or of
 small increments, and so stays symplectic when its coefficients are rounded to single precision.
 Those that cannot be written so work in double precision and round only their result.
 

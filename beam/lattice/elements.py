@@ -1,7 +1,17 @@
-"""Lattice elements, as plain values in MAD-X's vocabulary and sign conventions. SI units."""
+"""Lattice elements, as plain values in MAD-X's vocabulary and sign conventions. SI units.
+
+Each knows its own field, how it is cut, and the maps that a particle passes in it.
+"""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import astuple, dataclass, fields, replace
+from typing import Self
+
+from beam.errors import LatticeError
+from beam.kernels import transport as kinds
+from beam.lattice import steps
+from beam.lattice.steps import Step
 
 
 @dataclass(frozen=True)
@@ -15,6 +25,11 @@ class Aperture:
     dx: float = 0.0  # its centre, in the element's own frame
     dy: float = 0.0
 
+    def step(self, index: int) -> Step:
+        """The check that records a loss at the element with this index."""
+        sizes = self.half_width, self.half_height, 1 / self.radius_x, 1 / self.radius_y
+        return Step(kinds.APERTURE, (*sizes, self.dx, self.dy, index))
+
 
 @dataclass(frozen=True, kw_only=True)
 class Element:
@@ -27,73 +42,68 @@ class Element:
     dx: float = 0.0  # misalignment of both ends
     dy: float = 0.0
 
+    _curves_paths = False  # in free space a particle cannot touch a wall between the ends
+
+    @property
+    def bend_angle(self) -> float:
+        """How far the element turns the reference orbit, in rad."""
+        return 0.0
+
+    @property
+    def is_powered(self) -> bool:
+        """Whether a change of current would change the element's field."""
+        return False
+
+    def fault(self) -> str | None:
+        """What keeps it from being tracked, as the end of a sentence about it."""
+        for field in fields(self):
+            value = getattr(self, field.name)
+            numbers = value if isinstance(value, tuple) else (value,)
+            if not all(math.isfinite(number) for number in numbers if isinstance(number, float)):
+                return f"has {field.name} = {value}; give a finite number"
+        if self.length < 0:
+            return f"has the negative length {self.length:g} m"
+        if self.aperture and not all(size > 0 for size in astuple(self.aperture)[:4]):
+            return "has an aperture whose half axes are not all positive"
+        return self._own_fault()
+
+    def piece(self, begin: float, end: float) -> Self:
+        """The part between two fractions of the length."""
+        return self if end - begin == 1 else self._cut(begin, end)
+
+    def steps(
+        self, index: int, begin: float, end: float, apertures: bool, gradient_only: bool
+    ) -> Iterator[Step]:
+        """The maps between two fractions of the length, for the element at `index` of a ring."""
+        whole = 0.0 if gradient_only else 1.0
+        checks = [self.aperture.step(index)] if apertures and self.aperture else []
+        moved = self.tilt or self.dx or self.dy
+        if moved:
+            yield steps.frame(self.tilt, self.dx, self.dy)
+        if begin == 0:
+            yield from checks
+        yield from self._body(begin, end, whole)
+        if self.length and (end == 1 or self._curves_paths):
+            yield from checks
+        if moved:
+            yield steps.frame_back(self.tilt, self.dx, self.dy)
+
+    def _own_fault(self) -> str | None:
+        return None
+
+    def _cut(self, begin: float, end: float) -> Self:
+        return replace(self, length=self.length * (end - begin))
+
+    def _body(self, begin: float, end: float, whole: float) -> Iterator[Step]:
+        raise LatticeError(f"Element {self.name} is a {type(self).__name__}: it has no map.")
+
 
 @dataclass(frozen=True, kw_only=True)
 class Drift(Element):
     """Free space. With no length it is a marker; with an aperture, a collimator."""
 
-
-@dataclass(frozen=True, kw_only=True)
-class Magnet(Element):
-    """An element whose whole field follows a current, so that ripple can scale it.
-
-    `knl[n]` and `ksl[n]` are integrated normal and skew multipoles, in m⁻ⁿ, spread evenly over
-    the length, on top of the element's own strengths. They give the kick
-    Δpx - i Δpy = -Σ (knl[n] + i ksl[n]) (x + iy)ⁿ / n! and never bend the reference orbit.
-    """
-
-    knl: tuple[float, ...] = ()
-    ksl: tuple[float, ...] = ()
-
-
-@dataclass(frozen=True, kw_only=True)
-class Multipole(Magnet):
-    """A thin or thick multipole: sextupole, octupole, skew quadrupole, kicker, or thin bend.
-
-    A kicker has knl[0] = -hkick and ksl[0] = vkick. `angle` turns the reference orbit of a thin
-    multipole, and brings the dipole field that does so; `lrad` is the length that it stands for,
-    which sets its weak focusing.
-    """
-
-    angle: float = 0.0
-    lrad: float = 0.0
-
-
-@dataclass(frozen=True, kw_only=True)
-class Quadrupole(Magnet):
-    k1: float = 0.0  # m⁻², positive focuses in x
-
-
-@dataclass(frozen=True, kw_only=True)
-class Bend(Magnet):
-    """A combined-function sector bend. A rectangular one has half its angle added to each edge."""
-
-    angle: float = 0.0
-    k1: float = 0.0
-    k2: float = 0.0
-    e1: float = 0.0  # rad, pole-face rotations
-    e2: float = 0.0
-    h1: float = 0.0  # m⁻¹, pole-face curvatures
-    h2: float = 0.0
-    hgap: float = 0.0
-    fint: float = 0.0  # fringe integral at the entry
-    fintx: float = 0.0  # and at the exit
-
-
-@dataclass(frozen=True, kw_only=True)
-class DipoleEdge(Magnet):
-    """The linear focusing of a pole face, for thin-lens lattices."""
-
-    h: float = 0.0  # m⁻¹, the bend's curvature
-    e1: float = 0.0
-    hgap: float = 0.0
-    fint: float = 0.0
-
-
-@dataclass(frozen=True, kw_only=True)
-class Solenoid(Magnet):
-    ks: float = 0.0  # m⁻¹, B / Bρ
-    lrad: float = 0.0  # the length that a thin one stands for
+    def _body(self, begin: float, end: float, whole: float) -> Iterator[Step]:
+        return steps.drift(self.length * (end - begin))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -110,6 +120,17 @@ class Cavity(Element):
     phase: float = 0.0  # rad
     linear: bool = False
 
+    def _cut(self, begin: float, end: float) -> Self:
+        return replace(super()._cut(begin, end), voltage=self.voltage * (end - begin))
+
+    def _body(self, begin: float, end: float, whole: float) -> Iterator[Step]:
+        if not begin <= 0.5 < end:
+            yield from steps.drift(self.length * (end - begin))
+            return
+        yield from steps.drift(self.length * (0.5 - begin))
+        yield Step(kinds.CAVITY, (0.0, 0.0, 0.0, self.linear))  # set turn by turn
+        yield from steps.drift(self.length * (end - 0.5))
+
 
 @dataclass(frozen=True, kw_only=True)
 class Patch(Element):
@@ -122,3 +143,20 @@ class Patch(Element):
     ds: float = 0.0
     dtheta: float = 0.0  # rad
     dphi: float = 0.0
+
+    def steps(
+        self, index: int, begin: float, end: float, apertures: bool, gradient_only: bool
+    ) -> Iterator[Step]:
+        if self.ds:
+            yield Step(kinds.DRIFT, (self.ds,))
+        # The s axis is turned in the plane of a frame that is first rolled towards its direction.
+        angle, towards = math.hypot(self.dtheta, self.dphi), math.atan2(self.dphi, self.dtheta)
+        yield steps.frame(towards, self.dx, self.dy)
+        if angle:
+            yield steps.thin_lens(-angle, 0.0, 0.0, 0.0)
+            yield Step(kinds.MULTIPOLE, (0.0, angle, 0.0))
+        yield steps.frame(self.tilt - towards)
+
+    def _own_fault(self) -> str | None:
+        has_size = self.length or self.aperture
+        return "is a patch, which cannot have a length or an aperture" if has_size else None

@@ -8,10 +8,10 @@ import numpy as np
 
 from beam.arrays import FloatArray
 from beam.errors import LatticeError
-from beam.lattice.elements import Magnet
 from beam.lattice.lattice import Lattice
+from beam.lattice.magnets import LatticeMagnet, combined
 from beam.lattice.names import Patterns, find_magnets
-from beam.lattice.strengths import combined, main_order, rolled, scaled, strength, with_added
+from beam.lattice.strengths import main_order, rolled, strength
 
 _ORDERS = 21  # of multipoles, as in MAD-X
 
@@ -51,7 +51,7 @@ def with_errors(lattice: Lattice, errors: Imperfections, rng: np.random.Generato
     for magnet, draw in zip(magnets, draws.tolist(), strict=True):
         for index in magnet.indices:
             piece = elements[index]
-            assert isinstance(piece, Magnet)
+            assert isinstance(piece, LatticeMagnet)
             elements[index] = _spoiled(piece, errors, draw)
     return replace(lattice, elements=tuple(elements))
 
@@ -62,7 +62,7 @@ def _cut_gaussian(rng: np.random.Generator, cut: float, shape: tuple[int, int]) 
     return np.asarray(ndtri(rng.uniform(ndtr(-cut), ndtr(cut), shape)))
 
 
-def _spoiled(magnet: Magnet, errors: Imperfections, draw: list[float]) -> Magnet:
+def _spoiled(magnet: LatticeMagnet, errors: Imperfections, draw: list[float]) -> LatticeMagnet:
     field, gradient, dx, dy, roll = draw[:5]
     relative = combined(
         [rms * value for rms, value in zip(errors.normal, draw[5::2], strict=False)],
@@ -73,6 +73,6 @@ def _spoiled(magnet: Magnet, errors: Imperfections, draw: list[float]) -> Magnet
         at_radius = strength(magnet, main) * errors.radius**main / math.factorial(main)
         for order, value in enumerate(relative):
             added[order] += value * at_radius * math.factorial(order) / errors.radius**order
-    magnet = scaled(with_added(magnet, added), errors.field * field)
+    magnet = magnet.with_added(added).scaled(errors.field * field)
     magnet = rolled(magnet, errors.roll * roll)
     return replace(magnet, dx=magnet.dx + errors.dx * dx, dy=magnet.dy + errors.dy * dy)

@@ -1,20 +1,19 @@
 """A ring: its elements in order, and the particle that it is set for."""
 
-import math
-from dataclasses import astuple, dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from beam.arrays import FloatArray
 from beam.errors import LatticeError
-from beam.lattice.elements import Bend, Cavity, DipoleEdge, Element, Multipole, Patch, Solenoid
+from beam.lattice.elements import Cavity, Element
 from beam.lattice.reference import Reference
 
 MAX_ELEMENTS = 1_000_000
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Lattice:
     elements: tuple[Element, ...]
     reference: Reference
@@ -25,8 +24,12 @@ class Lattice:
                 f"The lattice has {len(self.elements):,} elements; the limit is {MAX_ELEMENTS:,}."
             )
         for index, element in enumerate(self.elements):
-            if fault := _fault(element):
+            if fault := element.fault():
                 raise LatticeError(f"Element {element.name or index} {fault}.")
+
+    def __repr__(self) -> str:
+        count, energy = len(self.elements), self.reference.kinetic_energy / 1e6
+        return f"<Lattice of {count:,} elements, {self.length:.6g} m, at {energy:.6g} MeV>"
 
     @cached_property
     def positions(self) -> FloatArray:
@@ -44,26 +47,3 @@ class Lattice:
     @cached_property
     def cavities(self) -> tuple[Cavity, ...]:
         return tuple(element for element in self.elements if isinstance(element, Cavity))
-
-
-def _fault(element: Element) -> str | None:
-    for field in fields(element):
-        value = getattr(element, field.name)
-        numbers = value if isinstance(value, tuple) else (value,)
-        if not all(math.isfinite(number) for number in numbers if isinstance(number, float)):
-            return f"has {field.name} = {value}; give a finite number"
-    if element.length < 0:
-        return f"has the negative length {element.length:g} m"
-    if element.length == 0 and isinstance(element, Bend) and element.angle:
-        return "bends but has no length; make a thin bend a Multipole with an angle"
-    if element.length == 0 and isinstance(element, Solenoid) and element.ks and element.lrad <= 0:
-        return "is a solenoid with no length; give it one, or an lrad"
-    if isinstance(element, Patch) and (element.length or element.aperture):
-        return "is a patch, which cannot have a length or an aperture"
-    if element.length > 0 and isinstance(element, Multipole) and element.angle:
-        return "is a thick multipole with an angle; make it a Bend"
-    if element.length > 0 and isinstance(element, DipoleEdge):
-        return "is a dipole edge, which cannot have a length"
-    if element.aperture and not all(size > 0 for size in astuple(element.aperture)[:4]):
-        return "has an aperture whose half axes are not all positive"
-    return None

@@ -8,8 +8,8 @@ from difflib import get_close_matches
 from fnmatch import fnmatchcase
 
 from beam.errors import LatticeError
-from beam.lattice.elements import Magnet
 from beam.lattice.lattice import Lattice
+from beam.lattice.magnets import LatticeMagnet
 
 Patterns = str | Sequence[str]
 
@@ -31,7 +31,7 @@ def whole_magnets(lattice: Lattice) -> list[WholeMagnet]:
     found: list[tuple[str, list[int]]] = []
     open_magnets: dict[str, tuple[float, list[int]]] = {}  # by name: the last piece's rank
     for index, element in enumerate(lattice.elements):
-        if not isinstance(element, Magnet):
+        if not isinstance(element, LatticeMagnet):
             continue
         name, rank = _piece(element.name)
         last, indices = open_magnets.get(name, (rank, []))

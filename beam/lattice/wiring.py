@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from beam.errors import LatticeError
 from beam.lattice.lattice import Lattice
 from beam.lattice.names import Patterns, WholeMagnet, find_magnets, listing, select, whole_magnets
-from beam.lattice.strengths import bend_angle, is_powered
 
 
 @dataclass(frozen=True)
@@ -64,7 +63,7 @@ def wire(lattice: Lattice, positions: Sequence[str], connections: Sequence[Conne
     unwired = tuple(
         magnet.name
         for magnet in whole_magnets(lattice)
-        if magnet not in feeds and any(is_powered(lattice.elements[k]) for k in magnet.indices)
+        if magnet not in feeds and any(lattice.elements[k].is_powered for k in magnet.indices)
     )
     idle = [name for column, name in enumerate(positions) if column not in set(columns)]
     notes = []
@@ -96,7 +95,7 @@ def _all_bends(lattice: Lattice, positions: int) -> _Feeds:
     bends = [
         magnet
         for magnet in whole_magnets(lattice)
-        if any(bend_angle(lattice.elements[index]) for index in magnet.indices)
+        if any(lattice.elements[index].bend_angle for index in magnet.indices)
     ]
     if not bends:
         raise LatticeError("The lattice has no bends. Name the magnets that the circuit feeds.")

@@ -5,12 +5,20 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
-from beam.lattice.elements import Bend, DipoleEdge, Magnet, Multipole, Quadrupole, Solenoid
-from beam.lattice.strengths import combined, rotated, with_added
+from beam.lattice.magnets import (
+    Bend,
+    DipoleEdge,
+    LatticeMagnet,
+    Multipole,
+    Quadrupole,
+    Solenoid,
+    combined,
+)
+from beam.lattice.strengths import rotated
 from beam.madx.node import Node
 
 
-def magnet(node: Node) -> Magnet | None:
+def magnet(node: Node) -> LatticeMagnet | None:
     """With its tilt and field errors, or None if the node is no magnet."""
     if node.kind not in _FIELDS:
         return None
@@ -18,7 +26,7 @@ def magnet(node: Node) -> Magnet | None:
     errors = rotated(node.field_errors, -element.tilt)
     if errors and node.kind.endswith("kicker"):  # there MAD-X reads dkn[0] as a kick
         errors[0] = -errors[0].conjugate()
-    return replace(with_added(element, errors), tilt=element.tilt + node["tilt"])
+    return replace(element.with_added(errors), tilt=element.tilt + node["tilt"])
 
 
 def _thick_field(node: Node) -> list[complex]:
@@ -29,7 +37,7 @@ def _thick_field(node: Node) -> list[complex]:
     return field
 
 
-def _bend(node: Node) -> Magnet:
+def _bend(node: Node) -> LatticeMagnet:
     face = node["angle"] / 2 if node.kind == "rbend" else 0.0
     fintx = node.attributes.get("fintx", -1.0)
     bend = Bend(length=node.length, angle=node["angle"], hgap=node["hgap"])
@@ -42,19 +50,19 @@ def _bend(node: Node) -> Magnet:
     # k0 = 0 means "as the angle needs", and so does a k0 that differs from that by rounding.
     if node["k0"] and not math.isclose(node["k0"] * node.length, node["angle"], rel_tol=1e-9):
         field[0] += node["k0"] * node.length - node["angle"]
-    return with_added(bend, field)
+    return bend.with_added(field)
 
 
-def _quadrupole(node: Node) -> Magnet:
-    return with_added(Quadrupole(length=node.length), _thick_field(node))
+def _quadrupole(node: Node) -> LatticeMagnet:
+    return Quadrupole(length=node.length).with_added(_thick_field(node))
 
 
-def _thick_multipole(node: Node) -> Magnet:
+def _thick_multipole(node: Node) -> LatticeMagnet:
     order = 2 if node.kind == "sextupole" else 3
-    return with_added(Multipole(length=node.length, knl=(0.0,) * (order + 1)), _thick_field(node))
+    return Multipole(length=node.length, knl=(0.0,) * (order + 1)).with_added(_thick_field(node))
 
 
-def _thin_multipole(node: Node) -> Magnet:
+def _thin_multipole(node: Node) -> LatticeMagnet:
     """In MAD-X its dipole bends the reference orbit: knl[0] or `angle` in x, and ksl[0] in y."""
     field = combined(node.array("knl"), node.array("ksl")) or [0j]
     turn = complex(node["angle"] or field[0].real, field[0].imag)
@@ -63,26 +71,26 @@ def _thin_multipole(node: Node) -> Magnet:
     angle = abs(turn) if turn.imag else turn.real
     blank = (0.0,) * len(node.array("knl"))
     thin = Multipole(angle=angle, lrad=node["lrad"], tilt=tilt, knl=blank)
-    return with_added(thin, rotated(field, -tilt))
+    return thin.with_added(rotated(field, -tilt))
 
 
-def _kicker(node: Node) -> Magnet:
+def _kicker(node: Node) -> LatticeMagnet:
     horizontal, vertical = node["hkick"], node["vkick"]
     if node.kind == "hkicker":
         horizontal = node["kick"] or horizontal
     if node.kind == "vkicker":
         vertical = node["kick"] or vertical
     kick = complex(-horizontal - node["chkick"], vertical + node["cvkick"])
-    return with_added(Multipole(length=node.length), [kick])
+    return Multipole(length=node.length).with_added([kick])
 
 
-def _dipole_edge(node: Node) -> Magnet:
+def _dipole_edge(node: Node) -> LatticeMagnet:
     edge = DipoleEdge(h=node["h"], e1=node["e1"], hgap=node["hgap"], fint=node["fint"])
     curved_face = -node["h"] * node["he"] / math.cos(node["e1"]) ** 3
-    return with_added(edge, [0, 0, curved_face])
+    return edge.with_added([0, 0, curved_face])
 
 
-def _solenoid(node: Node) -> Magnet:
+def _solenoid(node: Node) -> LatticeMagnet:
     """A thin one turns the beam by ksi, and focuses as one of strength ks does."""
     if node.length:
         solenoid = Solenoid(length=node.length, ks=node["ks"] or node["ksi"] / node.length)
@@ -91,10 +99,10 @@ def _solenoid(node: Node) -> Magnet:
         solenoid = Solenoid(ks=node["ksi"] / lrad, lrad=lrad)
     else:
         solenoid = Solenoid()
-    return with_added(solenoid, _thick_field(node))
+    return solenoid.with_added(_thick_field(node))
 
 
-_FIELDS: dict[str, Callable[[Node], Magnet]] = {
+_FIELDS: dict[str, Callable[[Node], LatticeMagnet]] = {
     "sbend": _bend,
     "rbend": _bend,
     "dipedge": _dipole_edge,

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from beam.arrays import FloatArray
-from beam.lattice.elements import Aperture, Drift, Element, Magnet, Patch
-from beam.lattice.strengths import bend_angle
+from beam.lattice.elements import Aperture, Drift, Element, Patch
+from beam.lattice.magnets import LatticeMagnet
 from beam.madx.node import Node
 
 _OFFSETS = ("dx", "dy", "ds", "dtheta", "dphi", "dpsi")
@@ -17,8 +17,8 @@ def placed(element: Element, node: Node, apertures: list[tuple[float, Aperture]]
     """The element, with any markers and patches that it needs at its ends. All bear its name."""
     parts = _with_apertures(element, apertures)
     dx, dy, ds, dtheta, dphi, dpsi = offsets = [node.offset(name) for name in _OFFSETS]
-    if any(offsets) and (apertures or isinstance(element, Magnet)):
-        if bend_angle(element) or ds or dtheta or dphi:
+    if any(offsets) and (apertures or isinstance(element, LatticeMagnet)):
+        if element.bend_angle or ds or dtheta or dphi:
             entry = Patch(dx=dx, dy=dy, ds=ds, dtheta=dtheta, dphi=dphi, tilt=dpsi)
             parts = [entry, *parts, _way_back(entry, element)]
         else:
@@ -36,7 +36,7 @@ def _with_apertures(element: Element, apertures: list[tuple[float, Aperture]]) -
 
 def _way_back(entry: Patch, element: Element) -> Patch:
     """From the exit of the element, as `entry` has moved it, to where that exit should be."""
-    angle, length, tilt = bend_angle(element), element.length, _turn(0, 1, element.tilt)
+    angle, length, tilt = element.bend_angle, element.length, _turn(0, 1, element.tilt)
     chord = length * float(np.sinc(angle / (2 * math.pi)))
     end = tilt @ _turn(2, 0, -angle / 2) @ [0.0, 0.0, chord]
     end_axes = tilt @ _turn(2, 0, -angle) @ tilt.T

@@ -10,7 +10,6 @@ from pathlib import Path
 from beam.errors import LatticeError, LatticeWarning
 from beam.lattice.lattice import Lattice
 from beam.lattice.reference import Reference
-from beam.lattice.strengths import bend_angle
 from beam.madx.cavities import detuned_cavities
 from beam.madx.imported import Imported
 from beam.madx.script import import_script
@@ -75,7 +74,7 @@ def import_files(
 
 
 def _open_ring(lattice: Lattice) -> str | None:
-    angle = abs(sum(bend_angle(element) * math.cos(element.tilt) for element in lattice.elements))
+    angle = abs(sum(element.bend_angle * math.cos(element.tilt) for element in lattice.elements))
     if math.isclose(angle, 2 * math.pi, rel_tol=0.01):
         return None
     return (

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from beam.errors import LatticeError
+from beam.lattice.magnets import combined
 from beam.lattice.names import listing
 from beam.lattice.reference import Reference
-from beam.lattice.strengths import combined
 from beam.madx.imported import Imported
 from beam.madx.node import Node
 from beam.madx.process import run_madx

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import constants
 
 from beam.arrays import DELTA, PX, PY, FloatArray, X, Y
-from beam.errors import BeamError
+from beam.errors import BeamError, ChoiceNeeded
 from beam.lattice.reference import PROTON_MASS, Reference
 from beam.openpmd.series import Species, load_species, text
 from beam.openpmd.write import EV_PER_C, EV_PER_C2
@@ -47,6 +47,8 @@ def read_particles(
         weights = _weights(found, reference)
         impactx = "momentum/t" in found.components and "beta_gamma_ref" in found.attributes
         coordinates = _coordinates(*(_from_impactx if impactx else _from_the_lab)(found), reference)
+    except ChoiceNeeded as error:
+        raise ChoiceNeeded(f"{path}: {error.cause}", error.kind) from None
     except BeamError as error:
         raise BeamError(f"{path}: {error}") from None
     return BeamFile(coordinates, None if weights is None else float(weights.sum()))

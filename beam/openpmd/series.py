@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from beam.arrays import FloatArray
-from beam.errors import BeamError
+from beam.errors import BeamError, ChoiceNeeded
 from beam.extras import install_hint
 
 MAX_PARTICLES = 10_000_000
@@ -133,7 +133,7 @@ def _choose(found: Collection[Any], wanted: Any, kind: str) -> Any:
     if not found:
         raise BeamError("it holds no particles.")
     if wanted is None and len(found) > 1:
-        raise BeamError(f"it holds more than one {kind} ({listed}). Choose the {kind}.")
+        raise ChoiceNeeded(f"it holds more than one {kind} ({listed}).", kind)
     if wanted is not None and wanted not in found:
         near = difflib.get_close_matches(wanted, found, 1) if isinstance(wanted, str) else []
         hint = f"Did you mean {near[0]}?" if near else f"It holds {listed}."

@@ -15,7 +15,7 @@ from beam.kernels.transport import Steps, transport
 from beam.lattice.elements import Aperture
 from beam.lattice.lattice import Lattice
 from beam.lattice.reference import Reference
-from beam.optics.slicing import Step, aperture_step, element_steps
+from beam.lattice.steps import Step
 
 _PROBE = 1e-7  # the step of central differences: truncation 1e-14, rounding 1e-12 on a 1 mm orbit
 
@@ -45,9 +45,9 @@ class Beamline:
             inside = places[first_kick[index] : first_kick[index + 1]] - lattice.positions[index]
             cuts = [min(max(s / element.length, 1e-12), 1 - 1e-12) for s in inside.tolist()]
             for begin, end in pairwise([0.0, *cuts, 1.0]):
-                steps += element_steps(element, index, begin, end, apertures, gradient_only)
+                steps += element.steps(index, begin, end, apertures, gradient_only)
                 if end < 1:
-                    steps += [aperture_step(wall, index)] if wall else []
+                    steps += [wall.step(index)] if wall else []
                     kick_bounds.append(len(steps))
                     steps += [Step(kinds.FROZEN_KICK, (0, 0, 1, 1, 0, 0, 0))] if frozen else []
             element_bounds.append(len(steps))

@@ -8,10 +8,10 @@ import numpy as np
 
 from beam.arrays import FloatArray
 from beam.errors import LatticeError
-from beam.lattice.elements import Magnet, Multipole
 from beam.lattice.lattice import Lattice
+from beam.lattice.magnets import LatticeMagnet, Multipole
 from beam.lattice.names import find_magnets
-from beam.lattice.strengths import bend_angle, rotated, strength, with_added
+from beam.lattice.strengths import rotated, strength
 from beam.optics.twiss import Twiss, twiss
 
 Knob = dict[int, float]  # the integrated strength that one unit of it adds to each element
@@ -118,9 +118,9 @@ def _turned(lattice: Lattice, order: int, knobs: list[Knob], amounts: list[float
     for knob, amount in zip(knobs, amounts, strict=True):
         for index, weight in knob.items():
             magnet = elements[index]
-            assert isinstance(magnet, Magnet)
+            assert isinstance(magnet, LatticeMagnet)
             field = rotated([0j] * order + [amount * weight], -magnet.tilt)
-            elements[index] = with_added(magnet, field)
+            elements[index] = magnet.with_added(field)
     return replace(lattice, elements=tuple(elements))
 
 
@@ -139,14 +139,14 @@ def _failure(goal: _Goal, optics: Twiss) -> str:
     )
 
 
-def _magnets(lattice: Lattice, pattern: str = "*") -> dict[int, Magnet]:
+def _magnets(lattice: Lattice, pattern: str = "*") -> dict[int, LatticeMagnet]:
     indices = (index for magnet in find_magnets(lattice, pattern) for index in magnet.indices)
     pieces = ((index, lattice.elements[index]) for index in indices)
-    return {index: piece for index, piece in pieces if isinstance(piece, Magnet)}
+    return {index: piece for index, piece in pieces if isinstance(piece, LatticeMagnet)}
 
 
 def _gradient_knobs(lattice: Lattice, patterns: Sequence[str]) -> list[Knob]:
-    def gradients(magnets: dict[int, Magnet]) -> Knob:
+    def gradients(magnets: dict[int, LatticeMagnet]) -> Knob:
         upright = {k: strength(m, 1).real * math.cos(2 * m.tilt) for k, m in magnets.items()}
         return {index: value for index, value in upright.items() if abs(value) > 1e-12}
 
@@ -163,20 +163,20 @@ def _sextupole_knobs(lattice: Lattice, patterns: Sequence[str], optics: Twiss) -
         return [_equal(_magnets(lattice, pattern)) for pattern in patterns]
     magnets = _magnets(lattice)
     sextupoles = {index: magnet for index, magnet in magnets.items() if _is_sextupole(magnet)}
-    chosen = _equal(sextupoles or {k: m for k, m in magnets.items() if bend_angle(m)})
+    chosen = _equal(sextupoles or {k: m for k, m in magnets.items() if m.bend_angle})
     wider = optics.betx - optics.bety
     wider = wider[:-1] + wider[1:]  # at both ends of each element
     knobs = [{k: value for k, value in chosen.items() if sign * wider[k] > 0} for sign in (1, -1)]
     return _two_families(knobs, "sextupoles both where βx and where βy is larger", "sextupoles")
 
 
-def _is_sextupole(magnet: Magnet) -> bool:
+def _is_sextupole(magnet: LatticeMagnet) -> bool:
     if not isinstance(magnet, Multipole) or magnet.angle or abs(math.sin(3 * magnet.tilt)) > 0.1:
         return False
     return bool(strength(magnet, 2).real) or (len(magnet.knl) == 3 and not any(magnet.ksl))
 
 
-def _equal(magnets: dict[int, Magnet]) -> Knob:
+def _equal(magnets: dict[int, LatticeMagnet]) -> Knob:
     """The same k in thick magnets, and the same k·L in thin ones. Pole faces take no part."""
     return {
         index: magnet.length or 1.0

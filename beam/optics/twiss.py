@@ -1,19 +1,42 @@
 """Closed orbit and linear optics, from the maps that the tracker uses, with the RF off."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from beam.arrays import DELTA, FloatArray, Z
 from beam.errors import LatticeError
 from beam.lattice.lattice import Lattice
+from beam.lattice.names import Patterns, select
 from beam.optics.beamline import Beamline
 
 _OFF_MOMENTUM = 1e-5  # for the chromaticity
 
 
-@dataclass(frozen=True, eq=False)
+_FUNCTIONS = (
+    "s",
+    "betx",
+    "alfx",
+    "mux",
+    "bety",
+    "alfy",
+    "muy",
+    "dx",
+    "dpx",
+    "dy",
+    "dpy",
+    "x",
+    "px",
+    "y",
+    "py",
+)
+_SHOWN = ("s", "betx", "bety", "dx", "mux", "muy")
+_SHOWN_ROWS = 12
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Twiss:
     """Optics in MAD's vocabulary, but with dispersion and chromaticity per δ.
 
@@ -45,6 +68,29 @@ class Twiss:
     py: FloatArray
     one_turn_matrix: FloatArray  # (6, 6)
     normal_form: FloatArray  # (4, 4) at s = 0: (x, px, y, py) = orbit + D δ + this · normalised
+    names: tuple[str, ...] = ()  # of the elements, and then "end"
+
+    def __getitem__(self, patterns: Patterns) -> "Twiss":
+        """The rows at the start of the elements whose names fit: `twiss["qf*"].betx`.
+
+        A pattern takes * ? and [ ] as a shell does, in any letter case. The tunes and the other
+        values of the whole ring stay. Raises LatticeError for a pattern that fits no name.
+        """
+        rows = select(self.names, patterns, "element")
+        chosen: dict[str, Any] = {name: getattr(self, name)[rows] for name in _FUNCTIONS}
+        return replace(self, names=tuple(self.names[row] for row in rows), **chosen)
+
+    def __repr__(self) -> str:
+        rows, width = len(self.s), max(map(len, ("name", *self.names[:_SHOWN_ROWS])))
+        lines = [
+            f"Twiss of {self.length:.6g} m: Qx {self.qx:.5f}, Qy {self.qy:.5f}, "
+            f"Q′x {self.dqx:.3f}, Q′y {self.dqy:.3f}",
+            f"{'name':<{width}}" + "".join(f"{name:>11}" for name in _SHOWN),
+        ]
+        for row, name in enumerate(self.names[:_SHOWN_ROWS]):
+            values = (getattr(self, column)[row] for column in _SHOWN)
+            lines.append(f"{name:<{width}}" + "".join(f"{value:11.4f}" for value in values))
+        return "\n".join(lines + [f"… of {rows:,} rows"] * (rows > _SHOWN_ROWS))
 
     @property
     def gamma_t(self) -> float:
@@ -102,6 +148,7 @@ def twiss(lattice: Lattice, delta: float = 0.0) -> Twiss:
         **functions,
         one_turn_matrix=one_turn,
         normal_form=normal_form,
+        names=(*(element.name for element in lattice.elements), "end"),
     )
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from beam.arrays import FloatArray
 from beam.bunch.distributions import BeamSizes
-from beam.theory.response import Resonance, Response
+from beam.theory.response import DrivingTerm, Response
 
 Spectrum = Callable[[float], float]  # Σ C(k) cos(2π tune k) over all whole lags k, in turns
 
@@ -39,7 +39,7 @@ def noise_growth(
     dipole, and d ln⟨J⟩/dn = (β²/2) Σ C(k) cos(4πQk) for the gradient.
     """
 
-    def drive(resonance: Resonance, plane: int) -> FloatArray:
+    def drive(resonance: DrivingTerm, plane: int) -> FloatArray:
         return turns * spectrum(resonance.tune) * np.sum(np.abs(sources @ resonance.weights) ** 2)
 
     return _growth(response, sizes, drive)
@@ -63,8 +63,8 @@ def line_growth(
     tune, synchrotron = frequency * response.period, response.tunes[2]
     chromatic = np.array([response.optics.dqx, response.optics.dqy]) * sizes.sigma_delta
 
-    def drive(resonance: Resonance, plane: int) -> FloatArray:
-        multiple = 2 if resonance.name.startswith("2") else 1
+    def drive(resonance: DrivingTerm, plane: int) -> FloatArray:
+        multiple = resonance.orders[plane]
         spreads = multiple * tune_spread, multiple * chromatic[plane]
         build_up = _build_up(turns, *spreads, synchrotron)
         forwards = np.abs(amplitude @ resonance.weights) ** 2 * build_up(resonance.tune - tune)
@@ -81,7 +81,7 @@ def injection_growth(response: Response, sizes: BeamSizes, series: FloatArray) -
 
 
 def _growth(
-    response: Response, sizes: BeamSizes, drive: Callable[[Resonance, int], FloatArray]
+    response: Response, sizes: BeamSizes, drive: Callable[[DrivingTerm, int], FloatArray]
 ) -> Growth:
     length = sizes.sigma_z if sizes.sigma_z < math.inf else 0.0  # the RF has not yet bunched it
     actions = [sizes.emittance_x, sizes.emittance_y, length**2, sizes.sigma_delta**2, 1.0]

@@ -25,7 +25,7 @@ _FORM = np.kron(np.eye(3), [[0.0, 1.0], [-1.0, 0.0]])  # the symplectic form
 
 
 @dataclass(frozen=True, eq=False)
-class Resonance:
+class DrivingTerm:
     """One way in which ΔI/I feeds the action J of one plane.
 
     Let S be the spectrum of the complex series weights · ε(turn), at `tune`. J then gains
@@ -36,6 +36,7 @@ class Resonance:
     tune: float  # a real signal excites it at ± this, plus any whole number
     weights: np.ndarray  # complex, (magnets,)
     actions: FloatArray  # (5,)
+    orders: tuple[int, int]  # the multiples of Qx and of Qy in `tune`
 
 
 class Response:
@@ -62,6 +63,12 @@ class Response:
         self._gradients = np.array([gradient for _, gradient in slopes]).reshape(-1, 6, 6)
         self._feed_down = np.array([self._slope(u, np.zeros(len(magnets)))[1] for u in np.eye(6)])
         self._tunes, self._modes = self._find_modes()
+
+    def __repr__(self) -> str:
+        qx, qy, qs = self.tunes
+        return (
+            f"<Response to {len(self._magnets):,} magnets: Qx {qx:.5f}, Qy {qy:.5f}, Qs {qs:.5f}>"
+        )
 
     @property
     def tunes(self) -> tuple[float, float, float]:
@@ -111,33 +118,42 @@ class Response:
         """The depth (the peak) of the tunes' modulation by each of the same lines."""
         return np.abs(self._tune_lines(frequency * self.period, amplitude))
 
-    def resonances(self, plane: int) -> list[Resonance]:
+    def resonances(self, plane: int) -> list[DrivingTerm]:
         """All that drives the action of plane 0 (x) or 1 (y), to first order in ΔI/I."""
         names, unit = ("Qx", "Qy", "Qs"), np.eye(5)
         name, tune, project = names[plane], self._tunes[plane], self._projections[plane]
         own = [unit[0], unit[1]]  # each mode's mean action, as a row like `actions`
         if self._bunched:
             own.append(np.abs(self._projections[2, Z:]) ** 2 @ unit[2:4])
-        found = [Resonance(name, float(tune), self._kicks @ project, unit[4])]
 
-        def add(label: str, at: float, vector: np.ndarray, actions: FloatArray, fed: bool) -> None:
+        def orders(other: int = 2, sign: int = 0) -> tuple[int, int]:
+            x, y = (int(k == plane) + sign * (k == other) for k in (0, 1))
+            return x, y
+
+        found = [DrivingTerm(name, float(tune), self._kicks @ project, unit[4], orders())]
+
+        def add(
+            label: str, at: float, vector: np.ndarray, actions: FloatArray, other: int, sign: int
+        ) -> None:
             each = np.eye(len(self._magnets))
-            moved = self._forced(np.full(len(each), at), self._kicks) if fed else 0 * self._kicks
+            moved = (
+                self._forced(np.full(len(each), at), self._kicks) if other < 2 else 0 * self._kicks
+            )
             weights = self._coupling(project, vector, each, moved)
-            found.append(Resonance(label, float(at), weights, actions))
+            found.append(DrivingTerm(label, float(at), weights, actions, orders(other, sign)))
 
         # Feed-down with δ is chromaticity. It spreads the dipole resonance and adds nothing to it.
         for other, (its_tune, mode) in enumerate(zip(self._tunes, self._modes, strict=True)):
             plus, minus = "-+" if other == 2 and its_tune < 0 else "+-"  # below transition
             label = f"2{name}" if other == plane else name + plus + names[other]
-            add(label, tune + its_tune, mode.conj(), own[other] + own[plane], other < 2)
+            add(label, tune + its_tune, mode.conj(), own[other] + own[plane], other, 1)
             if other != plane:
                 label = name + minus + names[other]
-                add(label, tune - its_tune, mode, own[other] - own[plane], other < 2)
+                add(label, tune - its_tune, mode, own[other] - own[plane], other, -1)
         if not self._bunched:
             optics = self.optics
             dispersion = np.array([optics.dx[0], optics.dpx[0], optics.dy[0], optics.dpy[0], 0, 1])
-            add(name, tune, dispersion, unit[3], False)
+            add(name, tune, dispersion, unit[3], 2, 0)
         return found
 
     @property

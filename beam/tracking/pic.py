@@ -17,7 +17,7 @@ from beam.kernels.turn import pic_turn
 from beam.optics.beamline import Beamline
 from beam.ranks import Callback, Communicator
 from beam.tracking import green
-from beam.tracking.solvers import Bunch, Solver
+from beam.tracking.solvers import BeamState, Solver
 from beam.tracking.space_charge import ParticleInCell, kick_strengths
 
 _OPEN_BARRIER = 2**62
@@ -40,7 +40,7 @@ class PicSolver(Solver):
         self._exchange = Callback(partial(_exchange, self._mesh, communicator))
         self._address = self._exchange.address if communicator.size > 1 else 0
 
-    def _arguments(self, bunch: Bunch, thread: int, first: int, last: int) -> tuple[Any, ...]:
+    def _arguments(self, bunch: BeamState, thread: int, first: int, last: int) -> tuple[Any, ...]:
         mesh = self._mesh
         per_bin = mesh.bins / mesh.period
         transverse, longitudinal = kick_strengths(
@@ -50,11 +50,11 @@ class PicSolver(Solver):
         particles = bunch.packs, first, last, bunch.fate, self._steps(bunch)
         return *particles, mesh, self._workspaces[thread], thread, strengths, self._address
 
-    def compile(self, bunch: Bunch) -> None:
+    def compile(self, bunch: BeamState) -> None:
         dispatcher: Any = pic_turn
         dispatcher.compile(tuple(map(typeof, self._arguments(bunch, 0, 0, 0))))
 
-    def track(self, bunch: Bunch) -> float:
+    def track(self, bunch: BeamState) -> float:
         for work in self._workspaces:
             _start_from(work, bunch.moments)
         try:

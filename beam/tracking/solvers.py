@@ -19,7 +19,7 @@ from beam.tracking.space_charge import FrozenGaussian, kick_strengths
 
 
 @dataclass(frozen=True)
-class Bunch:
+class BeamState:
     """The beam at the start of a turn."""
 
     packs: FloatArray  # those in use
@@ -37,20 +37,20 @@ class Solver:
         self._line, self._threads = line, threads
         self._pool = ThreadPoolExecutor(max(1, threads - 1))
 
-    def compile(self, bunch: Bunch) -> None:
+    def compile(self, bunch: BeamState) -> None:
         transport(bunch.packs, 0, 0, bunch.fate, self._steps(bunch), 0, 0)
 
-    def track(self, bunch: Bunch) -> float:
+    def track(self, bunch: BeamState) -> float:
         """Returns the mean number of particles off the grid."""
         steps = self._steps(bunch)
         end = len(steps.kinds)
         self._share(bunch, lambda _, a, b: transport(bunch.packs, a, b, bunch.fate, steps, 0, end))
         return 0.0
 
-    def _steps(self, bunch: Bunch) -> Steps:
+    def _steps(self, bunch: BeamState) -> Steps:
         return self._line.steps(bunch.reference, bunch.turn)
 
-    def _share(self, bunch: Bunch, task: Callable[[int, int, int], Any]) -> Any:
+    def _share(self, bunch: BeamState, task: Callable[[int, int, int], Any]) -> Any:
         """Run task(thread, first pack, last pack) on every thread; thread 0 is the caller's."""
         cuts = [len(bunch.packs) * n // self._threads for n in range(self._threads + 1)]
         others = [self._pool.submit(task, n, cuts[n], cuts[n + 1]) for n in range(1, self._threads)]
@@ -77,7 +77,7 @@ class FrozenSolver(Solver):
         )
         self._orbit = orbit[1:, [0, 2]].T
 
-    def track(self, bunch: Bunch) -> float:
+    def track(self, bunch: BeamState) -> float:
         model, moments, lattice = self._model, bunch.moments, self._line.lattice
         damping = lattice.reference.momentum / bunch.reference.momentum
         spreads = [model.emittance_x * damping, model.emittance_y * damping, model.sigma_delta**2]

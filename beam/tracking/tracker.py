@@ -1,6 +1,7 @@
 """Tracks a beam through a ring, turn by turn."""
 
 import math
+import warnings
 from array import array
 from collections.abc import Iterator, Sequence
 from typing import Literal
@@ -8,18 +9,20 @@ from typing import Literal
 import numpy as np
 
 from beam.arrays import FloatArray, IntArray
+from beam.bunch.bucket import is_linear, rf_period
 from beam.bunch.programme import Programme
+from beam.bunch.rf import with_voltages
 from beam.diagnostics.record import Moments, Record
 from beam.errors import BeamError
-from beam.lattice.elements import Magnet
 from beam.lattice.lattice import Lattice
+from beam.lattice.magnets import LatticeMagnet
 from beam.lattice.reference import Reference
 from beam.optics.beamline import Beamline
 from beam.optics.twiss import Twiss, twiss
 from beam.ranks import Alone, Communicator
 from beam.tracking.particles import ArraySource, Losses, Particles, Source
 from beam.tracking.pic import PicSolver
-from beam.tracking.solvers import Bunch, FrozenSolver, Solver
+from beam.tracking.solvers import BeamState, FrozenSolver, Solver
 from beam.tracking.space_charge import FrozenGaussian, ParticleInCell, SpaceCharge
 
 Precision = Literal["single", "double"]
@@ -33,8 +36,8 @@ class Tracker:
 
     source: particles of shape (6, n), or a Source that injects over several turns.
     intensity: the real particles in one `period`, once all are injected.
-    period: the length in m over which z repeats. By default it is the longest RF wavelength, or
-        the ring's length with no cavity; it is infinite if all cavities are linear.
+    period: the length in m over which z repeats. By default it is that of `Bucket`: the longest
+        wavelength of the powered RF, or the ring's length with no cavity. Linear RF has no period.
     ripple: ΔI/I of shape (turns, len(magnets)), where `magnets` index the lattice's elements.
         It scales all their multipoles or, with `gradient_only`, k1 alone.
     optics: for the actions, the halo radius and the frozen sizes; by default the lattice's.
@@ -47,7 +50,7 @@ class Tracker:
         lattice: Lattice,
         source: FloatArray | Source,
         *,
-        intensity: float = 0.0,
+        intensity: float | None = None,
         period: float | None = None,
         space_charge: SpaceCharge | None = None,
         ripple: FloatArray | None = None,
@@ -62,11 +65,19 @@ class Tracker:
         self._source = ArraySource(source) if isinstance(source, np.ndarray) else source
         self._lattice, self._ripple = lattice, ripple
         self._programme = programme or Programme()
-        self._period = _natural_period(lattice) if period is None else period
-        _check_settings(self._source.macroparticles, intensity, self._period, precision, threads)
         _check_tables(lattice, ripple, magnets, self._programme)
+        self._period = _natural_period(lattice, self._programme) if period is None else period
+        _check_settings(
+            self._source.macroparticles, intensity or 0.0, self._period, precision, threads
+        )
+        if space_charge and intensity is None:
+            warnings.warn(
+                "This tracker has a model of space charge but no intensity, so its beam feels "
+                "none. Give `intensity`, the number of real particles.",
+                stacklevel=2,
+            )
         self._optics = optics or twiss(lattice)
-        self._weight = intensity / self._source.macroparticles
+        self._weight = (intensity or 0.0) / self._source.macroparticles
         self._kicks = space_charge.kicks_per_turn if space_charge else 0
 
         group, dtype = communicator or Alone(), _DTYPES[precision]
@@ -96,6 +107,9 @@ class Tracker:
         self.particle_kicks = 0  # live macroparticles times space-charge kicks, so far
         self._inject()
         self._note(off_grid=0.0)
+
+    def __repr__(self) -> str:
+        return f"<Tracker at turn {self.turn:,}, with {self._moments.alive:,} macroparticles>"
 
     def compile(self) -> None:
         """Compile the kernels, or load them from the cache, ahead of the first turn."""
@@ -178,9 +192,9 @@ class Tracker:
             return own
         return Reference.from_momentum(float(momentum[turn]), own.mass, own.charge)
 
-    def _bunch(self) -> Bunch:
+    def _bunch(self) -> BeamState:
         particles, reference = self._particles, self._reference(self.turn)
-        return Bunch(
+        return BeamState(
             particles.used, particles.fate, self._moments, self._weight, reference, self.turn
         )
 
@@ -231,11 +245,12 @@ def memory_needed(
     return need
 
 
-def _natural_period(lattice: Lattice) -> float:
-    if not lattice.cavities:
-        return lattice.length
-    harmonics = [cavity.harmonic for cavity in lattice.cavities if not cavity.linear]
-    return lattice.length / max(min(harmonics), 1) if harmonics else math.inf
+def _natural_period(lattice: Lattice, programme: Programme) -> float:
+    """The bucket's length. A cavity counts as powered if the programme ever powers it."""
+    if programme.voltage is not None:
+        peaks = np.abs(programme.voltage).max(axis=0, initial=0).tolist()
+        lattice = with_voltages(lattice, peaks)
+    return math.inf if is_linear(lattice) else rf_period(lattice)
 
 
 def _check_settings(
@@ -257,7 +272,10 @@ def _check_tables(
     lattice: Lattice, ripple: FloatArray | None, magnets: Sequence[int], programme: Programme
 ) -> None:
     for index in magnets:
-        if not (0 <= index < len(lattice.elements) and isinstance(lattice.elements[index], Magnet)):
+        if not (
+            0 <= index < len(lattice.elements)
+            and isinstance(lattice.elements[index], LatticeMagnet)
+        ):
             raise BeamError(f"Ripple is wired to element {index}, which is not a magnet.")
     if len(set(magnets)) < len(magnets):
         raise BeamError("Ripple is wired twice to one magnet; add the two series instead.")

@@ -12,7 +12,6 @@ import xtrack as xt
 from beam import Bend, Cavity, Drift
 from beam.arrays import FloatArray
 from beam.lattice.elements import Element
-from beam.optics.slicing import piece
 from benchmarks.peers.work import Work
 
 Model = Literal["pic", "frozen", "none"]
@@ -29,7 +28,7 @@ class XsuiteRun:
         for element, s in zip(lattice.elements, lattice.positions, strict=False):
             inside = (places[(places >= s) & (places < s + element.length)] - s) / element.length
             for begin, end in pairwise([0, *inside, 1]):
-                parts.append(self._element(piece(element, begin, end), begin == 0, end == 1))
+                parts.append(self._element(element.piece(begin, end), begin == 0, end == 1))
                 if end < 1:
                     self._kicks.append(len(parts))
                     parts.append(self._kick(work.sizes[len(self._kicks) - 1]))

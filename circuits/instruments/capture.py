@@ -13,10 +13,11 @@ from circuits.arrays import FloatArray
 from circuits.instruments import timebase
 from circuits.instruments.cells import CLOCK, Dialect
 from circuits.instruments.heading import key_of
-from circuits.instruments.table import Column, Layout, Table, filled_rows, read_tables
+from circuits.instruments.table import Column, Layout, NumberTable, filled_rows, read_tables
 from circuits.instruments.text import FileError
 from circuits.instruments.timebase import Timebase
 from circuits.instruments.units import Unit, parse_unit
+from circuits.options import option
 
 MAX_CHANNELS = 64
 MAX_INTERPOLATED = 20_000_000  # samples
@@ -81,7 +82,7 @@ class _Trace:
     """A channel that is found but not yet checked, with the column that gives its times."""
 
     file: str
-    table: Table
+    table: NumberTable
     column: Column
     axis: Column | None
     counted: bool  # the axis is an index
@@ -115,7 +116,7 @@ def read_capture(
     if not 0 < len(chosen) <= MAX_CHANNELS:
         raise FileError(
             f"the capture has {len(chosen)} channels; 1 to {MAX_CHANNELS} can be read. "
-            "Choose some with --channel."
+            f"Choose some with {option('channel')}."
         )
     groups: dict[int, dict[str, _Trace]] = {}
     for k in chosen:
@@ -136,7 +137,9 @@ def _choose(names: list[str], wanted: str | int) -> int:
     raise FileError(f"there is no channel {text}. The capture has {', '.join(names[:20])}.")
 
 
-def _traces(file: str, table: Table, first: Table, interval: float | None) -> list[_Trace]:
+def _traces(
+    file: str, table: NumberTable, first: NumberTable, interval: float | None
+) -> list[_Trace]:
     """Each column that is a signal, with the nearest axis to its left."""
     if len(table.columns[0].values) < 2:
         raise FileError(f"{file} holds only one row of numbers. A capture needs two or more.")
@@ -161,7 +164,7 @@ def _traces(file: str, table: Table, first: Table, interval: float | None) -> li
     if not signals:
         raise FileError(
             f"{file} holds times and no signal. Export the channel's data with them, or name the "
-            "columns with --columns."
+            f"columns with {option('columns')}."
         )
     axes.sort(key=lambda column: column.position)
     elapsed = [axis for axis in axes if not (axis.unit and axis.unit.symbol == CLOCK)]
@@ -186,7 +189,7 @@ def _repeats(column: Column, axis: Column) -> bool:
 
 
 def _name_and_unit(
-    table: Table, column: Column, number: int, signals: list[Column]
+    table: NumberTable, column: Column, number: int, signals: list[Column]
 ) -> tuple[str, Unit | None]:
     def stated(keys: re.Pattern[str]) -> str:
         found = [setting for setting in table.settings if keys.fullmatch(setting.key)]
@@ -231,7 +234,7 @@ def _checked(group: dict[str, _Trace], interval: float | None, notes: list[str])
         column.check(
             file,
             "Capture again within the instrument's range, cut the file there, or choose other "
-            "channels with --channel.",
+            f"channels with {option('channel')}.",
         )
         if len(column.values) < 2:
             raise FileError(f"{file} holds only one whole row. A capture needs two or more.")
@@ -249,7 +252,7 @@ def _checked(group: dict[str, _Trace], interval: float | None, notes: list[str])
     return Capture(base.start, float(f"{base.interval:.14g}"), channels)
 
 
-def _compare_length(file: str, table: Table, notes: list[str]) -> None:
+def _compare_length(file: str, table: NumberTable, notes: list[str]) -> None:
     rows = len(table.columns[0].values)
     for setting in table.settings:
         read = table.dialect.number(setting.value.split(":")[-1])
@@ -263,7 +266,7 @@ def _channel(file: str, column: Column, base: Timebase, notes: list[str]) -> Cha
     if not unit.known and re.fullmatch(r".{1,2}[VA]", unit.symbol):
         raise FileError(
             f"{file}: the prefix of {unit.symbol!r}, the unit of {column.name}, cannot be read. "
-            'Name the columns with --columns "time (s), u (mV), …".'
+            f'Name the columns with {option("columns")} "time (s), u (mV), …".'
         )
     if not unit.known:
         notes.append(f"{file}: the unit {unit.symbol!r} of {column.name} is not known here.")
@@ -271,7 +274,7 @@ def _channel(file: str, column: Column, base: Timebase, notes: list[str]) -> Cha
         if np.ptp(values[:1000]) > 10:
             notes.append(
                 f"{file}: {column.name} holds whole numbers only. If they are the converter's "
-                "counts, give their size with --scale."
+                f"counts, give their size with {option('scale')}."
             )
     if unit.factor != 1:
         values = values * unit.factor
@@ -280,7 +283,7 @@ def _channel(file: str, column: Column, base: Timebase, notes: list[str]) -> Cha
         if not 1 <= steps < MAX_INTERPOLATED:
             raise FileError(
                 f"{file}: steps of {base.interval:g} s give {steps:,.0f} samples; 2 to "
-                f"{MAX_INTERPOLATED:,} are possible. Choose another --interval."
+                f"{MAX_INTERPOLATED:,} are possible. Choose another {option('interval')}."
             )
         times = base.start + base.interval * np.arange(int(steps + 1e-6) + 1)
         values = np.interp(times, base.uneven, values)

@@ -9,6 +9,7 @@ from functools import lru_cache
 
 from circuits.instruments.text import FileError
 from circuits.instruments.units import parse_suffix, parse_unit
+from circuits.options import option
 
 SPACE = " "
 PAIRS = "()"  # white space between the columns, and complex numbers written as (a,b) or a,b
@@ -132,7 +133,7 @@ def find_pattern(
         if marked and all(map(_THOUSANDS.fullmatch, marked)):
             raise FileError(
                 f"{name}: the comma in {marked[0]} may be a decimal mark or a thousands mark. "
-                "Say which with --decimal comma or --decimal point."
+                f"Say which with {option('decimal')} comma or {option('decimal')} point."
             )
     symbols = {}
     for k in columns:
@@ -202,6 +203,8 @@ def _settle_commas(
         return plain
     raise FileError(
         f"{name}: in rows such as {','.join(rows[0])[:60]}, a comma may be a separator or a "
-        "decimal mark. If these are whole numbers, add --decimal point; if each row is one number, "
-        "--decimal comma; otherwise export the file again with semicolons or decimal points."
+        f"decimal mark. If these are whole numbers, add {option('decimal')} point; if "
+        "each row is one number, "
+        f"{option('decimal')} comma; otherwise export the file again with semicolons or "
+        "decimal points."
     )

@@ -15,6 +15,7 @@ from circuits.arrays import FloatArray, IntArray
 from circuits.instruments.cells import BROKEN, EMPTY, NUMBER, PAIRS, SPACE, TEXT, UNIT, Pattern
 from circuits.instruments.heading import Setting, settings_in, settings_under
 from circuits.instruments.text import FileError
+from circuits.options import option
 
 MAX_NUMBERS = 60_000_000
 MAX_TEXT_LINES = 100_000
@@ -226,7 +227,7 @@ class Scan:
         return FileError(
             f"{self.name}, line {line} has {len(self.columns) + surplus} numbers, and most rows "
             f"have {len(self.columns)}. Mend the line, export columns of equal length, or pass "
-            "over a preamble with --skip."
+            f"over a preamble with {option('skip')}."
         )
 
     def _flush(self) -> None:

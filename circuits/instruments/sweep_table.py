@@ -8,7 +8,7 @@ import numpy as np
 
 from circuits.arrays import ComplexArray, FloatArray
 from circuits.instruments.quantities import PAIRS, kind_of, phase_mismatch, role_of, roles_in
-from circuits.instruments.table import Column, Table, filled_rows
+from circuits.instruments.table import Column, NumberTable, filled_rows
 from circuits.instruments.text import FileError
 from circuits.instruments.timebase import is_index, is_time
 from circuits.instruments.units import Unit, parse_unit
@@ -18,7 +18,7 @@ _NAME_THEM = 'Name the columns with --columns, as in "f (kHz), R, X" or "f, |Z|,
 
 
 def impedance_in(
-    file: str, tables: list[Table], notes: list[str]
+    file: str, tables: list[NumberTable], notes: list[str]
 ) -> tuple[FloatArray, ComplexArray, str]:
     """Rising frequencies, the impedance there, and what the columns held. It adds to `notes`."""
     axis = _frequency_column(file, tables[0])
@@ -51,7 +51,7 @@ def impedance_in(
     return frequency, *_impedance(file, frequency, roles, pair, notes)
 
 
-def _frequency_column(file: str, table: Table) -> Column:
+def _frequency_column(file: str, table: NumberTable) -> Column:
     labelled = [column for column in table.columns if role_of(column) == "frequency"]
     if labelled:
         return labelled[0]
@@ -65,7 +65,7 @@ def _frequency_column(file: str, table: Table) -> Column:
     return first
 
 
-def _hertz_per_unit(file: str, axis: Column, table: Table, notes: list[str]) -> float:
+def _hertz_per_unit(file: str, axis: Column, table: NumberTable, notes: list[str]) -> float:
     if axis.unit is None:
         if "omega" in axis.name.lower():
             return 1 / (2 * np.pi)
@@ -101,7 +101,7 @@ def _rising(file: str, axis: Column, notes: list[str]) -> Any:
 
 
 def _labelled_pair(
-    file: str, columns: list[Column], first: Table, notes: list[str]
+    file: str, columns: list[Column], first: NumberTable, notes: list[str]
 ) -> tuple[tuple[str, str] | None, list[Column]]:
     """The two columns that give the impedance, and their roles if the file names them."""
     # An analyser writes a scalar trace as a complex one with no imaginary part.

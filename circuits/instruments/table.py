@@ -15,6 +15,7 @@ from circuits.instruments.heading import COMMENT, Setting, labels_above, setting
 from circuits.instruments.scan import Run, Scan
 from circuits.instruments.text import FileError, open_text
 from circuits.instruments.units import Unit, split_label
+from circuits.options import option
 
 OVERFLOW = 1e30  # instruments write 9.9e37, 9.91e37 or the largest float for what they cannot show
 MAX_PREAMBLE = 20_000  # lines
@@ -77,13 +78,15 @@ class Column:
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class NumberTable:
     columns: list[Column]
     settings: list[Setting]
     dialect: Dialect
 
 
-def read_tables(path: str | Path, layout: Layout | None = None) -> tuple[list[Table], list[str]]:
+def read_tables(
+    path: str | Path, layout: Layout | None = None
+) -> tuple[list[NumberTable], list[str]]:
     """The file's table, or its tables if one trace follows another, and notes on the reading."""
     layout, name = layout or Layout(), str(path)
     separator, decimal = _marks(layout)
@@ -185,7 +188,8 @@ def _joined(name: str, scan: Scan) -> list[Run]:
         elif foreign:
             raise FileError(
                 f"{name}, line {foreign[0][0]}: {foreign[0][1].strip()[:60]!r} interrupts the "
-                "data. Mend or remove it; if all above is preamble, pass over that with --skip."
+                f"data. Mend or remove it; if all above is preamble, pass over that "
+                f"with {option('skip')}."
             )
         else:
             last.values += run.values
@@ -195,7 +199,7 @@ def _joined(name: str, scan: Scan) -> list[Run]:
     return joined
 
 
-def _table(run: Run, pattern: Pattern) -> Table:
+def _table(run: Run, pattern: Pattern) -> NumberTable:
     text = [line for _, line in run.text]
     lines = np.concatenate(run.lines)
     labels = labels_above(text, pattern)
@@ -208,10 +212,10 @@ def _table(run: Run, pattern: Pattern) -> Table:
             Column(name, Unit(symbol) if symbol else unit, values, position, lines, unread)
         )
     run.values.clear()
-    return Table(columns, settings_above(text[:1000], pattern) + run.beside, pattern.dialect)
+    return NumberTable(columns, settings_above(text[:1000], pattern) + run.beside, pattern.dialect)
 
 
-def _across(lines: list[str], pattern: Pattern, first_line: int) -> list[Table]:
+def _across(lines: list[str], pattern: Pattern, first_line: int) -> list[NumberTable]:
     """The table of a file that gives each quantity a line, not a column; else nothing."""
     dialect = pattern.dialect
     if len(pattern.symbols) < 5 or len(lines) > 2000:
@@ -236,15 +240,16 @@ def _across(lines: list[str], pattern: Pattern, first_line: int) -> list[Table]:
     if not series or not (named or len(series[0].values) > max(30, 4 * len(series))):
         return []
     length = len((axes or series)[0].values)
-    return [Table([column for column in series if len(column.values) == length], [], dialect)]
+    return [NumberTable([column for column in series if len(column.values) == length], [], dialect)]
 
 
-def _relabelled(name: str, tables: list[Table], given: str) -> list[Table]:
+def _relabelled(name: str, tables: list[NumberTable], given: str) -> list[NumberTable]:
     labels = [label.strip() for label in given.split(",")]
     count = sum(len(table.columns) for table in tables)
     if len(labels) != count:
         raise FileError(
-            f"{name} has {count} column(s) of numbers, and --columns names {len(labels)}. "
+            f"{name} has {count} column(s) of numbers, and {option('columns')} names "
+            f"{len(labels)}. "
             "Name each, and write - for one to leave out."
         )
     remaining, result = iter(labels), []
@@ -256,5 +261,7 @@ def _relabelled(name: str, tables: list[Table], given: str) -> list[Table]:
                 columns.append(replace(column, name=title, unit=unit or column.unit))
         result += [replace(table, columns=columns)] if columns else []
     if not result:
-        raise FileError(f"--columns leaves out every column of {name}. Name those to read.")
+        raise FileError(
+            f"{option('columns')} leaves out every column of {name}. Name those to read."
+        )
     return result

@@ -9,9 +9,10 @@ import numpy as np
 from circuits.arrays import FloatArray
 from circuits.instruments.cells import CLOCK, Dialect
 from circuits.instruments.heading import key_of
-from circuits.instruments.table import Column, Table
+from circuits.instruments.table import Column, NumberTable
 from circuits.instruments.text import FileError
 from circuits.instruments.units import TIME, parse_unit
+from circuits.options import option
 
 # Settings by what they mean, the least ambiguous first.
 _INTERVAL = re.compile(
@@ -62,7 +63,7 @@ def is_ramp(column: Column, strictly: bool) -> bool:
     return bool(not strictly and values[-1] > values[0] and np.mean(steps >= 0) > 0.9)
 
 
-def stated_interval(table: Table) -> float | None:
+def stated_interval(table: NumberTable) -> float | None:
     interval, rate = _stated(table, _INTERVAL, "s"), _stated(table, _RATE, "Hz")
     if interval and interval > 0:
         return interval
@@ -70,7 +71,7 @@ def stated_interval(table: Table) -> float | None:
 
 
 def from_index(
-    file: str, table: Table, index: Column | None, interval: float | None, notes: list[str]
+    file: str, table: NumberTable, index: Column | None, interval: float | None, notes: list[str]
 ) -> Timebase:
     """The time axis of a table that has no column of times."""
     interval = interval or stated_interval(table)
@@ -78,7 +79,8 @@ def from_index(
         counts = f" ({index.title} counts the rows)" if index else ""
         raise FileError(
             f"{file} has no column of times{counts}, and states no sample interval. Give "
-            '--interval, or name a time column and its unit with --columns "time (ms), …".'
+            f"{option('interval')}, or name a time column and its unit with "
+            f'{option("columns")} "time (ms), …".'
         )
     starts = (_stated(table, re.compile(keys), "s") for keys in _STARTS)
     start = next((value for value in starts if value is not None), 0.0)
@@ -98,7 +100,7 @@ def from_index(
 
 
 def from_times(
-    file: str, table: Table, column: Column, interval: float | None, notes: list[str]
+    file: str, table: NumberTable, column: Column, interval: float | None, notes: list[str]
 ) -> Timebase:
     """The time axis of a column. With `interval`, uneven times are to be interpolated."""
     column.check(file, "Mend the line.")
@@ -117,8 +119,9 @@ def from_times(
         return Timebase(float(times[0]) * factor, interval, times * factor)
     if interval is not None and not math.isclose(step, interval, rel_tol=1e-3):
         raise FileError(
-            f"{file}: the times step by {step:g} s, and --interval says {interval:g} s. Leave the "
-            'flag out, or give the unit of time with --columns "time (ms), …".'
+            f"{file}: the times step by {step:g} s, and {option('interval')} says "
+            f"{interval:g} s. Leave the "
+            f'flag out, or give the unit of time with {option("columns")} "time (ms), …".'
         )
     return Timebase(float(times[0]) * factor, step)
 
@@ -127,7 +130,7 @@ class _UnevenError(FileError):
     """Time that advances, but not in even steps."""
 
 
-def _stated(table: Table, keys: re.Pattern[str], symbol: str) -> float | None:
+def _stated(table: NumberTable, keys: re.Pattern[str], symbol: str) -> float | None:
     for setting in table.settings:
         if not keys.fullmatch(setting.key):
             continue
@@ -142,7 +145,7 @@ def _stated(table: Table, keys: re.Pattern[str], symbol: str) -> float | None:
     return None
 
 
-def _stated_unit(table: Table) -> float | None:
+def _stated_unit(table: NumberTable) -> float | None:
     for setting in table.settings:
         unit = parse_unit(setting.value) if _TIME_UNIT.fullmatch(setting.key) else None
         if unit and unit.symbol == "s":
@@ -150,7 +153,7 @@ def _stated_unit(table: Table) -> float | None:
     return None
 
 
-def states_frequency(table: Table) -> bool:
+def states_frequency(table: NumberTable) -> bool:
     """Whether the table's axis is frequency: a spectrum or a sweep."""
     first = table.columns[0]
     if first.unit and first.unit.known:
@@ -161,13 +164,13 @@ def states_frequency(table: Table) -> bool:
     )
 
 
-def _seconds_per_unit(file: str, table: Table, column: Column, notes: list[str]) -> float:
+def _seconds_per_unit(file: str, table: NumberTable, column: Column, notes: list[str]) -> float:
     if column.unit and column.unit.symbol in ("s", CLOCK):
         return column.unit.factor
     if column.unit:
         raise FileError(
             f"{file}: {column.unit.symbol!r} is no unit of time that is known here. Name the "
-            'columns with --columns "time (ms), …".'
+            f'columns with {option("columns")} "time (ms), …".'
         )
     if factor := _stated_unit(table):
         return factor
@@ -178,7 +181,7 @@ def _seconds_per_unit(file: str, table: Table, column: Column, notes: list[str])
                 return factor
     notes.append(
         f"{file} gives no unit for {column.title}, which is read as seconds. If it is not, "
-        'add --columns "time (ms), …".'
+        f'add {option("columns")} "time (ms), …".'
     )
     return 1.0
 
@@ -226,12 +229,13 @@ def _even_step(
         raise FileError(
             f"{place}: time stands still at {values[row]:.9g}{unit}. Remove the repeated row; if "
             "every time is repeated, capture in sample mode and not in peak-detect mode; if the "
-            'times have too few digits, leave them out with --columns "-, …" and give --interval.'
+            f'times have too few digits, leave them out with {option("columns")} "-, …" '
+            f"and give {option('interval')}."
         )
     fault = (
         "there is a gap" if odd.mean() < 0.5 and steps[row] > 1.4 * typical else "time is uneven"
     )
     raise _UnevenError(
         f"{place}: {fault}. Time goes from {change}, and the usual step is {typical:.6g}{unit}. "
-        "Export an unbroken record, or give --interval to interpolate to even steps."
+        f"Export an unbroken record, or give {option('interval')} to interpolate to even steps."
     )

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from circuits.arrays import ComplexArray, FloatArray
+from circuits.deck import field_vectors, netlist, number
 from circuits.errors import SimulatorError
-from circuits.netlist import field_vectors, netlist, number
 from circuits.ngspice.session import SESSION
 from circuits.parts import Circuit
 

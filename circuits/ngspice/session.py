@@ -28,7 +28,7 @@ Step = tuple[Sequence[str], Sequence[str]]  # commands, and the vectors to read 
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Simulation:
     """The vectors of each step that ended, and ngspice's complaints."""
 
     steps: list[dict[str, Any]]
@@ -66,7 +66,7 @@ def find_library() -> str | None:
     return chosen or _installed_library()
 
 
-class Session:
+class Simulator:
     """One ngspice process, started on first use and replaced after any failure."""
 
     def __init__(self) -> None:
@@ -112,7 +112,7 @@ class Session:
             )
         self._started_for, self._cards = (os.getpid(), library), 0
 
-    def run(self, netlist: str, steps: Sequence[Step], time_limit: float) -> Outcome:
+    def run(self, netlist: str, steps: Sequence[Step], time_limit: float) -> Simulation:
         """Load the netlist and do the steps, within `time_limit` seconds in all."""
         with self._lock:
             self.start()
@@ -129,7 +129,7 @@ class Session:
             except BaseException:
                 self.close()
                 raise
-            return Outcome(results, message[1])
+            return Simulation(results, message[1])
 
     def _send(self, request: object) -> None:
         try:
@@ -163,7 +163,7 @@ class Session:
         self._connection.close()
 
 
-SESSION = Session()
+SESSION = Simulator()
 atexit.register(SESSION.close)
 
 

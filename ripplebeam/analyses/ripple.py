@@ -6,8 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from ripplebeam.errors import StudyError
+from ripplebeam.files.folder import optional_folder
 from ripplebeam.files.storage import Quantity
-from ripplebeam.power.arrays import supply_tree
+from ripplebeam.files.tables import write_csv, write_json
+from ripplebeam.power.arrays import supply_arrays
 from ripplebeam.power.solved import circuit_positions, solve_supply
 from ripplebeam.reports.ripple_text import assumed_notes
 from ripplebeam.results.ripple import RippleResult
@@ -19,14 +21,39 @@ MAX_VALUES = 50_000_000  # samples × magnets
 
 
 def ripple(
-    source: Study | str | Path = "quick",
+    study: Study | str | Path = "quick",
     settings: Settings | None = None,
     *,
     duration: float = 0.5,
     interval: float = 20e-6,
+    out: str | Path | None = None,
+    force: bool = False,
+    figures: str = "png",
+    source: Study | str | Path | None = None,
 ) -> RippleResult:
-    """Draw ΔI/I of every magnet, at the injection current, every `interval` for `duration` (s)."""
-    study = as_study(source, settings)
+    """Draw ΔI/I of every magnet, at the injection current, every `interval` for `duration` (s).
+
+    Nothing is written unless `out` names a result folder. `source` is another name for `study`.
+    """
+    study = as_study(source or study, settings)
+    with optional_folder(out, force, figures) as folder:
+        result = _draw(study, duration, interval)
+        if folder:
+            _write(result, folder, figures)
+    return result
+
+
+def _write(result: RippleResult, folder: Path, figures: str) -> None:
+    series = {f"quadrant_{k}": x.tolist() for k, x in enumerate(result.quadrants.T, 1)}
+    write_csv(folder / "ripple.csv", {"time_s": result.time.tolist(), **series})
+    lines = result.arrays["lines"]
+    columns = {"frequency_hz": lines["frequency"], "amplitude": lines["amplitude"]}
+    write_csv(folder / "lines.csv", columns)
+    write_json(folder / "summary.json", result.summary)
+    result.write(folder, figures)
+
+
+def _draw(study: Study, duration: float, interval: float) -> RippleResult:
     if not (0 < 2 * interval <= duration < math.inf):
         raise StudyError(
             f"A duration of {duration:g} s with an interval of {interval:g} s gives no series. "
@@ -42,7 +69,7 @@ def ripple(
     times = interval * np.arange(round(duration / interval))
     drawn = chain.ripple(times, np.random.default_rng(study.seed))
     quadrants = drawn.quadrants
-    tree = supply_tree(study, chain, drawn) | {
+    stored = supply_arrays(study, chain, drawn) | {
         "duration": duration,
         "time": Quantity(times, "s"),
         "magnets": drawn.magnets.astype(np.float32),
@@ -50,4 +77,4 @@ def ripple(
         "drawn_quadrant_rms": np.sqrt(np.mean(quadrants**2, axis=0)),
         "notes": np.array([*chain.notes, *assumed_notes(study) * study.supply.enabled], str),
     }
-    return RippleResult("ripple", study, tree)
+    return RippleResult("ripple", study, stored)

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from beam.diagnostics.record import UNITS
+from beam.diagnostics.record import DIAGNOSTICS
 from ripplebeam.analyses.small_effects import track_study
 from ripplebeam.analyses.theory import expect
-from ripplebeam.files.storage import Quantity, Tree
+from ripplebeam.files.storage import Quantity, StoredArrays
 from ripplebeam.files.tables import write_csv, write_json
 from ripplebeam.jobs import observer
 from ripplebeam.jobs.job import Arrays, Job, Tracked
@@ -52,7 +52,7 @@ def run(
         study, tracked, small_effects = track_study(session, study)
         session.progress.stage("Writing the report" if out else "Collecting the results")
         cases = by_case(study, tracked)
-        arrays |= chain.tree() | _stacked(study, cases) | {"timing": _timing(tracked, session)}
+        arrays |= chain.arrays() | _stacked(study, cases) | {"timing": _timing(tracked, session)}
         result = RunResult("run", study, arrays | small_effects)
         if session.staging:
             chain.write_netlists(session.staging / "netlists")
@@ -83,21 +83,22 @@ def final_values(cases: Cases) -> dict[str, Arrays]:
 
 
 def _stacked(study: Study, cases: Cases) -> dict[str, Any]:
-    def stack(seeds: list[Arrays], units: Mapping[str, str]) -> Tree:
+    def stack(seeds: list[Arrays], units: Mapping[str, str]) -> StoredArrays:
         return {name: Quantity([one[name] for one in seeds], units[name]) for name in seeds[0]}
 
+    units = {name: diagnostic.unit for name, diagnostic in DIAGNOSTICS.items()}
     return {
         "seeds": study.seed + np.arange(study.seeds),
         "growth_from": cases[study.cases[0]][0].growth_from,
         "final": final_values(cases),
-        "turns": {case: stack([one.turns for one in cases[case]], UNITS) for case in cases},
+        "turns": {case: stack([one.turns for one in cases[case]], units) for case in cases},
         "snapshots": {
             case: stack([one.snapshots for one in cases[case]], observer.UNITS) for case in cases
         },
     }
 
 
-def _timing(tracked: Mapping[Job, Tracked], session: Session) -> Tree:
+def _timing(tracked: Mapping[Job, Tracked], session: Session) -> StoredArrays:
     """Jobs run side by side, so wall time is the length of the union of their spans."""
 
     def wall_time(jobs: list[Tracked]) -> float:
@@ -112,7 +113,7 @@ def _timing(tracked: Mapping[Job, Tracked], session: Session) -> Tree:
         "ns_per_particle_kick": 1e9 * wall_time(kicked) / kicks if kicks else None,
         "particle_kicks": kicks,
         "tracking_s": wall_time(list(tracked.values())),
-        "jobs_side_by_side": session.teams,
+        "jobs_side_by_side": session.groups,
         "processes_per_job": session.sharing.split,
         "threads_per_process": session.sharing.threads,
     }
@@ -125,7 +126,7 @@ def _write_turns(path: Path, result: RunResult) -> None:
         "seed": np.tile(np.repeat(seeds, rows), len(cases)),
         "turn": np.tile(np.arange(rows), len(cases) * len(seeds)),
     }
-    for name, unit in UNITS.items():
+    for name, (unit, _) in DIAGNOSTICS.items():
         header = name if unit == "1" else f"{name} [{unit}]"
         columns[header] = np.concatenate([turns[name].ravel() for turns in cases.values()])
     write_csv(path, columns)

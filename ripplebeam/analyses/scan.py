@@ -10,7 +10,7 @@ import numpy as np
 from ripplebeam.analyses.run import by_case, final_values, jobs_of
 from ripplebeam.analyses.theory import expect
 from ripplebeam.errors import StudyError
-from ripplebeam.files.storage import Tree
+from ripplebeam.files.storage import StoredArrays
 from ripplebeam.files.tables import plain, write_csv, write_json
 from ripplebeam.jobs.job import Failure, Job, Tracked
 from ripplebeam.jobs.launch import on_all_ranks
@@ -50,12 +50,18 @@ def scan(
     with open_session("scan", study, out, progress=progress, figures=figures, **flags) as session:
         found = [_prepare(point, session) for point in points]
         _report_faults(points, found)
-        good = [(p.study, tree) for p, tree in zip(points, found, strict=True) if not tree["error"]]
+        good = [
+            (p.study, stored)
+            for p, stored in zip(points, found, strict=True)
+            if not stored["error"]
+        ]
         outcomes = session.attempt(job for one, _ in good if one for job in jobs_of(one))
-        for one, tree in good:
-            tree |= _measured(one, outcomes) if one else {}
-        tree = {str(number): point for number, point in enumerate(found, 1)}
-        result = ScanResult("scan", study, {"keys": np.array([*points[0].values]), "points": tree})
+        for one, stored in good:
+            stored |= _measured(one, outcomes) if one else {}
+        stored = {str(number): point for number, point in enumerate(found, 1)}
+        result = ScanResult(
+            "scan", study, {"keys": np.array([*points[0].values]), "points": stored}
+        )
         if session.staging:
             session.progress.stage("Writing the report")
             write_csv(session.staging / "scan.csv", result.table)
@@ -65,28 +71,32 @@ def scan(
 
 
 def _prepare(point: Point, session: Session) -> dict[str, Any]:
-    tree = {"values": json.dumps(plain(point.values), default=str), "shown": point.shown}
+    stored = {"values": json.dumps(plain(point.values), default=str), "shown": point.shown}
     if point.study is None:
-        return tree | {"error": point.fault}
+        return stored | {"error": point.fault}
     try:
         chain = session.chain(point.study)
-        return tree | {"error": None, "theory": expect(chain), "notes": np.array(chain.notes, str)}
+        return stored | {
+            "error": None,
+            "theory": expect(chain),
+            "notes": np.array(chain.notes, str),
+        }
     except CannotResume:
         raise
     except Exception as error:
-        return tree | {"error": Failure.of(error).message}
+        return stored | {"error": Failure.of(error).message}
 
 
 def _report_faults(points: list[Point], found: list[dict[str, Any]]) -> None:
     """Now, and not after hours of tracking."""
-    if all(tree["error"] for tree in found):
+    if all(stored["error"] for stored in found):
         raise StudyError(f"No point of the scan can run. At {points[0]}: {found[0]['error']}")
-    for point, tree in zip(points, found, strict=True):
-        if tree["error"]:
-            note(f"Skipping {point}: {tree['error']}")
+    for point, stored in zip(points, found, strict=True):
+        if stored["error"]:
+            note(f"Skipping {point}: {stored['error']}")
 
 
-def _measured(study: Study, outcomes: Mapping[Job, Tracked | Failure]) -> Tree:
+def _measured(study: Study, outcomes: Mapping[Job, Tracked | Failure]) -> StoredArrays:
     for job in jobs_of(study):
         if isinstance(failure := outcomes[job], Failure):
             return {"error": f"{job.case}, seed {job.seed}: {failure.message}"}

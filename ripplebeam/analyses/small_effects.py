@@ -41,7 +41,7 @@ def track_study(session: Session, study: Study) -> Campaign:
         if not asked.adds_seeds:
             break
         # After a resume, the clock has missed what the jobs' own spans still hold.
-        busy = sum(float(np.diff(one.spans).sum()) for one in latest.values()) / session.teams
+        busy = sum(float(np.diff(one.spans).sum()) for one in latest.values()) / session.groups
         spent += max(time.monotonic() - started, busy)
         effect = _main_effect(study, _growth(study, seeds, tracked))
         decide = partial(_next_step, study, seeds, effect, spent)
@@ -71,7 +71,7 @@ def track_study(session: Session, study: Study) -> Campaign:
 def _check(study: Study) -> None:
     if not any(EFFECTS[name].keys() <= set(study.cases) for name in _MAIN_FIRST):
         raise StudyError(
-            "[small_effects] needs a case with ripple beside its twin without. Put baseline and "
+            "[small_effects] needs a case with ripple beside its control run. Put baseline and "
             "ripple, or space_charge and both, into `cases`."
         )
 

@@ -45,8 +45,7 @@ def circuit(
     as_json: AsJson = False,
 ) -> None:
     """Write the netlists, find the resonances, and compare cures."""
-    from ripplebeam.files.folder import default_folder, result_folder
-    from ripplebeam.files.tables import write_json
+    from ripplebeam.files.folder import default_folder
     from ripplebeam.study.grid import parse_axes
     from ripplebeam.study.loading import load_study
     from ripplebeam.terminal.console import aligned, answer, note, wrapped
@@ -54,19 +53,22 @@ def circuit(
     chosen = [f"circuit.engine={engine}"] if engine else []
     loaded, axes = load_study(study, [*(settings or []), *chosen]), parse_axes(vary or [])
     out = out or default_folder("circuit", study)
-    with result_folder(out, force) as folder:
-        from ripplebeam.analyses.circuit import steps as circuit_analysis
-        from ripplebeam.analyses.circuit.files import write_circuit_files
 
-        result = circuit_analysis.circuit(
-            loaded, family=family, vary=axes, find_damping=find_damping, progress=True
-        )
-        summary = result.summary
-        for text in summary["notes"]:
-            note(f"Note: {text}")
-        write_circuit_files(result, folder.staging)
-        write_json(folder.staging / "summary.json", summary)
-        result.write(folder.staging, figures)
+    from ripplebeam.analyses.circuit import steps
+
+    result = steps.circuit(
+        loaded,
+        family=family,
+        vary=axes,
+        find_damping=find_damping,
+        progress=True,
+        out=out,
+        force=force,
+        figures=figures,
+    )
+    summary = result.summary
+    for text in summary["notes"]:
+        note(f"Note: {text}")
     table = aligned(result.table()) if result.resonances else []
     if (left := len(table) - 1 - _LISTED) > 0:
         table[-left:] = [f"and {left} more, in resonances.csv"]

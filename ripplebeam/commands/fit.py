@@ -8,12 +8,12 @@ from ripplebeam.commands import bench_options as bench
 from ripplebeam.commands.options import AsJson, FigureFormat, Figures, Force, Out, quantity
 
 
-class Part(StrEnum):
+class FittedPart(StrEnum):
     MAGNET = "magnet"
     CHOKE = "choke"
 
 
-class Connection(StrEnum):
+class Fixture(StrEnum):
     AUTO = "auto"
     SERIES = "series"
     SHUNT = "shunt"
@@ -25,8 +25,8 @@ def fit(
         Path, typer.Argument(metavar="FILE", help="A Touchstone file, or an analyser's export.")
     ],
     part: Annotated[
-        Part, typer.Option("--part", case_sensitive=False, help="What was measured.")
-    ] = Part.MAGNET,
+        FittedPart, typer.Option("--part", case_sensitive=False, help="What was measured.")
+    ] = FittedPart.MAGNET,
     branches: Annotated[
         int, typer.Option("--branches", metavar="N", help="The most branches in the eddy ladder.")
     ] = 8,
@@ -37,9 +37,9 @@ def fit(
         str | None, typer.Option("--max-frequency", metavar="HZ", help="Fit below this only.")
     ] = None,
     connection: Annotated[
-        Connection,
+        Fixture,
         typer.Option("--connection", case_sensitive=False, help="How a two-port held the load."),
-    ] = Connection.AUTO,
+    ] = Fixture.AUTO,
     columns: bench.Columns = None,
     separator: bench.Separator = None,
     decimal: bench.Decimal = None,
@@ -54,7 +54,7 @@ def fit(
     from circuits.instruments import Layout, read_sweep
     from ripplebeam.analyses.bench.keys import Base, winding_keys
     from ripplebeam.analyses.bench.output import sweep_summary, write_sweep
-    from ripplebeam.analyses.bench.sweep import sweep_tree
+    from ripplebeam.analyses.bench.sweep import sweep_arrays
     from ripplebeam.files.folder import default_folder, result_folder
     from ripplebeam.findings.fit import fitted_winding
     from ripplebeam.reports.bench_text import sweep_lines
@@ -69,11 +69,13 @@ def fit(
     with result_folder(out, force) as folder:
         layout = Layout(separator, decimal, skip, columns)
         sweep = read_sweep(file, layout, connection=connection.value)
-        tree = sweep_tree(file, sweep, band, branches, part.value, start.study.circuit.frequency)
-        keys = winding_keys(fitted_winding(tree), tree, start)
-        tree["study"] = start.write(keys, folder.staging)
-        summary = sweep_summary(tree, keys.values)
-        write_sweep(folder.staging, tree, summary, figures)
+        stored = sweep_arrays(
+            file, sweep, band, branches, part.value, start.study.circuit.frequency
+        )
+        keys = winding_keys(fitted_winding(stored), stored, start)
+        stored["study"] = start.write(keys, folder.staging)
+        summary = sweep_summary(stored, keys.values)
+        write_sweep(folder.staging, stored, summary, figures)
     subcircuit = [f"Subcircuit: {out / f'{part.value}.cir'}"] if keys.values else []
-    lines = [*sweep_lines(tree), *subcircuit, *bench.closing_lines(out, keys.values)]
+    lines = [*sweep_lines(stored), *subcircuit, *bench.closing_lines(out, keys.values)]
     answer(summary, lines, as_json)

@@ -29,8 +29,7 @@ def ripple(
     as_json: AsJson = False,
 ) -> None:
     """Draw the ΔI/I of every magnet and its spectrum, with no beam."""
-    from ripplebeam.files.folder import default_folder, result_folder
-    from ripplebeam.files.tables import write_csv, write_json
+    from ripplebeam.files.folder import default_folder
     from ripplebeam.study.loading import load_study
     from ripplebeam.terminal.console import answer, note, wrapped
     from ripplebeam.units import show
@@ -38,19 +37,15 @@ def ripple(
     loaded = load_study(study, settings)
     length, step = quantity("--duration", duration, "s"), quantity("--interval", interval, "s")
     out = out or default_folder("ripple", study)
-    with result_folder(out, force) as folder:
-        from ripplebeam.analyses import ripple as ripple_series
 
-        result = ripple_series.ripple(loaded, duration=length, interval=step)
-        summary, spectrum = result.summary, result.arrays["lines"]
-        for text in summary["notes"]:
-            note(f"Note: {text}")
-        series = {f"quadrant_{k}": x.tolist() for k, x in enumerate(result.quadrants.T, 1)}
-        write_csv(folder.staging / "ripple.csv", {"time_s": result.time.tolist(), **series})
-        columns = {"frequency_hz": spectrum["frequency"], "amplitude": spectrum["amplitude"]}
-        write_csv(folder.staging / "lines.csv", columns)
-        write_json(folder.staging / "summary.json", summary)
-        result.write(folder.staging, figures)
+    from ripplebeam.analyses import ripple as analysis
+
+    result = analysis.ripple(
+        loaded, duration=length, interval=step, out=out, force=force, figures=figures
+    )
+    summary = result.summary
+    for text in summary["notes"]:
+        note(f"Note: {text}")
     each = ", ".join(show(quadrant["rms"]) for quadrant in summary["quadrants"])
     text = f"{result}\nThe rms of each supply's mean, over {show(length, 's')}: {each}."
     answer(summary | {"folder": out}, [*wrapped(text), f"Report: {out / 'report.html'}"], as_json)

@@ -70,7 +70,12 @@ def scope(
 ) -> None:
     """Turn a capture's common mode, lines and noise into study keys."""
     from circuits.instruments import Layout, read_capture
-    from ripplebeam.analyses.bench.capture import Questions, as_currents, capture_tree, choose_leads
+    from ripplebeam.analyses.bench.capture import (
+        Questions,
+        as_currents,
+        capture_arrays,
+        choose_leads,
+    )
     from ripplebeam.analyses.bench.keys import Base, capture_keys
     from ripplebeam.analyses.bench.output import capture_summary, write_capture
     from ripplebeam.files.folder import default_folder, result_folder
@@ -97,9 +102,9 @@ def scope(
         for each in scale or ():
             capture = capture.scaled(each)
         capture = as_currents(capture, current or ())
-        tree = capture_tree(files, capture, questions, choose_leads(capture, plus, minus))
-        keys = capture_keys(tree, start, supply, lines)
-        tree["study"] = start.write(keys, folder.staging)
-        summary = capture_summary(tree, keys.values)
-        write_capture(folder.staging, tree, summary, figures)
-    answer(summary, [*capture_lines(tree), *bench.closing_lines(out, keys.values)], as_json)
+        stored = capture_arrays(files, capture, questions, choose_leads(capture, plus, minus))
+        keys = capture_keys(stored, start, supply, lines)
+        stored["study"] = start.write(keys, folder.staging)
+        summary = capture_summary(stored, keys.values)
+        write_capture(folder.staging, stored, summary, figures)
+    answer(summary, [*capture_lines(stored), *bench.closing_lines(out, keys.values)], as_json)

@@ -6,7 +6,7 @@ import itertools
 import os
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -74,6 +74,19 @@ def result_folder(
         for empty in created:
             with suppress(OSError):
                 empty.rmdir()
+
+
+@contextmanager
+def optional_folder(out: str | Path | None, force: bool, figures: str) -> Iterator[Path | None]:
+    """Where an analysis with no checkpoints writes its result, if it is to write one."""
+    check_figure_format(figures)
+    with result_folder(Path(out), force) if out else nullcontext() as folder:
+        yield folder.staging if folder else None
+
+
+def check_figure_format(figures: str) -> None:
+    if figures not in ("png", "svg", "pdf"):
+        raise StudyError(f"Figures are saved as png, svg or pdf, not {figures}.")
 
 
 @contextmanager

@@ -19,7 +19,7 @@ from ripplebeam.study.toml import to_toml
 FORMAT_VERSION = 1
 FILE_NAME = "results.h5"
 
-Tree = Mapping[str, Any]  # of arrays, numbers, strings, None and other trees
+StoredArrays = Mapping[str, Any]  # of arrays, numbers, strings, None and more of the same
 
 
 class Quantity(np.ndarray):
@@ -49,10 +49,10 @@ class Quantity(np.ndarray):
 class Stored:
     command: str
     study: Study | None
-    tree: dict[str, Any]
+    arrays: dict[str, Any]
 
 
-def write_results(folder: Path, command: str, study: Study | None, tree: Tree) -> None:
+def write_results(folder: Path, command: str, study: Study | None, stored: StoredArrays) -> None:
     """Write results.h5 and, with a study, study.toml."""
     import h5py
 
@@ -64,7 +64,7 @@ def write_results(folder: Path, command: str, study: Study | None, tree: Tree) -
         if study is not None:
             file.attrs["study"] = text = to_toml(study)
             (folder / "study.toml").write_text(text, encoding="utf-8")
-        _write(file, tree)
+        _write(file, stored)
     (folder / FILE_NAME).write_bytes(buffer.getbuffer())
 
 
@@ -81,7 +81,7 @@ def read_results(source: str | Path) -> Stored:
         with h5py.File(path, "r", locking=False) as file:
             found = int(file.attrs["format_version"])
             command, text = str(file.attrs["command"]), file.attrs.get("study")
-            tree = _read(file) if found <= FORMAT_VERSION else {}
+            stored = _read(file) if found <= FORMAT_VERSION else {}
     except (OSError, KeyError, ValueError, TypeError, RuntimeError):
         raise StudyError(
             f"{path} is damaged, or is no result of Ripplebeam. Run its study.toml again."
@@ -91,13 +91,13 @@ def read_results(source: str | Path) -> Stored:
             f"{path} has format version {found}, and this Ripplebeam reads up to "
             f"{FORMAT_VERSION}. Upgrade Ripplebeam."
         )
-    return Stored(command, None if text is None else parse_study(text, str(path)), tree)
+    return Stored(command, None if text is None else parse_study(text, str(path)), stored)
 
 
-def _write(group: Any, tree: Tree) -> None:
+def _write(group: Any, stored: StoredArrays) -> None:
     import h5py
 
-    for label, value in tree.items():
+    for label, value in stored.items():
         name = _escape(str(label))
         if isinstance(value, Mapping):
             _write(group.create_group(name, track_order=True), value)
@@ -116,7 +116,7 @@ def _write(group: Any, tree: Tree) -> None:
 def _read(group: Any) -> dict[str, Any]:
     import h5py
 
-    tree: dict[str, Any] = {}
+    stored: dict[str, Any] = {}
     for name in group:
         if not isinstance(group.get(name, getlink=True), h5py.HardLink):
             raise ValueError("a link leads out of the file")
@@ -132,8 +132,8 @@ def _read(group: Any) -> dict[str, Any]:
             value = node[()].item()
         else:
             value = Quantity(node[()], node.attrs["unit"]) if "unit" in node.attrs else node[()]
-        tree["" if name == "%" else unquote(name)] = value
-    return tree
+        stored["" if name == "%" else unquote(name)] = value
+    return stored
 
 
 def _escape(label: str) -> str:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ripplebeam.files.storage import Tree
+from ripplebeam.files.storage import StoredArrays
 from ripplebeam.findings.base import Findings
 from ripplebeam.study.model import Study
 from ripplebeam.units import percent, show
@@ -42,17 +42,17 @@ class CircuitFindings(Findings):
     @property
     def summary(self) -> dict[str, Any]:
         """The content of summary.json."""
-        tree = self.arrays
-        summary = {name: tree[name] for name in ("engine", "family", "ripple", "operating_point")}
-        summary |= {"resonances": self.resonances, "notes": tree["notes"].tolist()}
+        stored = self.arrays
+        summary = {name: stored[name] for name in ("engine", "family", "ripple", "operating_point")}
+        summary |= {"resonances": self.resonances, "notes": stored["notes"].tolist()}
         for name in ("cures", "faults"):
             summary[name] = [
                 {"name": label, **{key: x for key, x in variant.items() if np.ndim(x) == 0}}
-                for label, variant in (tree[name]["variants"] if tree[name] else {}).items()
+                for label, variant in (stored[name]["variants"] if stored[name] else {}).items()
             ]
-        if "damping" in tree:
-            summary["damping"] = tree["damping"]["best"]
-        if drawn := tree.get("tolerance"):
+        if "damping" in stored:
+            summary["damping"] = stored["damping"]["best"]
+        if drawn := stored.get("tolerance"):
             summary["tolerance"] = {
                 "samples": len(drawn["seed"]),
                 "worst_seed": int(drawn["seed"][np.argmax(drawn["ripple"])]),
@@ -60,7 +60,7 @@ class CircuitFindings(Findings):
                 "ripple": np.percentile(drawn["ripple"], PERCENTILES).tolist(),
                 "frequency_hz": np.percentile(drawn["frequency"], PERCENTILES, axis=0).T.tolist(),
             }
-        if vary := tree.get("vary"):
+        if vary := stored.get("vary"):
             points = [
                 {
                     "value": point["shown"] if point["value"] is None else point["value"],
@@ -92,16 +92,16 @@ class CircuitFindings(Findings):
         return [self._overview(), *_comparisons(self.summary), *self._searches()]
 
     def _overview(self) -> str:
-        tree, found = self.arrays, self.resonances
-        band = (show(float(tree["response"]["frequency"][k]), "Hz") for k in (0, -1))
+        stored, found = self.arrays, self.resonances
+        band = (show(float(stored["response"]["frequency"][k]), "Hz") for k in (0, -1))
         count = f"{len(found) or 'no'} resonance{'' if len(found) == 1 else 's'}"
         least = show(self.study.circuit.sweep.least_q)
         text = f"The circuit has {count} with a Q of {least} or more from {' to '.join(band)}."
-        if not tree["ripple"]["rms"]:
+        if not stored["ripple"]["rms"]:
             return text
         text += (
-            f" The supplies' lines leave a ΔI/I of {show(tree['ripple']['rms'])} rms in the worst "
-            f"magnet, {tree['ripple']['position']}."
+            f" The supplies' lines leave a ΔI/I of {show(stored['ripple']['rms'])} rms in the "
+            f"worst magnet, {stored['ripple']['position']}."
         )
         if excited := [x for x in found if x["lines"]]:
             worst = max(excited, key=lambda x: (x["lines"][0]["amplitude"], x["q"]))
@@ -131,12 +131,12 @@ class CircuitFindings(Findings):
             yield f"Over {vary['key']}, the worst ripple goes from {least} to {most}."
 
 
-def _rows(found: Tree) -> list[dict[str, Any]]:
+def _rows(found: StoredArrays) -> list[dict[str, Any]]:
     columns = zip(*(found[name].tolist() for name in ("frequency", "q", "mode")), strict=True)
     return [{"frequency_hz": frequency, "q": q, "mode": mode} for frequency, q, mode in columns]
 
 
-def _comparisons(summary: Tree) -> Iterator[str]:
+def _comparisons(summary: StoredArrays) -> Iterator[str]:
     for name in ("cures", "faults"):
         if summary[name]:
             before, after = summary[name][0], summary[name][-1]
@@ -150,7 +150,7 @@ def _comparisons(summary: Tree) -> Iterator[str]:
             )
 
 
-def _damping(best: Tree, study: Study) -> str:
+def _damping(best: StoredArrays, study: Study) -> str:
     if best["ripple"] >= best["undamped_ripple"]:
         return "No damping resistor that was tried lowers the worst ripple."
     text = (

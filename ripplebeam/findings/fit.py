@@ -1,19 +1,19 @@
 """What `fit` found: the winding that stands for an impedance sweep."""
 
 from circuits.winding import Winding
-from ripplebeam.files.storage import Tree
+from ripplebeam.files.storage import StoredArrays
 
 USABLE_FIT = 0.2  # rms error; a worse model is shown, and not written for a study
 
 
-def winding_of(tree: Tree) -> Winding | None:
-    if (values := tree["winding"]) is None:
+def winding_of(stored: StoredArrays) -> Winding | None:
+    if (values := stored["winding"]) is None:
         return None
     ladder = tuple((float(r), float(inductance)) for r, inductance in values["eddy_ladder"])
     return Winding(**{**values, "eddy_ladder": ladder})
 
 
-def fitted_winding(tree: Tree) -> Winding | None:
+def fitted_winding(stored: StoredArrays) -> Winding | None:
     """The winding, if it is good enough to stand for the load."""
-    winding = winding_of(tree)
-    return winding if winding and tree["rms_error"] <= USABLE_FIT else None
+    winding = winding_of(stored)
+    return winding if winding and stored["rms_error"] <= USABLE_FIT else None

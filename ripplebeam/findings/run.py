@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ripplebeam.files.storage import Quantity, Tree
+from ripplebeam.files.storage import Quantity, StoredArrays
 from ripplebeam.findings.base import Findings
 from ripplebeam.findings.square_law import SquareLaw, square_laws
 from ripplebeam.findings.statistics import EFFECTS, Estimate, paired_effects
@@ -83,7 +83,7 @@ class RunFindings(Findings):
         return found
 
 
-def theory_summary(theory: Tree) -> dict[str, Any]:
+def theory_summary(theory: StoredArrays) -> dict[str, Any]:
     def planes(values: Any) -> dict[str, float]:
         return dict(zip("xy", map(float, values), strict=True))
 

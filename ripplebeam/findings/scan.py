@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
-from ripplebeam.files.storage import Tree
+from ripplebeam.files.storage import StoredArrays
 from ripplebeam.findings.base import Findings
 from ripplebeam.findings.run import Outcome, theory_summary
 from ripplebeam.study.model import Study
@@ -44,8 +44,8 @@ class ScanFindings(Findings):
         return {"keys": self.arrays["keys"].tolist(), "points": self.points}
 
 
-def _flat(tree: Tree, prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for name, value in tree.items():
+def _flat(stored: StoredArrays, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for name, value in stored.items():
         if isinstance(value, dict):
             yield from _flat(value, f"{prefix}{name}.")
         else:

@@ -39,8 +39,8 @@ class SquareLaw:
     def of(cls, gains: ArrayLike, effects: ArrayLike, scraping: float | None = None) -> "SquareLaw":
         """`effects` has the shape (gains, seeds). The gains rise, and the first is 1.
 
-        Gains are left out from the top while they scrape the beam or rule out the square, and more
-        than two remain.
+        Gains are left out from the top while they scrape the beam or rule out the square, and
+        more than two remain.
         """
         gain, effect = np.asarray(gains, float), np.asarray(effects, float)
         measured = dict(zip(gain.tolist(), map(Estimate.of, effect), strict=True))
@@ -74,29 +74,29 @@ class SquareLaw:
         }
 
 
-def square_laws(tree: Mapping[str, Any]) -> dict[str, dict[str, SquareLaw]]:
-    """By effect and plane. `tree` holds "gain", and by case (gains, seeds) "x", "y" and "lost"."""
+def square_laws(stored: Mapping[str, Any]) -> dict[str, dict[str, SquareLaw]]:
+    """By effect and plane, from "gain" and, by case, (gains, seeds) "x", "y" and "lost"."""
 
     def laws(signs: Mapping[str, int]) -> dict[str, SquareLaw]:
         x, y, lost = (
-            sum(sign * tree[name][case] for case, sign in signs.items())
+            sum(sign * stored[name][case] for case, sign in signs.items())
             for name in ("x", "y", "lost")
         )
-        scraping = _scraping(tree["gain"], np.array([x, y]), np.asarray(lost))
+        scraping = _scraping(stored["gain"], np.array([x, y]), np.asarray(lost))
         return {
-            "x": SquareLaw.of(tree["gain"], x, scraping),
-            "y": SquareLaw.of(tree["gain"], y, scraping),
+            "x": SquareLaw.of(stored["gain"], x, scraping),
+            "y": SquareLaw.of(stored["gain"], y, scraping),
         }
 
     return {
-        name: laws(signs) for name, signs in EFFECTS.items() if signs.keys() <= tree["x"].keys()
+        name: laws(signs) for name, signs in EFFECTS.items() if signs.keys() <= stored["x"].keys()
     }
 
 
 def _scraping(gain: ArrayLike, growth: NDArray[Any], lost: NDArray[Any]) -> float | None:
     """Losses hide growth, and can bend the law by more than a few seeds would show.
 
-    Where the twin loses particles too, the paired loss scatters, and counts only if it is resolved.
+    Where the control run loses particles too, the paired loss scatters, and must be resolved.
     """
     sizes = np.abs(np.nan_to_num(growth).mean(axis=2)).max(axis=0)
     for one, size, loss in list(zip(np.asarray(gain), sizes, lost, strict=True))[1:]:
@@ -107,7 +107,7 @@ def _scraping(gain: ArrayLike, growth: NDArray[Any], lost: NDArray[Any]) -> floa
 
 
 def _slope(gain: NDArray[Any], effect: NDArray[Any]) -> NDArray[Any]:
-    """Of each seed's growth against the squared gain. The twin without ripple is one more point,
+    """Of each seed's growth against the squared gain. The control run is one more point,
     and not the origin, since it scatters as much as the others."""
     squares = np.append(0, gain**2)
     centred = squares - squares.mean()

@@ -9,7 +9,7 @@ from ripplebeam.errors import StudyError
 from ripplebeam.jobs.blas import one_blas_thread
 
 if TYPE_CHECKING:
-    from ripplebeam.jobs.mpi import MpiCrew
+    from ripplebeam.jobs.mpi import MpiPool
 
 # Where MPICH, Open MPI and Slurm tell a process how many were started.
 _SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
@@ -17,7 +17,7 @@ _OPT_OUT = "To let each process run alone, set RIPPLEBEAM_MPI=0."
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
-_leading: list["MpiCrew"] = []
+_leading: list["MpiPool"] = []
 
 
 def on_all_ranks(function: Callable[_P, _R]) -> Callable[_P, _R]:
@@ -27,20 +27,20 @@ def on_all_ranks(function: Callable[_P, _R]) -> Callable[_P, _R]:
     def wrapper(*args: _P.args, **kwargs: _P.kwargs) -> _R:
         if _leading or (size := _launched()) < 2:
             return function(*args, **kwargs)
-        crew = _join(size)
-        if crew.rank > 0:
+        pool = _join(size)
+        if pool.rank > 0:
             with one_blas_thread():
-                return crew.follow()
-        _leading.append(crew)
+                return pool.follow()
+        _leading.append(pool)
         try:
-            return crew.lead(lambda: function(*args, **kwargs))
+            return pool.lead(lambda: function(*args, **kwargs))
         finally:
             _leading.clear()
 
     return wrapper
 
 
-def mpi_crew() -> "MpiCrew | None":
+def mpi_pool() -> "MpiPool | None":
     """The ranks that wait for this process's jobs, if there are any."""
     return _leading[0] if _leading else None
 
@@ -52,9 +52,9 @@ def _launched() -> int:
     return next((int(size) for size in sizes if size.isdecimal()), 1)
 
 
-def _join(size: int) -> "MpiCrew":
+def _join(size: int) -> "MpiPool":
     try:
-        from ripplebeam.jobs.mpi import MpiCrew
+        from ripplebeam.jobs.mpi import MpiPool
     except (ImportError, RuntimeError):  # mpi4py raises the latter when it finds no MPI library
         from beam.extras import install_hint
 
@@ -62,10 +62,10 @@ def _join(size: int) -> "MpiCrew":
             f"This is one of {size} MPI ranks, but mpi4py or an MPI library is missing. "
             f"{install_hint('mpi')} (add mpich if the machine has no MPI). {_OPT_OUT}"
         ) from None
-    crew = MpiCrew()
-    if crew.size == 1:
+    pool = MpiPool()
+    if pool.size == 1:
         raise StudyError(
             f"{size} ranks were started, but mpi4py sees one: the launcher belongs to another MPI. "
             f"Use the mpiexec of mpi4py's library, or srun with the right --mpi. {_OPT_OUT}"
         )
-    return crew
+    return pool

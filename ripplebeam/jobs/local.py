@@ -30,7 +30,7 @@ _WORKER = "from ripplebeam.jobs.local import serve; serve()"
 
 
 class PipeCommunicator:
-    """Reduces over a team through its leader, always in the order of the ranks."""
+    """Reduces over a group through its leader, always in the order of the ranks."""
 
     def __init__(self, rank: int, size: int, pipes: Sequence[Connection]) -> None:
         self.rank, self.size, self._pipes = rank, size, pipes
@@ -55,42 +55,42 @@ class PipeCommunicator:
             raise StudyError(_DIED) from None
 
 
-class LocalCrew:
+class LocalPool:
     def __init__(self) -> None:
         self.busy: set[int] = set()
-        self._teams: list[list[Connection]] = []
-        self._own: list[Connection] = []  # to the other members of team 0
+        self._groups: list[list[Connection]] = []
+        self._own: list[Connection] = []  # to the other members of group 0
         self._processes: list[subprocess.Popen[bytes]] = []
         self._senders: list[threading.Thread] = []
         self._split = 1
 
-    def form(self, teams: int, split: int) -> PipeCommunicator:
+    def form(self, groups: int, split: int) -> PipeCommunicator:
         if split != self._split:
             self.close()
             self._split = split
-        while len(self._teams) < teams:
-            self._teams.append(self._start_team(own=not self._teams))
+        while len(self._groups) < groups:
+            self._groups.append(self._start_group(own=not self._groups))
         return PipeCommunicator(0, split, self._own)
 
-    def send(self, team: int, assignment: Assignment) -> None:
+    def send(self, group: int, assignment: Assignment) -> None:
         """From a thread, because a worker that is still starting does not read."""
-        if pipes := self._teams[team]:
+        if pipes := self._groups[group]:
             sender = threading.Thread(target=_send, args=(pipes, pickle.dumps(assignment)))
             sender.start()
             self._senders = [*filter(threading.Thread.is_alive, self._senders), sender]
 
     def receive(self, timeout: float) -> tuple[int, Report] | None:
-        leaders = {self._teams[team][0]: team for team in self.busy if team}
+        leaders = {self._groups[group][0]: group for group in self.busy if group}
         ready = wait(list(leaders), timeout) if leaders else []
-        for pipe, team in leaders.items():
+        for pipe, group in leaders.items():
             if pipe in ready:
                 try:
-                    return team, pipe.recv()
+                    return group, pipe.recv()
                 except (EOFError, OSError):
-                    for broken in self._teams[team]:
+                    for broken in self._groups[group]:
                         broken.close()
-                    self._teams[team] = self._start_team(own=False)
-                    return team, Failure(_DIED)
+                    self._groups[group] = self._start_group(own=False)
+                    return group, Failure(_DIED)
         return None
 
     def close(self) -> None:
@@ -100,11 +100,11 @@ class LocalCrew:
             process.communicate()
         for sender in self._senders:
             sender.join()
-        for pipe in (*self._own, *(pipe for team in self._teams for pipe in team)):
+        for pipe in (*self._own, *(pipe for group in self._groups for pipe in group)):
             pipe.close()
-        self._teams, self._own, self._processes, self.busy = [], [], [], set()
+        self._groups, self._own, self._processes, self.busy = [], [], [], set()
 
-    def _start_team(self, own: bool) -> list[Connection]:
+    def _start_group(self, own: bool) -> list[Connection]:
         pairs = [Pipe() for _ in range(1, self._split)]
         leader_ends = [leader for leader, _ in pairs]
         if own:
@@ -112,11 +112,11 @@ class LocalCrew:
         leader = [] if own else [self._start(0, leader_ends)]
         return leader + [self._start(rank, [end]) for rank, (_, end) in enumerate(pairs, 1)]
 
-    def _start(self, rank: int, team_pipes: list[Connection]) -> Connection:
+    def _start(self, rank: int, group_pipes: list[Connection]) -> Connection:
         if clash := shadowing(sys.path):  # a script may have changed its folder or its path
             raise StudyError(clash)
         ours, theirs = Pipe()
-        handles = [pipe.fileno() for pipe in (theirs, *team_pipes)]
+        handles = [pipe.fileno() for pipe in (theirs, *group_pipes)]
         path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path)  # noqa: PTH100
         # The worker inherits the mask, and so leaves Ctrl-C to this process.
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
@@ -131,7 +131,7 @@ class LocalCrew:
             self._processes.append(process)
         finally:
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-            for pipe in (theirs, *team_pipes):
+            for pipe in (theirs, *group_pipes):
                 pipe.close()
         return ours
 
@@ -143,20 +143,20 @@ def _send(pipes: list[Connection], message: bytes) -> None:
 
 
 def serve() -> None:
-    """A worker's life. Its arguments are its rank, its team's size, and its pipes."""
+    """A worker's life. Its arguments are its rank, its group's size, and its pipes."""
     threading.Thread(target=_end_with_parent, daemon=True).start()
     from ripplebeam.jobs.worker import work
 
     rank, size, *handles = map(int, sys.argv[1:])
-    parent, *team = (Connection(handle) for handle in handles)
-    communicator = PipeCommunicator(rank, size, team)
+    parent, *group = (Connection(handle) for handle in handles)
+    communicator = PipeCommunicator(rank, size, group)
     try:
         while True:
             for report in work(parent.recv(), communicator):
                 parent.send(report)
     except (EOFError, ConnectionError):  # the parent is gone
         pass
-    except Exception as error:  # in a split beam; its team learns of it from the closed pipes
+    except Exception as error:  # in a split beam; its group learns of it from the closed pipes
         if (message := explain(error)) is None:
             raise
         if message != _DIED:

@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 
-from beam.diagnostics.record import UNITS
+from beam.diagnostics.record import DIAGNOSTICS
 from beam.errors import BeamError
 from beam.tracking.space_charge import ParticleInCell
 from beam.tracking.tracker import memory_needed
@@ -28,7 +28,7 @@ def job_memory(study: Study) -> int:
 
 def record_memory(study: Study) -> int:
     """Of one finished job, with the copies that stacking and writing make."""
-    return 4 * 8 * len(UNITS) * (study.tracking.turns + 1)
+    return 4 * 8 * len(DIAGNOSTICS) * (study.tracking.turns + 1)
 
 
 def refuse_beyond_memory(need: int, memory: int) -> None:

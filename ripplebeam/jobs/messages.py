@@ -1,7 +1,7 @@
 """What passes between the process that runs a command and those that track for it.
 
-A team tracks one job at a time, with the beam split over its members. Team 0 is led by the
-command's own process. A team's leader reports Turns, and last Tracked or Failure.
+A group tracks one job at a time, with the beam split over its members. Group 0 is led by the
+command's own process. A group's leader reports Turns, and last Tracked or Failure.
 """
 
 from dataclasses import dataclass
@@ -37,18 +37,18 @@ class Turns:
 Report = Turns | Tracked | Failure
 
 
-class Crew(Protocol):
+class Pool(Protocol):
     """The processes at a command's service."""
 
-    busy: set[int]  # the teams that are in a job
+    busy: set[int]  # the groups that are in a job
 
-    def form(self, teams: int, split: int) -> "Communicator":
-        """Make so many teams of `split` processes ready, and return team 0's communicator."""
+    def form(self, groups: int, split: int) -> "Communicator":
+        """Make so many groups of `split` processes ready, and return group 0's communicator."""
 
-    def send(self, team: int, assignment: Assignment) -> None:
+    def send(self, group: int, assignment: Assignment) -> None:
         """To each member but this process."""
 
     def receive(self, timeout: float) -> tuple[int, Report] | None:
-        """A report and the team that sent it, if one comes within `timeout` seconds."""
+        """A report and the group that sent it, if one comes within `timeout` seconds."""
 
     def close(self) -> None: ...

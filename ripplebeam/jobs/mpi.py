@@ -1,4 +1,4 @@
-"""The ranks of an MPI job as a crew. An error that leaves any rank waiting aborts them all."""
+"""The ranks of an MPI job as a pool. An error that leaves any rank waiting aborts them all."""
 
 import os
 import signal
@@ -24,8 +24,8 @@ _NAP = 0.002  # s; MPI's own waiting keeps a core busy
 
 
 class MpiCommunicator:
-    def __init__(self, team: Any) -> None:
-        self.team, self.rank, self.size = team, team.rank, team.size
+    def __init__(self, group: Any) -> None:
+        self.group, self.rank, self.size = group, group.rank, group.size
 
     def sum(self, array: "FloatArray") -> None:
         self._reduce(array, MPI.SUM)
@@ -34,15 +34,15 @@ class MpiCommunicator:
         self._reduce(array, MPI.MAX)
 
     def _reduce(self, array: "FloatArray", operation: Any) -> None:
-        request = self.team.Iallreduce(MPI.IN_PLACE, array, operation)
+        request = self.group.Iallreduce(MPI.IN_PLACE, array, operation)
         patience = time.monotonic() + _SPIN
         while not request.Test():
             if time.monotonic() > patience:
                 os.sched_yield()  # on a crowded machine, the rank that is late may need this core
 
 
-class MpiCrew:
-    """Team k is made of the `split` ranks from k × split on. Every rank constructs this."""
+class MpiPool:
+    """Group k is made of the `split` ranks from k × split on. Every rank constructs this."""
 
     def __init__(self) -> None:
         self._world = MPI.COMM_WORLD.Dup()
@@ -52,7 +52,7 @@ class MpiCrew:
         self.ranks_here: int = node.size  # that share this machine's memory
         node.Free()
         self.busy: set[int] = set()
-        self._team = MpiCommunicator(MPI.COMM_SELF.Dup())
+        self._group = MpiCommunicator(MPI.COMM_SELF.Dup())
 
     def lead(self, function: Callable[[], _R]) -> _R:
         """On rank 0: run the function, then hand its value or its error to every rank."""
@@ -77,7 +77,7 @@ class MpiCrew:
                     self._regroup(order[1])
                     from ripplebeam.jobs.worker import work
                 else:
-                    for report in work(order[1], self._team):
+                    for report in work(order[1], self._group):
                         self._world.send(report, 0, _REPORT)
         except BaseException as error:
             self._abort(error)
@@ -87,16 +87,16 @@ class MpiCrew:
             raise StudyError(order[1])
         return order[1]
 
-    def form(self, teams: int, split: int) -> MpiCommunicator:
+    def form(self, groups: int, split: int) -> MpiCommunicator:
         self.busy.add(0)  # half-way through, the ranks could not be dismissed
         self._tell(range(1, self.size), "form", split)
         self._regroup(split)
         self.busy.discard(0)
-        return self._team
+        return self._group
 
-    def send(self, team: int, assignment: "Assignment") -> None:
-        split = self._team.size
-        self._tell(range(max(team * split, 1), (team + 1) * split), "work", assignment)
+    def send(self, group: int, assignment: "Assignment") -> None:
+        split = self._group.size
+        self._tell(range(max(group * split, 1), (group + 1) * split), "work", assignment)
 
     def receive(self, timeout: float) -> "tuple[int, Report] | None":
         status, deadline = MPI.Status(), time.monotonic() + timeout
@@ -104,7 +104,7 @@ class MpiCrew:
             if time.monotonic() >= deadline:
                 return None
             time.sleep(_NAP)
-        return status.source // self._team.size, self._world.recv(None, status.source, _REPORT)
+        return status.source // self._group.size, self._world.recv(None, status.source, _REPORT)
 
     def close(self) -> None:
         """The ranks stay until `lead` ends."""
@@ -119,8 +119,8 @@ class MpiCrew:
         return self._world.recv(None, 0, _ORDER)
 
     def _regroup(self, split: int) -> None:
-        self._team.team.Free()
-        self._team = MpiCommunicator(self._world.Split(self.rank // split, self.rank))
+        self._group.group.Free()
+        self._group = MpiCommunicator(self._world.Split(self.rank // split, self.rank))
 
     def _dismiss(self, how: str, value: Any) -> None:
         try:
@@ -130,7 +130,7 @@ class MpiCrew:
         self._free()
 
     def _free(self) -> None:
-        self._team.team.Free()
+        self._group.group.Free()
         self._world.Free()
 
     def _abort(self, error: BaseException) -> NoReturn:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from beam.lattice.lattice import Lattice
 from ripplebeam.errors import StudyError
 from ripplebeam.files.folder import whole_file
 from ripplebeam.jobs.job import digest
@@ -71,12 +72,13 @@ class Plan:
                     content = hashlib.file_digest(file, "sha256").hexdigest()
                 self._hold(name, content, f"the file {path}, named by {key}, has changed")
 
-    def include_lattice(self, study: Study, lattice: object) -> None:
+    def include_lattice(self, study: Study, lattice: Lattice) -> None:
         """The same for what came of a MAD-X script, which may call files that no key names."""
         name = f"lattice {digest(study.lattice.model_dump_json())}"
         if study.lattice.files and name not in self._checked:
             # Rounded, and without zeros: neither another processor nor a new field changes it.
-            numbers = [f"{float(n):.7g}" for n in _NUMBER.findall(repr(lattice)) if float(n)]
+            text = repr((lattice.elements, lattice.reference))
+            numbers = [f"{float(n):.7g}" for n in _NUMBER.findall(text) if float(n)]
             self._hold(name, digest(numbers), "lattice.file now gives another lattice")
 
     def _hold(self, name: str, content: str, cause: str) -> None:

@@ -1,11 +1,11 @@
-"""Hands jobs to the teams as they fall idle, and tracks its own share in between."""
+"""Hands jobs to the groups as they fall idle, and tracks its own share in between."""
 
 from collections import deque
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING
 
 from ripplebeam.jobs.job import Failure, Job, Tracked
-from ripplebeam.jobs.messages import Assignment, Crew, Report, Turns
+from ripplebeam.jobs.messages import Assignment, Pool, Report, Turns
 from ripplebeam.jobs.sharing import seconds_per_turn
 from ripplebeam.jobs.worker import work
 from ripplebeam.terminal import interrupts
@@ -24,62 +24,62 @@ class Scheduler:
 
     def __init__(
         self,
-        crew: Crew,
-        teams: int,
+        pool: Pool,
+        groups: int,
         assign: Callable[[Job], Assignment],
         progress: Progress,
         keep_going: bool,
     ) -> None:
-        self._crew, self._teams, self._assign = crew, teams, assign
+        self._pool, self._groups, self._assign = pool, groups, assign
         self._progress, self._keep_going = progress, keep_going
         self._waiting: deque[Job] = deque()
-        self._running: dict[int, tuple[Job, int]] = {}  # by team, with the turns done
+        self._running: dict[int, tuple[Job, int]] = {}  # by group, with the turns done
         self._outcomes: dict[Job, Tracked | Failure] = {}
 
-    def run(self, jobs: Iterable[Job], own_team: "Communicator") -> dict[Job, Tracked | Failure]:
+    def run(self, jobs: Iterable[Job], own_group: "Communicator") -> dict[Job, Tracked | Failure]:
         self._waiting.extend(sorted(jobs, key=cost, reverse=True))
         while self._waiting or self._running:
             if not self._waiting:
                 self._attend(timeout=0.2)
             elif assignment := self._start(0):
                 # The others get their first job once this one has filled the kernels' cache.
-                for report in work(assignment, own_team):
+                for report in work(assignment, own_group):
                     self._note(0, report)
                     self._attend(timeout=0)
         return self._outcomes
 
     def _attend(self, timeout: float) -> None:
         interrupts.check()
-        while received := self._crew.receive(timeout):
+        while received := self._pool.receive(timeout):
             self._note(*received)
             timeout = 0
-        for team in range(1, self._teams):
-            while self._waiting and team not in self._running:
-                self._start(team)
+        for group in range(1, self._groups):
+            while self._waiting and group not in self._running:
+                self._start(group)
 
-    def _start(self, team: int) -> Assignment | None:
+    def _start(self, group: int) -> Assignment | None:
         job = self._waiting.popleft()
-        self._running[team] = job, 0
+        self._running[group] = job, 0
         try:
             assignment = self._assign(job)
         except Exception as error:
-            self._note(team, Failure.of(error))
+            self._note(group, Failure.of(error))
             return None
-        self._crew.busy.add(team)
-        self._crew.send(team, assignment)
+        self._pool.busy.add(group)
+        self._pool.send(group, assignment)
         return assignment
 
-    def _note(self, team: int, report: Report) -> None:
+    def _note(self, group: int, report: Report) -> None:
         interrupts.check()
-        job, before = self._running[team]
+        job, before = self._running[group]
         done = report.done if isinstance(report, Turns) else job.study.tracking.turns
         timed = not report.restored if isinstance(report, Turns) else isinstance(report, Tracked)
         self._progress.advance((done - before) * seconds_per_turn(job), timed)
         if isinstance(report, Turns):
-            self._running[team] = job, done
+            self._running[group] = job, done
             return
-        del self._running[team]
-        self._crew.busy.discard(team)
+        del self._running[group]
+        self._pool.busy.discard(group)
         if isinstance(report, Failure) and (report.fatal or not self._keep_going):
             raise report.error()
         self._outcomes[job] = report

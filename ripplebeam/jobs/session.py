@@ -7,21 +7,21 @@ from typing import Any, cast
 
 from ripplebeam.chain import Chain, Chains
 from ripplebeam.errors import StudyError
-from ripplebeam.files.folder import ResultFolder, result_folder
+from ripplebeam.files.folder import ResultFolder, check_figure_format, result_folder
 from ripplebeam.jobs import machine
 from ripplebeam.jobs.blas import one_blas_thread
 from ripplebeam.jobs.job import Failure, Job, Tracked, digest
-from ripplebeam.jobs.launch import mpi_crew
-from ripplebeam.jobs.local import LocalCrew
+from ripplebeam.jobs.launch import mpi_pool
+from ripplebeam.jobs.local import LocalPool
 from ripplebeam.jobs.memory import job_memory, record_memory, refuse_beyond_memory
-from ripplebeam.jobs.messages import Assignment, Crew
+from ripplebeam.jobs.messages import Assignment, Pool
 from ripplebeam.jobs.plan import Plan
 from ripplebeam.jobs.scheduler import Scheduler, cost
 from ripplebeam.jobs.sharing import (
     Resources,
     Sharing,
     choose_sharing,
-    count_teams,
+    count_groups,
 )
 from ripplebeam.jobs.store import JobFiles
 from ripplebeam.study.model import Study
@@ -46,11 +46,11 @@ class Session:
     ) -> None:
         self.progress, self.remember = progress, plan.remember
         self.staging = folder.staging if folder else None
-        self.sharing, self.teams = Sharing(1, 1), 1  # of the latest batch
+        self.sharing, self.groups = Sharing(1, 1), 1  # of the latest batch
         self._study, self._folder, self._plan = study, folder, plan
         self._threads, self._split = threads, split
         self._have = _resources(threads)
-        self._crew: Crew = mpi_crew() or LocalCrew()
+        self._pool: Pool = mpi_pool() or LocalPool()
         self._chains = Chains(progress)
         self._finished: dict[Job, Tracked] = {}
 
@@ -76,7 +76,7 @@ class Session:
         return JobFiles(self._folder.checkpoints, job.name(self._study)) if self._folder else None
 
     def close(self) -> None:
-        self._crew.close()
+        self._pool.close()
 
     def _batch(self, jobs: Iterable[Job], keep_going: bool) -> dict[Job, Tracked | Failure]:
         if not (batch := list(dict.fromkeys(jobs))):
@@ -97,11 +97,11 @@ class Session:
         if waiting := [job for job in batch if job not in self._finished]:
             seconds = sum(map(cost, waiting))
             alone = seconds < _WORTH_A_WORKER and not (self._threads or have.ranks)
-            self.teams = 1 if alone else min(count_teams(self.sharing, need, have), len(waiting))
-            own_team = self._crew.form(self.teams, self.sharing.split)
+            self.groups = 1 if alone else min(count_groups(self.sharing, need, have), len(waiting))
+            own_group = self._pool.form(self.groups, self.sharing.split)
             self.progress.stage(_label(len(waiting), len(batch)), seconds)
-            scheduler = Scheduler(self._crew, self.teams, self._assign, self.progress, keep_going)
-            outcomes = scheduler.run(waiting, own_team)
+            scheduler = Scheduler(self._pool, self.groups, self._assign, self.progress, keep_going)
+            outcomes = scheduler.run(waiting, own_group)
             self._finished |= {job: it for job, it in outcomes.items() if isinstance(it, Tracked)}
         return {job: self._finished.get(job) or outcomes[job] for job in batch}
 
@@ -109,7 +109,7 @@ class Session:
         """As it was when the batch was first started, so that a resume gives the same bits."""
 
         def choose() -> Sharing:
-            count_teams(chosen := choose_sharing(batch, need, have, self._split), need, have)
+            count_groups(chosen := choose_sharing(batch, need, have, self._split), need, have)
             return chosen
 
         name = f"sharing {digest(sorted(job.name(self._study) for job in batch))}"
@@ -156,8 +156,7 @@ def open_session(
     With no `out`, nothing is written. `options` are what, besides the study, a resume must repeat.
     """
     _check_flags(out, force, resume, threads, split)
-    if figures not in ("png", "svg", "pdf"):
-        raise StudyError(f"Figures are saved as png, svg or pdf, not {figures}.")
+    check_figure_format(figures)
     with ExitStack() as exits, one_blas_thread():
         folder = exits.enter_context(result_folder(Path(out), force, resume)) if out else None
         plan = Plan(folder.checkpoints if folder else None, command, study, options or {})
@@ -184,16 +183,16 @@ def _check_flags(
     for flag, value in {"--threads": threads, "--split": split}.items():
         if value is not None and value < 1:
             raise StudyError(f"{flag} is {value}. Give 1 or more.")
-    if split and split > _MAX_LOCAL_SPLIT and not mpi_crew():
+    if split and split > _MAX_LOCAL_SPLIT and not mpi_pool():
         raise StudyError(f"--split is {split}. Use mpiexec for more than {_MAX_LOCAL_SPLIT}.")
 
 
 def _resources(threads: int | None) -> Resources:
-    cores, crew = machine.cores(), mpi_crew()
+    cores, pool = machine.cores(), mpi_pool()
     if threads and threads > cores:
         note(f"--threads is {threads}, but this process may use only {cores} cores.")
-    if crew:
-        return Resources(min(threads or 1, cores), machine.memory(), crew.size, crew.ranks_here)
+    if pool:
+        return Resources(min(threads or 1, cores), machine.memory(), pool.size, pool.ranks_here)
     return Resources(min(threads or cores, cores), machine.memory())
 
 

@@ -57,7 +57,7 @@ def choose_sharing(jobs: Collection[Job], need: int, have: Resources, split: int
     return Sharing(split, have.cores)
 
 
-def count_teams(sharing: Sharing, need: int, have: Resources) -> int:
+def count_groups(sharing: Sharing, need: int, have: Resources) -> int:
     """How many jobs can run side by side."""
     split = sharing.split
     if not have.ranks:

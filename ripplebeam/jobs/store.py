@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from beam.diagnostics.record import DIAGNOSTICS
 from ripplebeam.errors import StudyError
 from ripplebeam.files.folder import whole_file
 from ripplebeam.jobs.job import Arrays, Tracked
@@ -34,8 +35,11 @@ class JobFiles:
     def finished(self) -> Tracked | None:
         if not self._finished.exists() or not (saved := _read(self._finished)):
             return None
+        # A diagnostic that is newer than the checkpoint was not measured.
+        turns = part(saved, "turns")
+        unknown = np.full(len(turns["alive"]), np.nan)
         return Tracked(
-            part(saved, "turns"),
+            {name: turns.get(name, unknown) for name in DIAGNOSTICS},
             part(saved, "snapshots"),
             int(saved["growth_from"]),
             int(saved["particle_kicks"]),

@@ -14,25 +14,25 @@ from ripplebeam.jobs.store import JobFiles, part, under
 _REPORT_INTERVAL = 0.05  # s
 
 
-def work(assignment: Assignment, team: Communicator) -> Iterator[Report]:
-    """Every member of the team runs this, and the leader's reports come out.
+def work(assignment: Assignment, group: Communicator) -> Iterator[Report]:
+    """Every member of the group runs this, and the leader's reports come out.
 
     A member of a split beam raises its errors: the others are waiting for it, and must be ended.
     """
     try:
-        yield from (report for report in _track(assignment, team) if team.rank == 0)
+        yield from (report for report in _track(assignment, group) if group.rank == 0)
     except Exception as error:
-        if team.size > 1:
+        if group.size > 1:
             raise
         yield Failure.of(error)
 
 
-def _track(assignment: Assignment, team: Communicator) -> Iterator[Report]:
+def _track(assignment: Assignment, group: Communicator) -> Iterator[Report]:
     bunch, files, turns = assignment.bunch, assignment.files, assignment.turns
-    tracker = bunch.tracker(**assignment.options, communicator=team)
-    observer = Observer(bunch, tracker, team, files.particles if files else None)
+    tracker = bunch.tracker(**assignment.options, communicator=group)
+    observer = Observer(bunch, tracker, group, files.particles if files else None)
     spans = np.zeros((0, 2))
-    if files and (saved := _last_good_state(files, team)):
+    if files and (saved := _last_good_state(files, group)):
         tracker.restore(part(saved, "tracker"))
         observer.restore(part(saved, "observer"))
         spans = saved["spans"]
@@ -40,7 +40,7 @@ def _track(assignment: Assignment, team: Communicator) -> Iterator[Report]:
     tracker.compile()
     yield Turns(tracker.turn, restored=True)
 
-    team.sum(np.zeros(1))  # the clock starts when every member has compiled
+    group.sum(np.zeros(1))  # the clock starts when every member has compiled
     started = reported = time.time()
     while tracker.turn < turns:
         observer.track(1)
@@ -49,7 +49,7 @@ def _track(assignment: Assignment, team: Communicator) -> Iterator[Report]:
             state = under("tracker", tracker.state(copy=False))
             state |= under("observer", observer.state())
             state["spans"] = np.vstack([spans, [started, now]])
-            files.save(tracker.turn, team.rank, team.size, state)
+            files.save(tracker.turn, group.rank, group.size, state)
         if abs(now - reported) > _REPORT_INTERVAL:
             reported = now
             yield Turns(tracker.turn)
@@ -61,20 +61,20 @@ def _track(assignment: Assignment, team: Communicator) -> Iterator[Report]:
         growth_from=bunch.injection_turns if bunch.injection_turns < turns else 0,
         particle_kicks=tracker.particle_kicks,
     )
-    if files and team.rank == 0:
+    if files and group.rank == 0:
         files.finish(tracked)
     yield tracked
 
 
-def _last_good_state(files: JobFiles, team: Communicator) -> Arrays | None:
+def _last_good_state(files: JobFiles, group: Communicator) -> Arrays | None:
     """This member's part of the latest turn of which every member has an intact state."""
-    turns = files.turns(team.rank, team.size)
+    turns = files.turns(group.rank, group.size)
     while True:
-        team.max(latest := np.array([turns[0] if turns else 0.0], float))
+        group.max(latest := np.array([turns[0] if turns else 0.0], float))
         if not (turn := int(latest[0])):
             return None
-        state = files.state(turn, team.rank, team.size)
-        team.sum(intact := np.array([float(state is not None)]))
-        if intact[0] == team.size:
+        state = files.state(turn, group.rank, group.size)
+        group.sum(intact := np.array([float(state is not None)]))
+        if intact[0] == group.size:
             return state
         turns = [earlier for earlier in turns if earlier < turn]

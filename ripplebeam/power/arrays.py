@@ -18,14 +18,14 @@ _SHOWN_CELLS = 12
 _SHOWN_SAMPLES = 1 << 16
 
 
-def supply_tree(study: Study, chain: SupplyChain, ripple: Ripple) -> dict[str, Any]:
+def supply_arrays(study: Study, chain: SupplyChain, ripple: Ripple) -> dict[str, Any]:
     """The steady state of every magnet, and the start of one realisation."""
     lines = line_rms(chain.amplitude)
     noise = np.sqrt(chain.noise.autocovariance(0.0)) * chain.noisy
     total = np.hypot(lines, noise[chain.quadrant])
     worst, shown = int(np.argmax(total)), slice(_SHOWN_SAMPLES)
     of_quadrants = line_rms(chain.amplitude @ quadrant_means(chain.quadrant))
-    tree: dict[str, Any] = {
+    stored: dict[str, Any] = {
         "engine": chain.engine,
         "positions": np.array(chain.positions),
         "quadrant": chain.quadrant,
@@ -58,11 +58,11 @@ def supply_tree(study: Study, chain: SupplyChain, ripple: Ripple) -> dict[str, A
     }
     loop, filtered = chain.loops[0], chain.filtered[0]
     if len(filtered.lines.frequency):
-        tree["string"] = _string_response(loop)
-        tree["terminals"] = _terminals(filtered, study.supply.line_frequency)
+        stored["string"] = _string_response(loop)
+        stored["terminals"] = _terminals(filtered, study.supply.line_frequency)
         if study.supply.model == "switching":
-            tree["switching"] = switching_tree(loop)
-    return tree
+            stored["switching"] = switching_arrays(loop)
+    return stored
 
 
 def shown_magnets(loop: Loop) -> np.ndarray:
@@ -95,7 +95,7 @@ def _terminals(filtered: Filtered, line_frequency: float) -> dict[str, Any]:
     return {"time": Quantity(time, "s"), "plus": plus, "minus": minus}
 
 
-def switching_tree(loop: Loop) -> dict[str, Any]:
+def switching_arrays(loop: Loop) -> dict[str, Any]:
     """The transient's waveforms, and its lines beside the analytic model's."""
     source = loop.source
     run, (frequency, volts), (orders, analytic) = (

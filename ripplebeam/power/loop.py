@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class LoopSupplies:
     """A loop's rectifiers, sized for the ring as designed. Faults and cures leave them alone."""
 
     table: SupplySection
@@ -97,7 +97,7 @@ class Loop:
     name: str
     table: CircuitSection
     ring: Ring
-    source: Source
+    source: LoopSupplies
 
     @property
     def programme(self) -> BiasedSine:
@@ -216,6 +216,17 @@ def build_loops(study: Study) -> tuple[Loop, ...]:
         ring, plain = build_loop(table, title), as_designed(table)
         programme = BiasedSine(table.dc_current, -table.ac_current, table.frequency)
         designed = ring if plain == table else build_loop(plain, title)
-        source = Source(study.supply, designed, programme, table.time_limit)
+        source = LoopSupplies(study.supply, designed, programme, table.time_limit)
         loops.append(Loop(name, table, ring, source))
     return tuple(loops)
+
+
+def choose_loop(study: Study, family: str) -> Loop:
+    loops = {loop.name.lower(): loop for loop in build_loops(study)}
+    if family.lower() not in loops:
+        known = ", ".join(study.circuit.families) or "none"
+        raise StudyError(
+            f"circuit.families has no {family}; it has {known}. Leave out --family for the "
+            "main loop."
+        )
+    return loops[family.lower()]

@@ -2,8 +2,8 @@
 
 from contextlib import suppress
 
+from circuits.deck import netlist
 from circuits.errors import CircuitError
-from circuits.netlist import netlist
 from ripplebeam.power.loop import Loop, build_loops
 from ripplebeam.study.model import Study
 
@@ -26,7 +26,7 @@ def loop_netlists(loop: Loop) -> dict[str, str]:
     decks = {
         "cell.cir": netlist(ring.section(1), ("start",), sweep),
         "string.cir": netlist(ring.section(len(ring.strings[0])), ("start",), sweep),
-        "ring.cir": netlist(whole, whole.drives[: len(ring.supplies)], sweep),
+        "ring.cir": netlist(ring, sweep=sweep),
     }
     # A programme that the switching model refuses is an error only for a study that uses it.
     with suppress(CircuitError):

@@ -8,6 +8,7 @@ from circuits.arrays import ComplexArray, FloatArray
 from circuits.errors import CircuitError
 from circuits.instruments.capture import Capture, read_capture
 from circuits.instruments.table import Layout
+from circuits.options import options_spelt
 from powersupply.lines import Lines
 from powersupply.noise import low_pass
 from powersupply.replay import MAX_PHASORS, Playback, ReplayedSource, condensed
@@ -43,9 +44,10 @@ class Replays:
                 )
             seen.add((entry.kind, entry.supply))
             try:
-                self._add(entry)
+                with options_spelt(_as_key):
+                    self._add(entry)
             except CircuitError as error:
-                raise StudyError(f"replay.{number}: {_as_keys(str(error))}") from None
+                raise StudyError(f"replay.{number}: {error}") from None
 
     def modelled(self, number: int) -> Filtered:
         """A loop's own lines, without those of the supplies whose voltage is replayed."""
@@ -121,7 +123,7 @@ class Replays:
         capture = read_capture(entry.file, layout, interval=entry.interval, channels=entry.channels)
         for scale in entry.scale:
             capture = capture.scaled(str(scale))
-        self.notes += map(_as_keys, capture.notes)
+        self.notes += capture.notes
         most, wrong = (1, "") if entry.kind == "current" else (2, "A")
         names = ", ".join(channel.name for channel in capture.channels)
         if len(capture.channels) > most:
@@ -185,9 +187,6 @@ class Replays:
         return loop.driven(before, transfer)
 
 
-def _as_keys(text: str) -> str:
-    """The readers' messages name flags, and in a study these are keys."""
-    text = text.replace("--channel", "channels")
-    for flag in ("columns", "separator", "decimal", "skip", "interval", "scale", "reference"):
-        text = text.replace(f"--{flag}", f"the key {flag}")
-    return text
+def _as_key(option: str) -> str:
+    """A reader's option, as a [[replay]] entry spells it."""
+    return "channels" if option == "channel" else f"the key {option}"

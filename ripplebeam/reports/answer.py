@@ -115,7 +115,7 @@ def _verdict(result: RunFindings) -> str:
     theory = theory if total.any() else "Linear theory expects no growth."
     if (name := result.outcome.main_effect) is None:
         return (
-            "No case with ripple was tracked beside its twin without, so tracking says nothing of "
+            "No case with ripple was tracked beside its control run, so tracking says nothing of "
             f"the ripple's effect. {theory}"
         )
     x, y = (result.effects[name][plane] for plane in "xy")

@@ -6,7 +6,7 @@ import numpy as np
 
 from beam.arrays import FloatArray
 from beam.diagnostics.spectra import amplitude_spectrum
-from ripplebeam.files.storage import Tree
+from ripplebeam.files.storage import StoredArrays
 from ripplebeam.reports.figures import beam as draw
 from ripplebeam.reports.figures.cases import CASE_LABELS, Panel, over_turns
 from ripplebeam.reports.page import Block, Chapter, Notice, Plot, Table
@@ -19,8 +19,8 @@ _WORST_ELEMENTS = 8
 _SHAPES = {"gaussian": "Gaussian", "kv": "KV", "waterbag": "Waterbag"}
 
 
-def beam_chapter(study: Study, beam: Tree) -> Chapter:
-    """`beam` is the tree of `Bunch.tree`."""
+def beam_chapter(study: Study, beam: StoredArrays) -> Chapter:
+    """`beam` is the arrays of `Bunch.arrays`."""
     length, energy, voltage = float(beam["sigma_z"][0]), beam["kinetic_energy"], beam["voltage"]
     rf = f"{show(voltage.max(), 'V')} a turn at harmonic {beam['harmonic']:.6g}"
     if second := study.rf.second.ratio:
@@ -50,7 +50,9 @@ def beam_chapter(study: Study, beam: Tree) -> Chapter:
     return Chapter("The beam", blocks)
 
 
-def diagnostics_chapters(study: Study, beam: Tree, turns: Tree, snapshots: Tree) -> list[Chapter]:
+def diagnostics_chapters(
+    study: Study, beam: StoredArrays, turns: StoredArrays, snapshots: StoredArrays
+) -> list[Chapter]:
     """`turns` and `snapshots` hold, by case and name, arrays whose first axis is the seed."""
     return [
         Chapter("Distribution and tails", _tails(beam, turns, snapshots)),
@@ -59,7 +61,7 @@ def diagnostics_chapters(study: Study, beam: Tree, turns: Tree, snapshots: Tree)
     ]
 
 
-def _tails(beam: Tree, turns: Tree, snapshots: Tree) -> list[Block]:
+def _tails(beam: StoredArrays, turns: StoredArrays, snapshots: StoredArrays) -> list[Block]:
     first = next(iter(snapshots.values()))
     at = first["snapshot_turns"][0]
     injected = int(np.searchsorted(at, beam["injection_turns"]))
@@ -100,7 +102,7 @@ def _tails(beam: Tree, turns: Tree, snapshots: Tree) -> list[Block]:
     return [*blocks, Plot("eigen_emittances", over_turns(turns, panels), caption)]
 
 
-def _footprint(study: Study, beam: Tree, snapshots: Tree) -> list[Block]:
+def _footprint(study: Study, beam: StoredArrays, snapshots: StoredArrays) -> list[Block]:
     pooled = {case: np.hstack(list(found["tunes"])) for case, found in snapshots.items()}
     live = {case: tunes[:, np.isfinite(tunes).all(axis=0)] for case, tunes in pooled.items()}
     if not (tunes := {case: values for case, values in live.items() if values.size}):
@@ -114,7 +116,7 @@ def _footprint(study: Study, beam: Tree, snapshots: Tree) -> list[Block]:
     return [Plot("footprint", draw.footprint(beam["tunes"], tunes), caption)]
 
 
-def _spectra(study: Study, beam: Tree, turns: Tree) -> list[Block]:
+def _spectra(study: Study, beam: StoredArrays, turns: StoredArrays) -> list[Block]:
     amplitudes, start = {}, beam["injection_turns"]
     for case, series in turns.items():
         centroid = np.stack([series["mean_x"], series["mean_y"]], axis=1)[..., start:]
@@ -136,7 +138,7 @@ def _spectra(study: Study, beam: Tree, turns: Tree) -> list[Block]:
     return [Plot("centroid_spectrum", figure, caption)]
 
 
-def _losses(beam: Tree, snapshots: Tree) -> list[Block]:
+def _losses(beam: StoredArrays, snapshots: StoredArrays) -> list[Block]:
     lost = {case: np.mean(found["lost_at"], axis=0) for case, found in snapshots.items()}
     worst, positions = np.max(list(lost.values()), axis=0), beam["element_positions"]
     if not worst.any():

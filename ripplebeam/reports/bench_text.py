@@ -4,27 +4,29 @@ import math
 
 import numpy as np
 
-from ripplebeam.files.storage import Tree
+from ripplebeam.files.storage import StoredArrays
 from ripplebeam.units import percent, show
 
 
-def interval_text(interval: Tree, unit: str) -> str:
+def interval_text(interval: StoredArrays, unit: str) -> str:
     low, high = (show(interval[end], unit) for end in ("low", "high"))
     if not math.isfinite(interval["high"]):
         return f"over {low}" if interval["low"] else "any value"
     return f"{low} to {high}" if interval["low"] else f"under {high}"
 
 
-def ripple_unit(signal: Tree) -> str:
+def ripple_unit(signal: StoredArrays) -> str:
     return signal["unit"] if signal["lowest"] is None else ""
 
 
-def extent_sentence(tree: Tree) -> str:
-    duration = show(tree["samples"] * tree["interval"], "s")
-    return f"{tree['samples']:,} samples, one every {show(tree['interval'], 's', 6)}: {duration}."
+def extent_sentence(stored: StoredArrays) -> str:
+    duration = show(stored["samples"] * stored["interval"], "s")
+    return (
+        f"{stored['samples']:,} samples, one every {show(stored['interval'], 's', 6)}: {duration}."
+    )
 
 
-def signal_sentences(name: str, signal: Tree) -> list[str]:
+def signal_sentences(name: str, signal: StoredArrays) -> list[str]:
     unit, noise = ripple_unit(signal), signal["noise"]
     subject = "the ripple" if signal["lowest"] is None else "ΔI/I"
     sentences = [
@@ -49,11 +51,11 @@ def signal_sentences(name: str, signal: Tree) -> list[str]:
     return sentences
 
 
-def signal_doubts(signal: Tree) -> list[str]:
+def signal_doubts(signal: StoredArrays) -> list[str]:
     return [*signal["doubts"].values(), *map(str, signal["notes"])]
 
 
-def lead_sentences(leads: Tree) -> tuple[str, list[str]]:
+def lead_sentences(leads: StoredArrays) -> tuple[str, list[str]]:
     """The comparison of the leads, and its caveats."""
     text = f"With {leads['plus']} as V₊G and {leads['minus']} as V₋G, "
     if math.isnan(leads["ratio"]):
@@ -80,25 +82,25 @@ def lead_sentences(leads: Tree) -> tuple[str, list[str]]:
     return f"{text} and the lag is {show(leads['lag'], 's')}.", caveats
 
 
-def capture_lines(tree: Tree) -> list[str]:
-    lines = [extent_sentence(tree), *(f"Note: {note}" for note in tree["notes"])]
+def capture_lines(stored: StoredArrays) -> list[str]:
+    lines = [extent_sentence(stored), *(f"Note: {note}" for note in stored["notes"])]
     doubted: dict[str, list[str]] = {}
-    for name, signal in (*tree["channels"].items(), *tree["modes"].items()):
+    for name, signal in (*stored["channels"].items(), *stored["modes"].items()):
         first, *rest = signal_sentences(name, signal)
         lines += [first, *(f"  {text}" for text in rest)]
         for text in signal_doubts(signal):
             doubted.setdefault(text, []).append(name)
     lines += [f"{', '.join(names)}: {text}" for text, names in doubted.items()]
-    if tree["leads"]:
-        sentence, caveats = lead_sentences(tree["leads"])
+    if stored["leads"]:
+        sentence, caveats = lead_sentences(stored["leads"])
         lines += [sentence, *(f"  {text}" for text in caveats)]
     return lines
 
 
-def sweep_sentences(tree: Tree) -> list[str]:
-    frequency, winding = tree["frequency"], tree["winding"]
+def sweep_sentences(stored: StoredArrays) -> list[str]:
+    frequency, winding = stored["frequency"], stored["winding"]
     span = f"{show(frequency[0], 'Hz')} to {show(frequency[-1], 'Hz')}"
-    sentences = [f"{len(frequency):,} points from {span}, read as {tree['form']}."]
+    sentences = [f"{len(frequency):,} points from {span}, read as {stored['form']}."]
     if winding:
         branches = len(winding["eddy_ladder"]) + math.isfinite(winding["eddy_resistance"])
         across = show(winding["capacitance"], "F") if winding["capacitance"] else "no capacitance"
@@ -106,10 +108,14 @@ def sweep_sentences(tree: Tree) -> list[str]:
             f"The fit has {show(winding['inductance'], 'H', 4)}, "
             f"{show(winding['resistance'], 'Ohm')}, {across} across the winding and {branches} "
             f"eddy branch{'' if branches == 1 else 'es'}. "
-            f"Its error is {percent(tree['rms_error'])} rms."
+            f"Its error is {percent(stored['rms_error'])} rms."
         )
     return sentences
 
 
-def sweep_lines(tree: Tree) -> list[str]:
-    return [*sweep_sentences(tree), *tree["doubts"], *(f"Note: {note}" for note in tree["notes"])]
+def sweep_lines(stored: StoredArrays) -> list[str]:
+    return [
+        *sweep_sentences(stored),
+        *stored["doubts"],
+        *(f"Note: {note}" for note in stored["notes"]),
+    ]

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ripplebeam.files.storage import Tree
+from ripplebeam.files.storage import StoredArrays
 from ripplebeam.findings.budget import QUANTITIES, BudgetFindings, Row
 from ripplebeam.findings.statistics import Estimate
 from ripplebeam.reports.budget_answer import (
@@ -18,7 +18,7 @@ from ripplebeam.reports.budget_answer import (
     paragraphs,
     where,
 )
-from ripplebeam.reports.figures.budget import Panel, masks
+from ripplebeam.reports.figures.budget import MaskPanel, masks
 from ripplebeam.reports.page import (
     Block,
     Chapter,
@@ -41,8 +41,8 @@ _LINES = 12
 _HARMONICS = (1, 2, 3, 6, 12, 24, 36, 48)
 
 
-def stored_page(study: Study, tree: Tree) -> Page:
-    result = BudgetFindings("budget", study, dict(tree))
+def stored_page(study: Study, stored: StoredArrays) -> Page:
+    result = BudgetFindings("budget", study, dict(stored))
     (verdict, *rest), (first, *others) = paragraphs(result), result.families
     chapters = [_specification(result, first, [])]
     chapters += [_specification(result, name, [_plot(result, name)]) for name in others]
@@ -60,11 +60,11 @@ def stored_page(study: Study, tree: Tree) -> Page:
     )
 
 
-def _panel(result: BudgetFindings, family: str, quantity: str) -> Panel:
+def _panel(result: BudgetFindings, family: str, quantity: str) -> MaskPanel:
     own = result.arrays["circuits"][family]
     mask = {name: np.asarray(values) for name, values in own[quantity].items()}
     tracked = [t for t in result.tracked if (t["family"], t["quantity"]) == (family, quantity)]
-    return Panel(
+    return MaskPanel(
         _AXES[quantity],
         np.asarray(own["frequency"]),
         mask["level"],
@@ -205,7 +205,7 @@ def _tracking(result: BudgetFindings) -> Chapter:
     header = ("Notch", "Resonance", "Theory", "Mask", "Change", "Last tracked")
     caption = (
         f"Each is tracked with {tracked[0]['macroparticles']:,} macroparticles, at three phases of "
-        "the line, beside a twin without it. Errors are standard errors over the seeds, shown as "
+        "the line, beside a control run. Errors are standard errors over the seeds, shown as "
         "no less than a hundredth of the value. Tracking may lower a notch by any amount, and "
         "raise it by 6 dB at most."
     )

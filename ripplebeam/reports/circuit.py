@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ripplebeam.files.storage import Tree
+from ripplebeam.files.storage import StoredArrays
 from ripplebeam.findings.circuit import CircuitFindings
 from ripplebeam.reports.figures import circuit as figures
 from ripplebeam.reports.page import Block, Chapter, Notice, Page, Plot, Table, assumed_chapter
@@ -15,32 +15,32 @@ _SHOWN_SHAPES = 24
 _SHADED_Q = 5
 
 
-def stored_page(study: Study, tree: Tree) -> Page:
-    result = CircuitFindings("circuit", study, dict(tree))
+def stored_page(study: Study, stored: StoredArrays) -> Page:
+    result = CircuitFindings("circuit", study, dict(stored))
     chapters = [
         Chapter("Resonances", _resonances(result)),
-        Chapter("Current against frequency", _response(tree)),
-        Chapter("The supplies' lines", _lines(tree)),
-        Chapter("Cures", _comparison(tree, "cures")),
-        Chapter("The best damping resistor", _damping(tree)),
-        Chapter("Faults", _comparison(tree, "faults")),
+        Chapter("Current against frequency", _response(stored)),
+        Chapter("The supplies' lines", _lines(stored)),
+        Chapter("Cures", _comparison(stored, "cures")),
+        Chapter("The best damping resistor", _damping(stored)),
+        Chapter("Faults", _comparison(stored, "faults")),
         Chapter("Tolerances", _tolerances(result)),
-        Chapter("How the resonances move", _vary(tree)),
+        Chapter("How the resonances move", _vary(stored)),
         assumed_chapter(study, "circuit", "supply"),
     ]
-    subtitle = f"{study.title}. {len(tree['positions'])} magnets, solved with {tree['engine']}."
-    title = " of ".join(filter(None, ("The power circuit", tree["family"])))
-    return Page(title, subtitle, [*result.sentences(), *map(Notice, tree["notes"])], chapters)
+    subtitle = f"{study.title}. {len(stored['positions'])} magnets, solved with {stored['engine']}."
+    title = " of ".join(filter(None, ("The power circuit", stored["family"])))
+    return Page(title, subtitle, [*result.sentences(), *map(Notice, stored["notes"])], chapters)
 
 
 def _resonances(result: CircuitFindings) -> list[Block]:
-    tree, (header, *rows) = result.arrays, result.table()
+    stored, (header, *rows) = result.arrays, result.table()
     if not rows:
         return []
-    found, shown = tree["resonances"], slice(_SHOWN_SHAPES)
+    found, shown = stored["resonances"], slice(_SHOWN_SHAPES)
     titles = [f"{frequency}, Q {q}, {mode}" for frequency, q, mode, *_ in rows]
     shapes = figures.resonance_shapes(
-        found["shape"][shown], found["mode"], titles, tree["positions"], tree["quadrant"]
+        found["shape"][shown], found["mode"], titles, stored["positions"], stored["quadrant"]
     )
     more = f" These are the lowest {_SHOWN_SHAPES}; resonances.csv has all."
     return [
@@ -61,24 +61,28 @@ def _resonances(result: CircuitFindings) -> list[Block]:
     ]
 
 
-def _response(tree: Tree) -> list[Block]:
-    frequency, shown, point = tree["response"]["frequency"], tree["shown"], tree["operating_point"]
-    current = {mode: np.abs(tree["response"][mode]) for mode in _MODES}
+def _response(stored: StoredArrays) -> list[Block]:
+    frequency, shown, point = (
+        stored["response"]["frequency"],
+        stored["shown"],
+        stored["operating_point"],
+    )
+    current = {mode: np.abs(stored["response"][mode]) for mode in _MODES}
     string = {"frequency": frequency, **{mode: current[mode][:, shown] for mode in _MODES}}
     return [
         f"For the programmed current, each supply gives {show(point['dc_voltage_v'], 'V')} DC and "
         f"{show(point['ac_voltage_v'], 'V')} peak AC, and together {show(point['power_w'], 'W')}.",
-        string_plot(string, tree["positions"][shown]),
+        string_plot(string, stored["positions"][shown]),
         Plot(
             "current_map",
-            figures.response_map(frequency, current, tree["positions"], tree["quadrant"]),
+            figures.response_map(frequency, current, stored["positions"], stored["quadrant"]),
             "The same current in every magnet. Dark bands along a resonance are its nodes.",
         ),
     ]
 
 
-def _lines(tree: Tree) -> list[Block]:
-    lines, found = tree["lines"], tree["resonances"]
+def _lines(stored: StoredArrays) -> list[Block]:
+    lines, found = stored["lines"], stored["resonances"]
     if not lines["amplitude"].any():
         return []
     sharp = found["q"] >= _SHADED_Q
@@ -89,13 +93,13 @@ def _lines(tree: Tree) -> list[Block]:
         "What each line of V_DM and of V_CM drives at injection, in the magnet that has most. "
         f"Resonances with a Q of {_SHADED_Q} or more are shaded.",
     )
-    return [plot, *(switching_blocks(tree["switching"]) if "switching" in tree else [])]
+    return [plot, *(switching_blocks(stored["switching"]) if "switching" in stored else [])]
 
 
-def _comparison(tree: Tree, name: str) -> list[Block]:
-    if not tree[name]:
+def _comparison(stored: StoredArrays, name: str) -> list[Block]:
+    if not stored[name]:
         return []
-    variants = tree[name]["variants"]
+    variants = stored[name]["variants"]
     columns = {
         "Worst ripple": lambda x: show(x["ripple"]),
         "From V_DM": lambda x: show(x["ripple_differential"]),
@@ -117,7 +121,7 @@ def _comparison(tree: Tree, name: str) -> list[Block]:
     rows = [(label, *(cell(x) for cell in columns.values())) for label, x in variants.items()]
     ends = {label: variant for label, variant in variants.items() if "common" in variant}
     figure = figures.before_and_after(
-        tree[name]["frequency"], ends, tree["positions"], tree["quadrant"]
+        stored[name]["frequency"], ends, stored["positions"], stored["quadrant"]
     )
     return [
         Table(("Circuit", *columns), rows, caption),
@@ -125,12 +129,12 @@ def _comparison(tree: Tree, name: str) -> list[Block]:
     ]
 
 
-def _damping(tree: Tree) -> list[Block]:
-    if "damping" not in tree:
+def _damping(stored: StoredArrays) -> list[Block]:
+    if "damping" not in stored:
         return []
-    best = tree["damping"]["best"]
+    best = stored["damping"]["best"]
     figure = figures.damping_curve(
-        tree["damping"]["curve"], best["resistance_ohm"], best["undamped_ripple"]
+        stored["damping"]["curve"], best["resistance_ohm"], best["undamped_ripple"]
     )
     caption = "Ripple and cost against the resistor across each magnet. The best is dotted."
     return [Plot("damping", figure, caption)]
@@ -156,10 +160,10 @@ def _tolerances(result: CircuitFindings) -> list[Block]:
     return [Plot("tolerances", figure, caption), *([table] if rows else [])]
 
 
-def _vary(tree: Tree) -> list[Block]:
-    if not (vary := tree.get("vary")):
+def _vary(stored: StoredArrays) -> list[Block]:
+    if not (vary := stored.get("vary")):
         return []
-    points, lines = list(vary["points"].values()), tree["lines"]
+    points, lines = list(vary["points"].values()), stored["lines"]
     numeric = all(point["value"] is not None for point in points)
     unit = vary["unit"].replace("Ohm", "Ω")
     figure = figures.moving_resonances(

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from circuits.winding import Winding
-from ripplebeam.files.storage import Tree
+from ripplebeam.files.storage import StoredArrays
 from ripplebeam.findings.fit import winding_of
 from ripplebeam.reports.bench_keys import keys_chapter
 from ripplebeam.reports.bench_text import sweep_sentences
@@ -15,19 +15,19 @@ from ripplebeam.study.model import Study
 from ripplebeam.units import show
 
 
-def stored_page(study: Study | None, tree: Tree) -> Page:
-    extent, *result = sweep_sentences(tree)
-    notices = [Notice(str(text)) for text in (*tree["doubts"], *tree["notes"])]
-    frequency, winding = np.asarray(tree["frequency"]), winding_of(tree)
+def stored_page(study: Study | None, stored: StoredArrays) -> Page:
+    extent, *result = sweep_sentences(stored)
+    notices = [Notice(str(text)) for text in (*stored["doubts"], *stored["notes"])]
+    frequency, winding = np.asarray(stored["frequency"]), winding_of(stored)
     fitted = winding.impedance(frequency) if winding else None
-    figure = impedance_fit(frequency, np.asarray(tree["impedance"]), fitted, tree["in_band"])
+    figure = impedance_fit(frequency, np.asarray(stored["impedance"]), fitted, stored["in_band"])
     caption = "The sweep, the fitted model and the residual." if winding else "The sweep."
     chapters = [
         Chapter("Impedance", [Plot("impedance", figure, caption)]),
         Chapter("The model", _model(winding) if winding else []),
-        keys_chapter(tree["study"]),
+        keys_chapter(stored["study"]),
     ]
-    return Page(f"Impedance sweep {tree['file']}", extent, [*result, *notices], chapters)
+    return Page(f"Impedance sweep {stored['file']}", extent, [*result, *notices], chapters)
 
 
 def _model(winding: Winding) -> list[Block]:

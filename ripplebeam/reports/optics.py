@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ripplebeam import units
-from ripplebeam.files.storage import Tree
+from ripplebeam.files.storage import StoredArrays
 from ripplebeam.reports.figures.optics import optics_figure
 from ripplebeam.reports.page import Block, Chapter, Notice, Page, Plot, Table, assumed_chapter
 from ripplebeam.reports.ring_text import optics_rows, optics_sentence
@@ -14,33 +14,33 @@ from ripplebeam.study.model import Study
 _MOST_ROWS = 12  # of the wiring's table
 
 
-def stored_page(study: Study, tree: Tree) -> Page:
-    parts = chapters(study, tree)
+def stored_page(study: Study, stored: StoredArrays) -> Page:
+    parts = chapters(study, stored)
     if study.lattice.apertures and not study.lattice.files:
         parts.append(assumed_chapter(study, "lattice"))
-    return Page("Optics", str(tree["source"]), [optics_sentence(tree["summary"])], parts)
+    return Page("Optics", str(stored["source"]), [optics_sentence(stored["summary"])], parts)
 
 
-def chapters(study: Study, tree: Tree) -> list[Chapter]:
-    """`tree` is that of `ring_tree`."""
+def chapters(study: Study, stored: StoredArrays) -> list[Chapter]:
+    """`stored` is that of `ring_arrays`."""
     caption = (
         "Optical functions of the bare ring, without space charge. In the strip, bends straddle "
         "the line, and gradients stand above it if they focus in x and below it if in y."
     )
     blocks: list[Block] = [
-        _origin(study, tree),
-        *(Notice(str(note)) for note in tree["notes"]),
-        Table(("Quantity", "Value"), optics_rows(tree["summary"])),
-        Plot("optics", optics_figure(tree["curves"], tree["magnets"]), caption),
-        *_wiring(tree),
+        _origin(study, stored),
+        *(Notice(str(note)) for note in stored["notes"]),
+        Table(("Quantity", "Value"), optics_rows(stored["summary"])),
+        Plot("optics", optics_figure(stored["curves"], stored["magnets"]), caption),
+        *_wiring(stored),
     ]
     return [Chapter("The ring", blocks)]
 
 
-def _origin(study: Study, tree: Tree) -> str:
+def _origin(study: Study, stored: StoredArrays) -> str:
     lattice, match = study.lattice, study.lattice.match
     sentences = [
-        f"The lattice comes from {tree['source']}."
+        f"The lattice comes from {stored['source']}."
         if lattice.files
         else f"The lattice is {lattice.layout.periods} equal periods."
     ]
@@ -52,8 +52,8 @@ def _origin(study: Study, tree: Tree) -> str:
     return " ".join(sentences)
 
 
-def _wiring(tree: Tree) -> Iterator[Block]:
-    magnets = tree["magnets"]
+def _wiring(stored: StoredArrays) -> Iterator[Block]:
+    magnets = stored["magnets"]
     wired = np.flatnonzero(magnets["polarity"])
     if not wired.size:
         return

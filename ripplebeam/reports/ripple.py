@@ -4,7 +4,7 @@ import numpy as np
 
 from circuits.arrays import FloatArray
 from powersupply.noise import OrnsteinUhlenbeck
-from ripplebeam.files.storage import Tree
+from ripplebeam.files.storage import StoredArrays
 from ripplebeam.reports.figures import ripple as figures
 from ripplebeam.reports.figures.circuit import string_response
 from ripplebeam.reports.page import Block, Chapter, Notice, Page, Plot, Table, assumed_chapter
@@ -15,43 +15,43 @@ from ripplebeam.units import percent, show
 _SHOWN_SAMPLES = 2500
 
 
-def stored_page(study: Study, tree: Tree) -> Page:
+def stored_page(study: Study, stored: StoredArrays) -> Page:
     rows = [
         (k, show(drawn), show(expected))
         for k, (drawn, expected) in enumerate(
-            zip(tree["drawn_quadrant_rms"], tree["quadrant_rms"], strict=True), 1
+            zip(stored["drawn_quadrant_rms"], stored["quadrant_rms"], strict=True), 1
         )
     ]
     caption = (
-        f"The rms of the mean ΔI/I over each supply's magnets, for {show(tree['duration'], 's')} "
+        f"The rms of the mean ΔI/I over each supply's magnets, for {show(stored['duration'], 's')} "
         f"drawn from seed {study.seed}. Common-mode current largely cancels in this mean."
     )
     answer: list[Block] = [
-        ripple_sentence(tree),
-        *map(Notice, tree["notes"]),
+        ripple_sentence(stored),
+        *map(Notice, stored["notes"]),
         Table(("Supply", "Drawn series", "Steady state"), rows, caption),
     ]
     sections = ("circuit", "supply", "noise") if study.supply.enabled else ("noise",)
-    chapters = [*supply_chapters(study, tree), assumed_chapter(study, *sections)]
+    chapters = [*supply_chapters(study, stored), assumed_chapter(study, *sections)]
     return Page("Ripple in the magnets", study.title, answer, chapters)
 
 
-def supply_chapters(study: Study, tree: Tree) -> list[Chapter]:
-    """The circuit, the supplies and the ripple, from `supply_record.supply_tree`."""
+def supply_chapters(study: Study, stored: StoredArrays) -> list[Chapter]:
+    """The circuit, the supplies and the ripple, from `supply_record.supply_arrays`."""
     circuit: list[Block] = []
     supplies: list[Block] = []
-    if "string" in tree:
-        circuit.append(string_plot(tree["string"], tree["string"]["positions"]))
+    if "string" in stored:
+        circuit.append(string_plot(stored["string"], stored["string"]["positions"]))
         circuit.append("`ripplebeam circuit` lists the resonances, and tries cures for them.")
-        supplies = _supplies(study, tree)
+        supplies = _supplies(study, stored)
     return [
         Chapter("The circuit", circuit),
         Chapter("The supplies", supplies),
-        Chapter("Ripple in the magnets", _ripple(study, tree)),
+        Chapter("Ripple in the magnets", _ripple(study, stored)),
     ]
 
 
-def string_plot(response: Tree, names: list[str]) -> Plot:
+def string_plot(response: StoredArrays, names: list[str]) -> Plot:
     return Plot(
         "current_against_frequency",
         string_response(response["frequency"], response, names),
@@ -60,7 +60,7 @@ def string_plot(response: Tree, names: list[str]) -> Plot:
     )
 
 
-def switching_blocks(run: Tree) -> list[Block]:
+def switching_blocks(run: StoredArrays) -> list[Block]:
     waveforms = (run[name] for name in ("time", "rectified", "filtered", "current_error"))
     spectra = ((run[f"{x}frequency"], run[f"{x}amplitude"]) for x in ("", "analytic_"))
     return [
@@ -80,8 +80,8 @@ def switching_blocks(run: Tree) -> list[Block]:
     ]
 
 
-def _supplies(study: Study, tree: Tree) -> list[Block]:
-    volts = tree["terminals"]
+def _supplies(study: Study, stored: StoredArrays) -> list[Block]:
+    volts = stored["terminals"]
     blocks: list[Block] = [
         Plot(
             "terminal_voltages",
@@ -95,16 +95,16 @@ def _supplies(study: Study, tree: Tree) -> list[Block]:
             f"V_CM is proportional to supply.lead_share, here {percent(study.supply.lead_share)}. "
             "A supply's amplitude ratio and lag fix its shape, and not its size."
         )
-    return blocks + (switching_blocks(tree["switching"]) if "switching" in tree else [])
+    return blocks + (switching_blocks(stored["switching"]) if "switching" in stored else [])
 
 
-def _ripple(study: Study, tree: Tree) -> list[Block]:
-    series, lines, shown = tree["series"], tree["lines"], slice(_SHOWN_SAMPLES)
+def _ripple(study: Study, stored: StoredArrays) -> list[Block]:
+    series, lines, shown = stored["series"], stored["lines"], slice(_SHOWN_SAMPLES)
     time, quadrants, worst = (series[name][shown] for name in ("time", "quadrants", "worst"))
     blocks: list[Block] = [
         Plot(
             "ripple_in_time",
-            figures.ripple_in_time(time, quadrants, worst, tree["worst_position"]),
+            figures.ripple_in_time(time, quadrants, worst, stored["worst_position"]),
             f"ΔI/I as seed {study.seed} draws it. One ppm is 1e-6.",
         )
     ]
@@ -119,7 +119,7 @@ def _ripple(study: Study, tree: Tree) -> list[Block]:
                 + (", and rectifying it changes its spectrum." if study.noise.rectified else "."),
             )
         )
-    along = figures.ripple_along_ring(tree["positions"], tree["quadrant"], tree["along"])
+    along = figures.ripple_along_ring(stored["positions"], stored["quadrant"], stored["along"])
     caption = "The rms of each magnet in steady state, and of the series that was drawn."
     return [*blocks, Plot("ripple_along_ring", along, caption)]
 

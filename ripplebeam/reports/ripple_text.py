@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ripplebeam.files.storage import Tree
+from ripplebeam.files.storage import StoredArrays
 from ripplebeam.study.assumed import assumed_values
 from ripplebeam.study.model import Study
 from ripplebeam.units import show
@@ -18,9 +18,9 @@ def assumed_notes(study: Study) -> list[str]:
     ]
 
 
-def ripple_sentence(tree: Tree) -> str:
-    """From `supply_record.supply_tree`."""
-    rms, lines = tree["rms"], tree["lines"]
+def ripple_sentence(stored: StoredArrays) -> str:
+    """From `power.arrays.supply_arrays`."""
+    rms, lines = stored["rms"], stored["lines"]
     if not rms["total_worst"]:
         return "No ripple reaches the magnets: the study has neither noise nor lines."
     if not rms["lines_worst"]:
@@ -30,6 +30,6 @@ def ripple_sentence(tree: Tree) -> str:
         show(rms[x], digits=2) for x in ("total_worst", "noise", "lines_worst")
     )
     return (
-        f"The worst magnet, {tree['worst_position']}, sees a ΔI/I of {total} rms at injection: "
+        f"The worst magnet, {stored['worst_position']}, sees a ΔI/I of {total} rms at injection: "
         f"{noise} of noise, and {of_lines} in lines, the strongest at {strongest}."
     )

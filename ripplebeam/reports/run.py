@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ripplebeam.files.storage import Tree
+from ripplebeam.files.storage import StoredArrays
 from ripplebeam.findings.run import RunFindings
 from ripplebeam.findings.statistics import CONFIDENCE, EFFECTS
 from ripplebeam.reports.answer import caveats, paragraphs
@@ -37,22 +37,22 @@ _SOURCES = {
 }
 
 
-def stored_page(study: Study, tree: Tree) -> Page:
-    result = RunFindings("run", study, dict(tree))
+def stored_page(study: Study, stored: StoredArrays) -> Page:
+    result = RunFindings("run", study, dict(stored))
     verdict, *rest = paragraphs(result)
     return Page(
         heading(study),
-        size_of(study, tree["beam"]["macroparticles"]),
+        size_of(study, stored["beam"]["macroparticles"]),
         [verdict, *map(Notice, caveats(result)), *rest, *_effects(result)],
         [
-            *supply_chapters(study, tree["supply"]),
-            *ring_chapters(study, tree["ring"]),
-            beam_chapter(study, tree["beam"]),
-            _theory(tree["theory"]),
+            *supply_chapters(study, stored["supply"]),
+            *ring_chapters(study, stored["ring"]),
+            beam_chapter(study, stored["beam"]),
+            _theory(stored["theory"]),
             gains_chapter(result),
             _emittances(result),
             *_other_diagnostics(result),
-            *diagnostics_chapters(study, tree["beam"], tree["turns"], tree["snapshots"]),
+            *diagnostics_chapters(study, stored["beam"], stored["turns"], stored["snapshots"]),
             assumed_chapter(study),
         ],
     )
@@ -84,7 +84,7 @@ def _effects(result: RunFindings) -> list[Block]:
     return [table, Plot("effects", draw.effects(result.effects, expected), caption)]
 
 
-def _theory(theory: Tree) -> Chapter:
+def _theory(theory: StoredArrays) -> Chapter:
     if not np.isfinite(theory["growth"]["total"]).all() or not theory["growth"]["total"].any():
         return Chapter("Linear theory", [])
     sources = [[text, *map(percent, theory["growth"][name])] for name, text in _SOURCES.items()]

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ripplebeam.files.storage import Tree
+from ripplebeam.files.storage import StoredArrays
 from ripplebeam.findings.run import Outcome
 from ripplebeam.findings.scan import ScanFindings
 from ripplebeam.findings.statistics import CONFIDENCE, Estimate
@@ -38,7 +38,7 @@ class _Scan:
     def __init__(self, result: ScanFindings) -> None:
         self.study = result.study
         self.keys: list[str] = result.arrays["keys"].tolist()
-        self.points: list[Tree] = list(result.arrays["points"].values())
+        self.points: list[StoredArrays] = list(result.arrays["points"].values())
         self.values = [point["values"] for point in result.points]
         outcomes = [Outcome(point.get("final", {})) for point in self.points]
         self.effect = next(filter(None, (outcome.main_effect for outcome in outcomes)), "")
@@ -54,8 +54,8 @@ class _Scan:
         return ", ".join(f"{key} = {shown[key]}" for key in (self.keys if keys is None else keys))
 
 
-def stored_page(study: Study, tree: Tree) -> Page:
-    scan = _Scan(ScanFindings("scan", study, dict(tree)))
+def stored_page(study: Study, stored: StoredArrays) -> Page:
+    scan = _Scan(ScanFindings("scan", study, dict(stored)))
     plots, notes = _plots(scan), (str(n) for point in scan.points for n in point.get("notes", ()))
     notices = [Notice(text) for text in (*_caveats(scan), *dict.fromkeys(notes))]
     return Page(

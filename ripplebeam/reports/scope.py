@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ripplebeam.files.storage import Tree
+from ripplebeam.files.storage import StoredArrays
 from ripplebeam.reports import bench_text as wording
 from ripplebeam.reports.bench_keys import keys_chapter
 from ripplebeam.reports.figures.bench import ripple_and_spectrum, waveforms
@@ -14,46 +14,46 @@ _MOST_DRAWN = 10  # signals
 _AXES = {"V": "Voltage (V)", "A": "Current (A)", "": "Value"}
 
 
-def stored_page(study: Study | None, tree: Tree) -> Page:
-    signals = [*tree["channels"].items(), *tree["modes"].items()][:_MOST_DRAWN]
+def stored_page(study: Study | None, stored: StoredArrays) -> Page:
+    signals = [*stored["channels"].items(), *stored["modes"].items()][:_MOST_DRAWN]
     answer: list[Block] = []
-    if tree["leads"]:
-        sentence, caveats = wording.lead_sentences(tree["leads"])
+    if stored["leads"]:
+        sentence, caveats = wording.lead_sentences(stored["leads"])
         answer += [sentence, *map(Notice, caveats)]
-    for name, signal in tree["channels"].items():
+    for name, signal in stored["channels"].items():
         answer.append(" ".join(wording.signal_sentences(name, signal)))
-        if signal["unit"] == "A" or not tree["leads"]:
+        if signal["unit"] == "A" or not stored["leads"]:
             answer += [Notice(f"{name}: {text}") for text in wording.signal_doubts(signal)]
-    answer += [Notice(str(note)) for note in tree["notes"]]
+    answer += [Notice(str(note)) for note in stored["notes"]]
     chapters = [
-        _capture(tree),
-        _leads(tree),
-        *(_signal(k, name, x, tree["start"]) for k, (name, x) in enumerate(signals, 1)),
-        keys_chapter(tree["study"]),
+        _capture(stored),
+        _leads(stored),
+        *(_signal(k, name, x, stored["start"]) for k, (name, x) in enumerate(signals, 1)),
+        keys_chapter(stored["study"]),
     ]
     return Page(
-        f"Capture {', '.join(tree['files'])}", wording.extent_sentence(tree), answer, chapters
+        f"Capture {', '.join(stored['files'])}", wording.extent_sentence(stored), answer, chapters
     )
 
 
-def _capture(tree: Tree) -> Chapter:
+def _capture(stored: StoredArrays) -> Chapter:
     panels: dict[str, dict[str, np.ndarray]] = {}
     rows: list[tuple[str, ...]] = []
-    for name, signal in tree["channels"].items():
+    for name, signal in stored["channels"].items():
         unit, step = signal["unit"], signal["series"]["step"]
         if len(rows) < _MOST_DRAWN:
             panels.setdefault(_AXES.get(unit, unit), {})[name] = signal["series"]["values"]
         keys = ("first", "last", "mean", "rms", "peak_to_peak")
         rows.append((name, *(show(signal[key], unit, 5) for key in keys)))
-    plot = Plot("capture", waveforms(panels, tree["start"], step), "The channels, after scaling.")
+    plot = Plot("capture", waveforms(panels, stored["start"], step), "The channels, after scaling.")
     header = ("Channel", "First", "Last", "Mean", "rms", "Peak to peak")
     return Chapter("The capture", [plot, Table(header, rows)])
 
 
-def _leads(tree: Tree) -> Chapter:
-    if not (leads := tree["leads"]):
+def _leads(stored: StoredArrays) -> Chapter:
+    if not (leads := stored["leads"]):
         return Chapter("Common and differential mode", [])
-    plus, minus = (tree["channels"][leads[lead]] for lead in ("plus", "minus"))
+    plus, minus = (stored["channels"][leads[lead]] for lead in ("plus", "minus"))
     step, unit = plus["series"]["step"], plus["unit"]
     shown = slice(max(int(3 * leads["period"] / step), 50) if leads["period"] else None)
     first, second = (np.asarray(x["series"]["values"]) - x["mean"] for x in (plus, minus))
@@ -61,13 +61,13 @@ def _leads(tree: Tree) -> Chapter:
     panels = {f"Less the mean{suffix}": {"V₊G": first[shown], "−V₋G": -second[shown]}}
     panels |= {
         f"{name}{suffix}": {name: mode["series"]["values"][shown]}
-        for name, mode in tree["modes"].items()
+        for name, mode in stored["modes"].items()
     }
     caption = (
         "V_CM = V₊G + V₋G and V_DM = V₊G − V₋G. In a balanced supply the two upper curves "
         "coincide, and V_CM is constant."
     )
-    row = [show(x["peak_to_peak"], unit, 4) for x in (plus, minus, *tree["modes"].values())]
+    row = [show(x["peak_to_peak"], unit, 4) for x in (plus, minus, *stored["modes"].values())]
     row += [
         percent(leads["mismatch"], 3),
         "none" if leads["lag"] is None else show(leads["lag"], "s"),
@@ -77,11 +77,11 @@ def _leads(tree: Tree) -> Chapter:
         [row],
         "Voltages are peak to peak. The mismatch compares rms values, which noise disturbs less.",
     )
-    plot = Plot("leads", waveforms(panels, tree["start"], step), caption)
+    plot = Plot("leads", waveforms(panels, stored["start"], step), caption)
     return Chapter("Common and differential mode", [table, plot])
 
 
-def _signal(number: int, name: str, signal: Tree, start: float) -> Chapter:
+def _signal(number: int, name: str, signal: StoredArrays, start: float) -> Chapter:
     unit, relative = wording.ripple_unit(signal), signal["lowest"] is not None
     spectrum, noise, lines = signal["spectrum"], signal["noise"], signal["lines"]
     label = "ΔI/I" if relative else f"Ripple ({unit})" if unit else "Ripple"

@@ -2,8 +2,9 @@
 
 from typing import Any
 
-from ripplebeam.findings.budget import BudgetFindings
+from ripplebeam.findings.budget import QUANTITIES, BudgetFindings
 from ripplebeam.reports.budget_answer import caveats, in_words
+from ripplebeam.results.labelled import dataset
 from ripplebeam.results.result import Result
 from ripplebeam.units import decibels
 
@@ -40,3 +41,12 @@ class BudgetResult(BudgetFindings, Result):
 
     def __str__(self) -> str:
         return "\n\n".join(in_words(self))
+
+    def to_xarray(self, family: str = "") -> Any:
+        """The level at which each limit is reached, as a Dataset over frequency and limit."""
+        self.allowed(1.0, family=family)  # which refuses a family that has no mask
+        own = self.arrays["circuits"][family]
+        return dataset(
+            {name: (("frequency", "limit"), own[name]["by_limit"]) for name in QUANTITIES},
+            {"frequency": own["frequency"], "limit": self.arrays["limits"]["name"]},
+        )

@@ -1,6 +1,9 @@
 """The result of `circuit`."""
 
+from typing import Any
+
 from ripplebeam.findings.circuit import CircuitFindings
+from ripplebeam.results.labelled import dataset
 from ripplebeam.results.result import Result
 
 
@@ -9,3 +12,11 @@ class CircuitResult(CircuitFindings, Result):
 
     def __str__(self) -> str:
         return "\n\n".join(self.sentences())
+
+    def to_xarray(self) -> Any:
+        """The first supply's response as an `xarray.Dataset` over frequency and position."""
+        response, axes = self.arrays["response"], ("frequency", "position")
+        return dataset(
+            {mode: (axes, response[mode]) for mode in ("differential", "common")},
+            {"frequency": response["frequency"], "position": self.arrays["positions"]},
+        )

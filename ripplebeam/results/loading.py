@@ -22,4 +22,4 @@ _KINDS: dict[str, type[Result]] = {
 def load(folder: str | Path) -> Result:
     """The result that a command wrote into a folder."""
     found = read_results(folder)
-    return _KINDS.get(found.command, Result)(found.command, found.study, found.tree)
+    return _KINDS.get(found.command, Result)(found.command, found.study, found.arrays)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ripplebeam.files.storage import Quantity
 from ripplebeam.reports.ripple_text import ripple_sentence
+from ripplebeam.results.labelled import dataset
 from ripplebeam.results.result import Result
 from ripplebeam.study.model import Study
 
@@ -36,14 +37,16 @@ class RippleResult(Result):
     @property
     def summary(self) -> dict[str, Any]:
         """The content of summary.json."""
-        tree, lines = self.arrays, self.arrays["lines"]
-        quadrants = zip(tree["drawn_quadrant_rms"], tree["quadrant_rms"], strict=True)
-        magnets = zip(self.positions, tree["along"]["drawn"], tree["along"]["total"], strict=True)
+        stored, lines = self.arrays, self.arrays["lines"]
+        quadrants = zip(stored["drawn_quadrant_rms"], stored["quadrant_rms"], strict=True)
+        magnets = zip(
+            self.positions, stored["along"]["drawn"], stored["along"]["total"], strict=True
+        )
         return {
-            "engine": tree["engine"],
+            "engine": stored["engine"],
             "samples": len(self.time),
             "interval_s": float(self.time[1]),
-            "noise_rms": tree["rms"]["noise"],
+            "noise_rms": stored["rms"]["noise"],
             "quadrants": [{"rms": drawn, "steady_rms": rms} for drawn, rms in quadrants],
             "magnets": [
                 {"position": x, "rms": drawn, "steady_rms": rms} for x, drawn, rms in magnets
@@ -52,8 +55,19 @@ class RippleResult(Result):
                 {"frequency_hz": lines["frequency"][k], "amplitude": lines["amplitude"][k]}
                 for k in np.argsort(-lines["amplitude"])[:10]
             ],
-            "notes": list(tree["notes"]),
+            "notes": list(stored["notes"]),
         }
 
     def __str__(self) -> str:
         return ripple_sentence(self.arrays)
+
+    def to_xarray(self) -> Any:
+        """`magnets` and `quadrants` as an `xarray.Dataset` over time, position and supply."""
+        variables = {
+            "magnets": (("time", "position"), self.magnets),
+            "quadrants": (("time", "supply"), self.quadrants),
+        }
+        supplies = 1 + np.arange(self.quadrants.shape[1])
+        return dataset(
+            variables, {"time": self.time, "position": self.positions, "supply": supplies}
+        )

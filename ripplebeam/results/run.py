@@ -2,8 +2,12 @@
 
 from typing import Any
 
+import numpy as np
+
+from ripplebeam.files.storage import Quantity
 from ripplebeam.findings.run import RunFindings, theory_summary
 from ripplebeam.reports.answer import caveats, in_words
+from ripplebeam.results.labelled import dataset
 from ripplebeam.results.result import Result
 
 
@@ -29,3 +33,15 @@ class RunResult(RunFindings, Result):
 
     def __str__(self) -> str:
         return "\n\n".join(in_words(self))
+
+    def to_xarray(self) -> Any:
+        """`turns` as an `xarray.Dataset` over case, seed and turn."""
+        cases = list(self.turns.values())
+        variables = {
+            name: (("case", "seed", "turn"), Quantity([one[name] for one in cases], first.unit))
+            for name, first in cases[0].items()
+        }
+        turns = np.arange(cases[0]["alive"].shape[1])
+        return dataset(
+            variables, {"case": [*self.turns], "seed": self.arrays["seeds"], "turn": turns}
+        )

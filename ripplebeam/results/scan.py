@@ -1,6 +1,11 @@
 """The result of `scan`."""
 
+from typing import Any
+
+import numpy as np
+
 from ripplebeam.findings.scan import ScanFindings
+from ripplebeam.results.labelled import dataset
 from ripplebeam.results.result import Result
 
 
@@ -11,3 +16,16 @@ class ScanResult(ScanFindings, Result):
         from ripplebeam.reports.scan import in_words
 
         return in_words(self)
+
+    def to_xarray(self) -> Any:
+        """The numbers of `table` as an `xarray.Dataset`, with an axis for each varied key."""
+        table, keys = self.table, tuple(self.arrays["keys"].tolist())
+        labels = {key: [x if np.isscalar(x) else str(x) for x in table.pop(key)] for key in keys}
+        axes = {key: list(dict.fromkeys(values)) for key, values in labels.items()}
+        places = tuple([axes[key].index(x) for x in values] for key, values in labels.items())
+        variables = {}
+        for name in [name for name in table if name != "error"]:
+            values = np.full([len(axis) for axis in axes.values()], np.nan)
+            values[places] = np.array(table[name], float)
+            variables[name] = keys, values
+        return dataset(variables, axes)

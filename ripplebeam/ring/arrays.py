@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from beam.lattice.names import whole_magnets
-from beam.lattice.strengths import bend_angle, is_powered, strength
+from beam.lattice.strengths import strength
 from beam.lattice.wiring import Wiring
 from beam.optics.slicing import subdivide
 from beam.optics.twiss import twiss
-from ripplebeam.files.storage import Quantity, Tree
-from ripplebeam.ring.build import Ring
+from ripplebeam.files.storage import Quantity, StoredArrays
+from ripplebeam.ring.build import Synchrotron
 
 # The optical functions, with their units. Dispersion is per δ, and phases are in turns.
 FUNCTIONS = {"s": "m", "betx": "m", "alfx": "", "mux": "", "bety": "m", "alfy": "", "muy": ""}
@@ -20,7 +20,7 @@ _PEAKS = ("betx", "bety", "dx", "dy", "x", "y")
 _SAMPLES = 2000  # round the ring, so that curves are smooth and their peaks are found
 
 
-def ring_tree(ring: Ring, wiring: Wiring | None = None) -> Tree:
+def ring_arrays(ring: Synchrotron, wiring: Wiring | None = None) -> StoredArrays:
     lattice, optics = ring.lattice, ring.optics
     fine = twiss(subdivide(lattice, lattice.length / _SAMPLES)[0])
     reference = lattice.reference
@@ -48,7 +48,7 @@ def ring_tree(ring: Ring, wiring: Wiring | None = None) -> Tree:
     }
 
 
-def _magnets(ring: Ring, wiring: Wiring | None) -> dict[str, Any]:
+def _magnets(ring: Synchrotron, wiring: Wiring | None) -> dict[str, Any]:
     """Those that are powered or wired. An unwired one has the position "" and the polarity 0."""
     feeds = {}
     if wiring:
@@ -58,7 +58,7 @@ def _magnets(ring: Ring, wiring: Wiring | None) -> dict[str, Any]:
     magnets = [
         magnet
         for magnet in whole_magnets(ring.lattice)
-        if any(index in feeds or is_powered(elements[index]) for index in magnet.indices)
+        if any(index in feeds or elements[index].is_powered for index in magnet.indices)
     ]
     pieces: list[list[Any]] = [[elements[index] for index in magnet.indices] for magnet in magnets]
     feed = [feeds.get(magnet.indices[0], ("", 0)) for magnet in magnets]
@@ -66,7 +66,7 @@ def _magnets(ring: Ring, wiring: Wiring | None) -> dict[str, Any]:
         "name": np.array([magnet.name for magnet in magnets], str),
         "start": Quantity([s[magnet.indices[0]] for magnet in magnets], "m"),
         "end": Quantity([s[magnet.indices[-1] + 1] for magnet in magnets], "m"),
-        "angle": Quantity([sum(map(bend_angle, each)) for each in pieces], "rad"),
+        "angle": Quantity([sum(p.bend_angle for p in each) for each in pieces], "rad"),
         "k1l": Quantity([sum(strength(p, 1).real for p in each) for each in pieces], "1/m"),
         "position": np.array([position for position, _ in feed], str),
         "polarity": np.array([sign for _, sign in feed], int),

@@ -1,15 +1,13 @@
 """From a study to its ring: the lattice, its optics, and the wiring of circuit to magnets."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 from scipy import constants
 
-from beam.errors import BeamError, LatticeWarning
+from beam.errors import BeamError
 from beam.lattice.imperfections import Imperfections, with_errors
 from beam.lattice.lattice import Lattice
 from beam.lattice.reference import Reference
@@ -19,8 +17,7 @@ from beam.optics.twiss import Twiss, twiss
 from ripplebeam import units
 from ripplebeam.errors import StudyError
 from ripplebeam.ring.layout import layout_elements
-from ripplebeam.study.loading import as_study, load_study
-from ripplebeam.study.merging import Settings
+from ripplebeam.study.loading import load_study
 from ripplebeam.study.model import Study
 from ripplebeam.study.sections.lattice import LatticeSection
 
@@ -39,7 +36,7 @@ PARTICLES = {  # rest energy in eV, and charge
 
 
 @dataclass(frozen=True, eq=False)
-class Ring:
+class Synchrotron:
     lattice: Lattice  # at the injection energy, with its errors, and matched
     optics: Twiss
     design: Reference  # the beam that the lattice was written for
@@ -53,24 +50,7 @@ class Ring:
         return abs(beam.momentum / beam.charge) / abs(design.momentum / design.charge)
 
 
-def optics(source: Study | str | Path = "quick", settings: Settings | None = None) -> Twiss:
-    """The optics of a study's ring, given as a study, its file or a preset's name."""
-    return _with_warnings(as_study(source, settings)).optics
-
-
-def lattice(source: Study | str | Path = "quick", settings: Settings | None = None) -> Lattice:
-    """The same ring for the package `beam`: matched and with its errors, but without [rf]."""
-    return _with_warnings(as_study(source, settings)).lattice
-
-
-def _with_warnings(study: Study) -> Ring:
-    ring = build_ring(study)
-    for note in ring.notes:
-        warnings.warn(note, LatticeWarning, stacklevel=3)
-    return ring
-
-
-def build_ring(study: Study) -> Ring:
+def build_ring(study: Study) -> Synchrotron:
     """The ring depends on `study.lattice` alone, and so is the same for every seed."""
     section = study.lattice
     lattice, design, notes = _read(section) if section.files else _lay_out(section)
@@ -86,10 +66,10 @@ def build_ring(study: Study) -> Ring:
                 lattice = with_errors(lattice, Imperfections(**dict(errors)), rng)
         lattice = _matched(lattice, section)
     with _blaming("lattice.errors"):
-        return Ring(lattice, twiss(lattice), design, source, notes)
+        return Synchrotron(lattice, twiss(lattice), design, source, notes)
 
 
-def wire_ring(study: Study, ring: Ring, positions: Sequence[str]) -> Wiring:
+def wire_ring(study: Study, ring: Synchrotron, positions: Sequence[str]) -> Wiring:
     """`positions` are the circuit's magnets, in electrical order."""
     connections = [Connection(**dict(entry)) for entry in study.lattice.wiring]
     try:

@@ -20,7 +20,7 @@ from beam.theory.tune_shift import space_charge_tune_shift
 from beam.tracking.space_charge import FrozenGaussian, ParticleInCell, SpaceCharge, Wall
 from beam.tracking.tracker import Tracker
 from ripplebeam.errors import StudyError
-from ripplebeam.files.storage import Quantity, Tree
+from ripplebeam.files.storage import Quantity, StoredArrays
 from ripplebeam.ring.injection import injected_beam
 from ripplebeam.ring.rf import RfSystem, build_rf
 from ripplebeam.study.model import Study
@@ -104,7 +104,7 @@ class Bunch:
             density *= CENTRAL_DENSITY[self.injection.transverse.shape]
         return space_charge_tune_shift(self.lattice, sizes, density)
 
-    def tree(self) -> Tree:
+    def arrays(self) -> StoredArrays:
         """What the report says of the beam and its RF."""
         lattice, sizes = self.lattice, self.sizes
         return {

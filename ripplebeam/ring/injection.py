@@ -1,6 +1,5 @@
 """From the [beam] table to a source of particles."""
 
-import re
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +15,7 @@ from beam.bunch.distributions import (
     Transverse,
 )
 from beam.bunch.injection import GivenParticles, Injection, Painting
-from beam.errors import BeamError
+from beam.errors import BeamError, ChoiceNeeded
 from beam.lattice.lattice import Lattice
 from beam.openpmd import read_particles
 from beam.optics.twiss import Twiss
@@ -53,9 +52,10 @@ def _from_file(
 ) -> tuple[GivenParticles, list[str]]:
     try:
         beam = read_particles(path, lattice.reference, section.file_species, section.file_iteration)
+    except ChoiceNeeded as error:
+        raise StudyError(f"beam.file: {error.cause} Set beam.file_{error.kind}.") from None
     except BeamError as error:
-        message = re.sub(r"Choose the (species|iteration)\.$", r"Set beam.file_\1.", str(error))
-        raise StudyError(f"beam.file: {message}") from None
+        raise StudyError(f"beam.file: {error}") from None
     held = beam.coordinates.shape[1]
     count = min(held, section.macroparticles)
     note = f"The beam is {count:,} of the {held:,} particles in {path.name}."
@@ -114,13 +114,13 @@ def _bunch_notes(given: Longitudinal, turns: int, lattice: Lattice, optics: Twis
         return []
     if abs(given.sigma_delta / matched - 1) < 0.2:
         return []
-    # Each turn's batch tumbles at twice the synchrotron tune, from the turn that it came in.
+    # Each turn's batch rotates at twice the synchrotron tune, from the turn that it came in.
     in_step = abs(np.exp(4j * np.pi * bucket.synchrotron_tune * np.arange(turns)).mean())
     outcome = (
-        "It will tumble, and with space charge that alone makes the emittances grow. Compare the "
-        "cases with and without ripple to tell the two apart."
+        "It will rotate in the bucket, and with space charge that alone makes the emittances grow. "
+        "Compare the cases with and without ripple to tell the two apart."
         if in_step > _HARDLY_IN_STEP
-        else f"The batches of its {turns:,} injection turns tumble out of step, so they add up to "
+        else f"The batches of its {turns:,} injection turns rotate out of step, so they add up to "
         f"a nearly steady bunch, {'shorter' if given.sigma_delta < matched else 'longer'} than "
         "beam.sigma_z."
     )

@@ -4,13 +4,14 @@ import math
 from collections import Counter
 from dataclasses import replace
 
-from beam.lattice.elements import Aperture, Bend, Cavity, Drift, Element, Multipole, Quadrupole
+from beam.lattice.elements import Aperture, Cavity, Drift, Element
 from beam.lattice.lattice import MAX_ELEMENTS
+from beam.lattice.magnets import Bend, Multipole, Quadrupole
 from ripplebeam.errors import StudyError
-from ripplebeam.study.sections.lattice import Layout, LayoutMagnet
+from ripplebeam.study.sections.lattice import LayoutMagnet, LayoutSection
 
 
-def layout_elements(layout: Layout, apertures: bool) -> tuple[Element, ...]:
+def layout_elements(layout: LayoutSection, apertures: bool) -> tuple[Element, ...]:
     """Magnets and cavities are numbered in beam order. The cavities have no voltage yet."""
     if layout.periods * len(layout.period) > MAX_ELEMENTS:
         raise StudyError(f"lattice.layout has over {MAX_ELEMENTS:,} elements, which is the limit.")
@@ -33,12 +34,12 @@ def layout_elements(layout: Layout, apertures: bool) -> tuple[Element, ...]:
     return tuple(elements)
 
 
-def _pipe(layout: Layout) -> Aperture | None:
+def _pipe(layout: LayoutSection) -> Aperture | None:
     radius = layout.pipe_radius
     return Aperture(radius_x=radius, radius_y=radius) if radius else None
 
 
-def _magnet(kind: LayoutMagnet, layout: Layout) -> Element:
+def _magnet(kind: LayoutMagnet, layout: LayoutSection) -> Element:
     magnet: Element
     if kind.radius:
         angle = kind.length / kind.radius

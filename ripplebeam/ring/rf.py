@@ -34,11 +34,8 @@ class RfSystem:
     @property
     def at_injection(self) -> Lattice:
         """The ring with the voltages of the first turn."""
-        elements = tuple(
-            replace(e, voltage=e.voltage * float(self.factor[0])) if isinstance(e, Cavity) else e
-            for e in self.lattice.elements
-        )
-        return replace(self.lattice, elements=elements)
+        first = (cavity.voltage * float(self.factor[0]) for cavity in self.lattice.cavities)
+        return rf.with_voltages(self.lattice, first)
 
 
 def build_rf(section: RfSection, bare: Lattice, optics: Twiss, turns: int) -> RfSystem:

@@ -54,6 +54,11 @@ class Study(Section):
     def _once_each_and_in_order(cls, cases: tuple[Case, ...]) -> tuple[Case, ...]:
         return tuple(case for case in CASES if case in cases)
 
+    def __repr__(self) -> str:
+        return f"<Study {self.title!r}: {self.tracking.turns:,} turns, {self.seeds:,} seeds>"
+
+    __str__ = __repr__
+
     def with_values(self, values: Settings) -> "Study":
         """A copy with other values, given by dotted key: {"noise.rms": 1e-3}."""
         return resolve(Study, [as_layer(self)], values)

@@ -2,8 +2,9 @@
 
 import math
 
-from beam.lattice.elements import Bend, Drift, Multipole, Quadrupole
+from beam.lattice.elements import Drift
 from beam.lattice.lattice import Lattice
+from beam.lattice.magnets import Bend, Multipole, Quadrupole
 from beam.lattice.reference import Reference
 
 

@@ -12,7 +12,9 @@ PROJECT = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text
 
 
 @pytest.mark.parametrize("has_pip", [True, False])
-@pytest.mark.parametrize("extra", ["madx", "mpi", "openpmd"])
+@pytest.mark.parametrize(
+    "extra", sorted(PROJECT["project"]["optional-dependencies"].keys() - {"bench"})
+)
 def test_install_line_names_this_python_and_the_extras_packages(extra, has_pip, monkeypatch):
     monkeypatch.setattr(extras, "find_spec", lambda _: has_pip or None)
     words = shlex.split(extras.install_hint(extra).partition(": ")[2])

@@ -13,7 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from circuits import CircuitError, Magnet, SimulatorError, Supply, Winding, transfer_functions
-from circuits.netlist import netlist, number
+from circuits.deck import netlist, number
 from circuits.ngspice.session import SESSION
 from circuits.ngspice.transient import run_transient
 from circuits.parts import Part

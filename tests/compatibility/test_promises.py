@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import ripplebeam
+from beam.diagnostics.record import DIAGNOSTICS, Diagnostic
 from beam.tracking.tracker import Tracker
 from ripplebeam.files.tables import to_json
 from tests.compatibility.make import CHECKPOINT_TURN, HERE, NAMES, OTHER_COMMANDS, public_names
@@ -70,3 +71,23 @@ def test_stored_checkpoint_resumes(stored, tmp_path, monkeypatch):
     ours, theirs = (r.turns["both"]["sigma_x"][0] for r in (resumed, ripplebeam.load(stored)))
     assert np.array_equal(ours[: CHECKPOINT_TURN + 1], theirs[: CHECKPOINT_TURN + 1])
     assert np.isfinite(ours).all()
+
+
+@FORMATS
+def test_finished_job_that_lacks_a_newer_diagnostic_resumes(stored, tmp_path, monkeypatch):
+    skip_drawing(monkeypatch.setattr)
+    monkeypatch.setitem(DIAGNOSTICS, "newer", Diagnostic("m", lambda record: record.halo_2))
+    shutil.copytree(stored / "checkpoints", tmp_path / "checkpoints")
+    resumed = ripplebeam.run(stored / "study.toml", out=tmp_path, resume=True, threads=1)
+    done, new = resumed.turns["space_charge"]["newer"]
+    assert np.isnan(done).all() and np.isfinite(new).all()
+    assert "newer [m]" in (tmp_path / "turns.csv").read_text("utf-8").partition("\n")[0]
+
+
+@FORMATS
+def test_stored_checkpoints_of_a_budget_are_not_tracked_again(stored, tmp_path, monkeypatch):
+    skip_drawing(monkeypatch.setattr)
+    monkeypatch.setattr("ripplebeam.jobs.session.Scheduler", None)
+    shutil.copytree(stored / "budget-checkpoints", tmp_path, dirs_exist_ok=True)
+    resumed = ripplebeam.budget(tmp_path / "study.toml", out=tmp_path, resume=True, threads=1)
+    assert len(resumed.tracked) == 1

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from circuits import Supply, Winding, transfer_functions
-from circuits.netlist import circuit_cards
+from circuits.deck import circuit_cards
 from powersupply import BiasedSine, Imbalance, Lines
 from powersupply.damping import damped, damping_cost, find_damping
 from powersupply.lines import line_rms, supply_lines, synthesise

@@ -9,7 +9,7 @@ from scipy.linalg import toeplitz
 from circuits.errors import CircuitError
 from powersupply import waveform as module
 from powersupply.lines import synthesise
-from powersupply.noise_fit import Record
+from powersupply.noise_fit import Sampling
 from powersupply.waveform import analyse_waveform, welch
 
 RMS, TAU = 1e-4, 1.6e-3
@@ -70,7 +70,7 @@ def test_cosine_coefficients_have_the_variances_of_the_exact_covariance(tau):
     covariance = toeplitz(np.exp(-np.arange(50) / tau))
     exact = np.diag(dct(dct(covariance, norm="ortho", axis=0), norm="ortho", axis=1))
     order = np.arange(1.0, 50)
-    ours = Record(50, 1.0).variances(order, (-1) ** order, np.array(tau))
+    ours = Sampling(50, 1.0).variances(order, (-1) ** order, np.array(tau))
     np.testing.assert_allclose(ours, exact[1:], rtol=1e-9)
 
 

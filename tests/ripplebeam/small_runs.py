@@ -36,7 +36,7 @@ def skip_drawing(patch):
     """The report and its sweep of the circuit take far longer than a small run."""
     patch(page, "write_page", lambda *_: None)
     patch(Result, "page", None)
-    patch(Chain, "tree", lambda chain: {"beam": chain.bunch.tree(), "notes": chain.notes})
+    patch(Chain, "arrays", lambda chain: {"beam": chain.bunch.arrays(), "notes": chain.notes})
     patch(Chain, "write_netlists", lambda *_: None)
 
 

@@ -6,7 +6,7 @@ from scipy.signal import welch
 
 from powersupply.noise import OrnsteinUhlenbeck
 from ripplebeam.chain import Chain
-from ripplebeam.power.arrays import supply_tree
+from ripplebeam.power.arrays import supply_arrays
 from ripplebeam.reports.figures.circuit import string_response
 from ripplebeam.reports.figures.style import PALETTE, new_figure, styled
 
@@ -65,7 +65,7 @@ def spectrum(chain: Chain) -> Figure:
 
 
 def cell_currents(chain: Chain) -> Figure:
-    tree = supply_tree(chain.study, chain.supply, chain.ripple(chain.study.seed))["string"]
+    tree = supply_arrays(chain.study, chain.supply, chain.ripple(chain.study.seed))["string"]
     return string_response(tree["frequency"], tree, tree["positions"])
 
 

@@ -1,4 +1,4 @@
-"""A capture's analysis, as the tree from which its summary, keys and report are made."""
+"""A capture's analysis, as the arrays from which its summary, keys and report are made."""
 
 import re
 from collections.abc import Sequence
@@ -58,7 +58,7 @@ def choose_leads(
     return leads[0], leads[1]
 
 
-def capture_tree(
+def capture_arrays(
     files: Sequence[Path],
     capture: Capture,
     questions: Questions,
@@ -69,7 +69,7 @@ def capture_tree(
             '--reference is for a current, and no channel is one. Add --scale "100 A/V" with the '
             "transductor's scale, or --current with the channel."
         )
-    tree: dict[str, Any] = {
+    stored: dict[str, Any] = {
         "files": np.array([file.name for file in files]),
         "samples": capture.samples,
         "start": capture.start,
@@ -92,14 +92,14 @@ def capture_tree(
             (DIFFERENTIAL, plus.values - aligned),
         ):
             mode = Channel(name, plus.unit, values)
-            tree["modes"][name] = _signal(mode, capture.interval, questions)
+            stored["modes"][name] = _signal(mode, capture.interval, questions)
         found = compare_leads(plus.values, minus.values, capture.interval)
-        tree["leads"] = asdict(found) | {"plus": plus.name, "minus": minus.name}
-        tree["leads"] |= {
+        stored["leads"] = asdict(found) | {"plus": plus.name, "minus": minus.name}
+        stored["leads"] |= {
             "mismatch": found.mismatch,
             "lag": None if found.lag is None else found.lag + skew,
         }
-    return tree
+    return stored
 
 
 def _signal(channel: Channel, interval: float, questions: Questions) -> dict[str, Any]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from circuits.winding import Winding
 from ripplebeam.errors import StudyError
-from ripplebeam.files.storage import Tree
+from ripplebeam.files.storage import StoredArrays
 from ripplebeam.reports.bench_text import interval_text
 from ripplebeam.study.file import FORMAT_VERSION, PRESETS, read_layers
 from ripplebeam.study.loading import load_study
@@ -72,9 +72,9 @@ class Base:
         return text
 
 
-def capture_keys(tree: Tree, base: Base, supply: int, with_lines: bool) -> Keys:
-    keys, source = Keys(), ", ".join(tree["files"])
-    currents = [(name, x) for name, x in tree["channels"].items() if x["lowest"] is not None]
+def capture_keys(stored: StoredArrays, base: Base, supply: int, with_lines: bool) -> Keys:
+    keys, source = Keys(), ", ".join(stored["files"])
+    currents = [(name, x) for name, x in stored["channels"].items() if x["lowest"] is not None]
     if with_lines and not currents:
         raise StudyError(
             '--lines needs a current that gives ΔI/I. Add --scale "100 A/V" or the like.'
@@ -84,9 +84,11 @@ def capture_keys(tree: Tree, base: Base, supply: int, with_lines: bool) -> Keys:
         name, signal = min(currents, key=lambda item: bool(item[1]["doubts"]))
         _noise_keys(keys, f"{name} in {source}", signal)
         _line_keys(keys, signal, with_lines)
-    leads = tree["leads"]
+    leads = stored["leads"]
     if leads and leads["lag"] is not None and not leads["in_phase"]:
-        clipped = any("clipped" in tree["channels"][leads[x]]["doubts"] for x in ("plus", "minus"))
+        clipped = any(
+            "clipped" in stored["channels"][leads[x]]["doubts"] for x in ("plus", "minus")
+        )
         usable = not clipped and leads["ratio"] <= 100 and abs(leads["lag"]) <= 1
         keys.comment(
             f"Supply {supply}, from {leads['plus']} and {leads['minus']} in {source}. "
@@ -97,12 +99,12 @@ def capture_keys(tree: Tree, base: Base, supply: int, with_lines: bool) -> Keys:
             values = list(islice(cycle(getattr(table, key)), count))
             values[supply - 1] = _short(value)
             keys.add(f"supply.{key}", values, active=usable)
-    if keys.values and tree["mains"] != base.study.supply.line_frequency:
-        keys.add("supply.line_frequency", tree["mains"])
+    if keys.values and stored["mains"] != base.study.supply.line_frequency:
+        keys.add("supply.line_frequency", stored["mains"])
     return keys
 
 
-def _noise_keys(keys: Keys, source: str, signal: Tree) -> None:
+def _noise_keys(keys: Keys, source: str, signal: StoredArrays) -> None:
     noise, doubts = signal["noise"], signal["doubts"]
     if not noise or not noise["rms"]:
         return
@@ -114,7 +116,7 @@ def _noise_keys(keys: Keys, source: str, signal: Tree) -> None:
         keys.add(f"noise.{key}", _short(noise[key]["value"]), remark, usable)
 
 
-def _line_keys(keys: Keys, signal: Tree, active: bool) -> None:
+def _line_keys(keys: Keys, signal: StoredArrays, active: bool) -> None:
     frequency, amplitude = (np.asarray(signal["lines"][x]) for x in ("frequency", "amplitude"))
     if not len(frequency) and not active:
         return
@@ -130,13 +132,15 @@ def _line_keys(keys: Keys, signal: Tree, active: bool) -> None:
     keys.add("noise.lines", lines, active=active)
 
 
-def winding_keys(winding: Winding | None, tree: Tree, base: Base) -> Keys:
+def winding_keys(winding: Winding | None, stored: StoredArrays, base: Base) -> Keys:
     """Every value of the part is set, so that none of the base's is left mixed in."""
-    keys, part = Keys(), tree["part"]
+    keys, part = Keys(), stored["part"]
     if winding is None:
         return keys
-    keys.comment(f"The {part}, fitted to {tree['file']} within {percent(tree['rms_error'])} rms.")
-    keys.lines += [f"# {doubt}" for doubt in tree["doubts"]]
+    keys.comment(
+        f"The {part}, fitted to {stored['file']} within {percent(stored['rms_error'])} rms."
+    )
+    keys.lines += [f"# {doubt}" for doubt in stored["doubts"]]
     eddy = winding.eddy_resistance
     values = {
         "inductance": winding.inductance,

@@ -7,20 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from circuits.netlist import subcircuit_text, title_line
-from ripplebeam.files.storage import Tree, write_results
+from circuits.deck import subcircuit_text, title_line
+from ripplebeam.files.storage import StoredArrays, write_results
 from ripplebeam.files.tables import write_csv, write_json
 from ripplebeam.findings.fit import fitted_winding, winding_of
 from ripplebeam.reports.bench_text import lead_sentences
 
 
-def capture_summary(tree: Tree, keys: Mapping[str, Any]) -> dict[str, Any]:
-    leads, channels = tree["leads"], tree["channels"]
-    modes = [_signal(name, signal) for name, signal in tree["modes"].items()]
+def capture_summary(stored: StoredArrays, keys: Mapping[str, Any]) -> dict[str, Any]:
+    leads, channels = stored["leads"], stored["channels"]
+    modes = [_signal(name, signal) for name, signal in stored["modes"].items()]
     return {
-        "samples": tree["samples"],
-        "interval_s": tree["interval"],
-        "start_s": tree["start"],
+        "samples": stored["samples"],
+        "interval_s": stored["interval"],
+        "start_s": stored["start"],
         "channels": [_signal(name, signal) for name, signal in channels.items()],
         "leads": leads
         and {
@@ -38,11 +38,11 @@ def capture_summary(tree: Tree, keys: Mapping[str, Any]) -> dict[str, Any]:
             "notes": lead_sentences(leads)[1],
         },
         "study_keys": keys,
-        "notes": tree["notes"],
+        "notes": stored["notes"],
     }
 
 
-def _signal(name: str, signal: Tree) -> dict[str, Any]:
+def _signal(name: str, signal: StoredArrays) -> dict[str, Any]:
     lowest, noise, lines = signal["lowest"], signal["noise"], signal["lines"]
     plain = ("unit", "first", "last", "rms", "mean", "peak_to_peak", "ripple_rms")
     return {
@@ -65,11 +65,11 @@ def _signal(name: str, signal: Tree) -> dict[str, Any]:
     }
 
 
-def write_capture(folder: Path, tree: Tree, summary: Tree, figures: str) -> None:
+def write_capture(folder: Path, stored: StoredArrays, summary: StoredArrays, figures: str) -> None:
     from ripplebeam.reports.page import write_page
     from ripplebeam.reports.scope import stored_page
 
-    signals = {**tree["channels"], **tree["modes"]}
+    signals = {**stored["channels"], **stored["modes"]}
     first = next(iter(signals.values()))
     spectra = {"frequency (Hz)": first["spectrum"]["frequency"]}
     series = {}
@@ -82,25 +82,25 @@ def write_capture(folder: Path, tree: Tree, summary: Tree, figures: str) -> None
         relative = signal["lowest"] is not None
         series[f"{name} ΔI/I" if relative else f"{name} ripple ({ripple.unit})"] = ripple
     step, count = first["series"]["step"], min(map(len, series.values()))
-    times = tree["start"] + (step - tree["interval"]) / 2 + step * np.arange(count)
+    times = stored["start"] + (step - stored["interval"]) / 2 + step * np.arange(count)
     series = {"time (s)": times, **series}
     for name, table in (("ripple.csv", series), ("spectrum.csv", spectra)):
         rows = min(map(len, table.values()))
         write_csv(folder / name, {label: values[:rows].tolist() for label, values in table.items()})
-    write_results(folder, "scope", None, tree)
-    write_page(stored_page(None, tree), folder, figures)
+    write_results(folder, "scope", None, stored)
+    write_page(stored_page(None, stored), folder, figures)
     write_json(folder / "summary.json", summary)
 
 
-def sweep_summary(tree: Tree, keys: Mapping[str, Any]) -> dict[str, Any]:
-    winding = winding_of(tree)
+def sweep_summary(stored: StoredArrays, keys: Mapping[str, Any]) -> dict[str, Any]:
+    winding = winding_of(stored)
     first, last = (
         {"frequency_hz": f, "resistance_ohm": z.real, "reactance_ohm": z.imag}
-        for f, z in zip(tree["frequency"][[0, -1]], tree["impedance"][[0, -1]], strict=True)
+        for f, z in zip(stored["frequency"][[0, -1]], stored["impedance"][[0, -1]], strict=True)
     )
     ladder = winding.eddy_ladder if winding else ()
     return {
-        "points": len(tree["frequency"]),
+        "points": len(stored["frequency"]),
         "first": first,
         "last": last,
         "inductive": winding is not None,
@@ -110,27 +110,29 @@ def sweep_summary(tree: Tree, keys: Mapping[str, Any]) -> dict[str, Any]:
         "eddy_ladder": [{"resistance_ohm": r, "inductance_h": x} for r, x in ladder],
         "capacitance_f": winding and winding.capacitance,
         "ground_capacitance_f": (winding and winding.ground_capacitance) or None,
-        "rms_error": tree["rms_error"],
+        "rms_error": stored["rms_error"],
         "study_keys": keys,
-        "notes": [*tree["doubts"], *tree["notes"]],
+        "notes": [*stored["doubts"], *stored["notes"]],
     }
 
 
-def write_sweep(folder: Path, tree: Tree, summary: Tree, figures: str) -> None:
+def write_sweep(folder: Path, stored: StoredArrays, summary: StoredArrays, figures: str) -> None:
     from ripplebeam.reports.fit import stored_page
     from ripplebeam.reports.page import write_page
 
-    frequency, measured = np.asarray(tree["frequency"]), np.asarray(tree["impedance"])
+    frequency, measured = np.asarray(stored["frequency"]), np.asarray(stored["impedance"])
     table = {"frequency (Hz)": frequency, "R (Ohm)": measured.real, "X (Ohm)": measured.imag}
-    if winding := winding_of(tree):
+    if winding := winding_of(stored):
         model = winding.impedance(frequency)
         table |= {"fitted R (Ohm)": model.real, "fitted X (Ohm)": model.imag}
     write_csv(folder / "impedance.csv", {name: values.tolist() for name, values in table.items()})
-    if winding := fitted_winding(tree):
+    if winding := fitted_winding(stored):
         # A study adds its own ground_capacitance to a subcircuit.
-        block = replace(winding, ground_capacitance=0.0).block(tree["part"])
-        title = title_line(f"{tree['part']} fitted to {tree['file']}")
-        (folder / f"{tree['part']}.cir").write_text(f"* {title}\n{subcircuit_text(block)}", "ascii")
-    write_results(folder, "fit", None, tree)
-    write_page(stored_page(None, tree), folder, figures)
+        block = replace(winding, ground_capacitance=0.0).block(stored["part"])
+        title = title_line(f"{stored['part']} fitted to {stored['file']}")
+        (folder / f"{stored['part']}.cir").write_text(
+            f"* {title}\n{subcircuit_text(block)}", "ascii"
+        )
+    write_results(folder, "fit", None, stored)
+    write_page(stored_page(None, stored), folder, figures)
     write_json(folder / "summary.json", summary)

@@ -1,4 +1,4 @@
-"""A sweep's fit, as the tree from which its summary, keys and report are made."""
+"""A sweep's fit, as the arrays from which its summary, keys and report are made."""
 
 import math
 from dataclasses import asdict
@@ -14,11 +14,11 @@ from ripplebeam.findings.fit import USABLE_FIT
 from ripplebeam.units import percent, show
 
 
-def sweep_tree(
+def sweep_arrays(
     file: Path, sweep: Sweep, band: tuple[float, float], branches: int, part: str, cycle: float
 ) -> dict[str, Any]:
     fitted = sweep.between(*band)
-    tree: dict[str, Any] = {
+    stored: dict[str, Any] = {
         "file": file.name,
         "part": part,
         "form": sweep.form,
@@ -32,9 +32,9 @@ def sweep_tree(
     try:
         fit = fit_winding(fitted, branches)
     except NotInductiveError as error:
-        return tree | {"doubts": np.array([str(error)])}
+        return stored | {"doubts": np.array([str(error)])}
     values = asdict(fit.winding) | {"eddy_ladder": np.reshape(fit.winding.eddy_ladder, (-1, 2))}
-    return tree | {
+    return stored | {
         "winding": values,
         "rms_error": fit.rms_error,
         "doubts": np.array(_doubts(fit, fitted, part, cycle), str),

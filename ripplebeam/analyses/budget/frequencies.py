@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from beam.arrays import FloatArray
-from ripplebeam.analyses.budget.theory import Circuit, Theory
+from ripplebeam.analyses.budget.theory import Theory, WiredLoop
 
 _PER_DECADE = 20
 _HARMONICS = np.array([1, 2, 3, 4, 6, 12, 18, 24, 36, 48])  # of the mains
@@ -14,7 +14,7 @@ _SHAPE = 0.1  # of ln(power) in the spectrum of one resonance: 0.4 dB
 _MASK = 0.02  # of ln(level): 0.2 dB
 
 
-def grid(theory: Theory, circuit: Circuit) -> FloatArray:
+def grid(theory: Theory, circuit: WiredLoop) -> FloatArray:
     effects, (start, stop) = theory.effects, theory.band
     dense = np.arange(0, 0.5, 0.25 / effects.turns)
     shapes = [one.build_up(dense) + one.build_up(-dense) for one in effects.heatings]

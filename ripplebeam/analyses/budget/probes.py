@@ -46,15 +46,15 @@ class Finding:
 def track(
     session: Session, theory: Theory, study: Study, probes: Sequence[Probe]
 ) -> list[FloatArray]:
-    """What each adds to its twin without ripple, (seeds, limits). NaN is not measured."""
+    """What each adds to its control run, (seeds, limits). NaN is not measured."""
     (without, with_ripple), seeds = study.cases, range(study.seed, study.seed + study.seeds)
     probes = _as_first_tracked(session, probes)
 
     def jobs(probe: Probe, seed: int) -> list[Job]:
         amplitude = tuple(probe.amplitude.tolist())
         lines = (Line(probe.frequency, amplitude, float(at), theory.exposure) for at in PHASES)
-        twin = Job(study, without, seed)
-        return [twin, *(Job(study, with_ripple, seed, probe.level, line) for line in lines)]
+        control = Job(study, without, seed)
+        return [control, *(Job(study, with_ripple, seed, probe.level, line) for line in lines)]
 
     groups = [[jobs(probe, seed) for seed in seeds] for probe in probes]
     tracked = session.track(job for group in groups for four in group for job in four)
@@ -106,16 +106,16 @@ def _finding(notch: Notch, probe: Probe, effects: FloatArray, study: Study) -> F
     return Finding(level, int(levels.argmin()), probe, effects, settled)
 
 
-def _effects(theory: Theory, probe: Probe, twin: Tracked, *driven: Tracked) -> FloatArray:
+def _effects(theory: Theory, probe: Probe, control: Tracked, *driven: Tracked) -> FloatArray:
     found, sizes = np.full(len(LIMITS), np.nan), theory.chain.bunch.sizes
-    before, *after = (_actions(one, theory.exposure.rest) for one in (twin, *driven))
+    before, *after = (_actions(one, theory.exposure.rest) for one in (control, *driven))
     scale = [
         sizes.emittance_x,
         sizes.emittance_y,
         before[2] if theory.effects.has_bunch else np.nan,
     ]
     found[GROWTH] = (np.mean(after, axis=0) - before) / scale
-    found[LOSS] = np.mean([one.lost for one in driven]) - twin.lost
+    found[LOSS] = np.mean([one.lost for one in driven]) - control.lost
     found[ORBIT] = _orbit(theory, probe, driven) / math.sqrt(2)
     return found
 

@@ -14,7 +14,7 @@ from ripplebeam.analyses.budget.present import noise_levels, present_effects, pr
 from ripplebeam.analyses.budget.theory import Mask, Theory
 from ripplebeam.chain import Chain
 from ripplebeam.errors import StudyError
-from ripplebeam.files.storage import Quantity, Tree
+from ripplebeam.files.storage import Quantity, StoredArrays
 from ripplebeam.files.tables import write_csv, write_json
 from ripplebeam.findings.budget import interpolated
 from ripplebeam.jobs.launch import on_all_ranks
@@ -100,7 +100,7 @@ def _work_out(session: Session, asked: Study) -> dict[str, Any]:
         arrays["checks"] = _check_with_space_charge(session, theory, chain, masks)
     by_circuit = itertools.groupby(masks, lambda mask: mask.circuit)
     arrays["circuits"] = {
-        own.loop.name: _circuit_tree(theory, chain, list(three), chosen)
+        own.loop.name: _circuit_arrays(theory, chain, list(three), chosen)
         for own, three in by_circuit
     }
     return arrays
@@ -121,23 +121,27 @@ def _band(study: Study, highest: float) -> tuple[float, float]:
     return start, stop
 
 
-def _track_notches(session: Session, theory: Theory, study: Study, notches: list[Notch]) -> Tree:
+def _track_notches(
+    session: Session, theory: Theory, study: Study, notches: list[Notch]
+) -> StoredArrays:
     small = for_lines(study, study.budget.space_charge == "track" and wants_space_charge(study))
-    tree: dict[str, Tree] = {}
+    stored: dict[str, StoredArrays] = {}
     for notch, found in zip(notches, probes.settle(session, theory, small, notches), strict=True):
-        tree[str(len(tree) + 1)] = _probe_tree(notch.mask, found.probe, found.effects, small) | {
+        stored[str(len(stored) + 1)] = _probe_arrays(
+            notch.mask, found.probe, found.effects, small
+        ) | {
             "kind": notch.cause[0],
             "name": notch.cause[1],
             "theory": float(notch.mask.level[notch.row]),
             "settled": found.settled,
         }
         notch.move(found.limit, found.level)
-    return tree
+    return stored
 
 
 def _check_with_space_charge(
     session: Session, theory: Theory, chain: Chain, masks: list[Mask]
-) -> Tree:
+) -> StoredArrays:
     """At the mask's level: where the present lines come closest to it, and at its lowest ΔI/I."""
     places = {"lowest point": (masks[0], int(np.argmin(masks[0].level)))}
     margins = []
@@ -160,12 +164,12 @@ def _check_with_space_charge(
     small = for_lines(chain.study, space_charge=True)
     found = zip(places.items(), lines, probes.track(session, theory, small, lines), strict=True)
     return {
-        name: _probe_tree(mask, probe, effects, small)
+        name: _probe_arrays(mask, probe, effects, small)
         for (name, (mask, _)), probe, effects in found
     }
 
 
-def _probe_tree(mask: Mask, probe: probes.Probe, effects: Any, study: Study) -> dict[str, Any]:
+def _probe_arrays(mask: Mask, probe: probes.Probe, effects: Any, study: Study) -> dict[str, Any]:
     return {
         "circuit": mask.circuit.loop.name,
         "quantity": mask.quantity,
@@ -176,21 +180,23 @@ def _probe_tree(mask: Mask, probe: probes.Probe, effects: Any, study: Study) -> 
     }
 
 
-def _circuit_tree(theory: Theory, chain: Chain, masks: list[Mask], notches: list[Notch]) -> Tree:
+def _circuit_arrays(
+    theory: Theory, chain: Chain, masks: list[Mask], notches: list[Notch]
+) -> StoredArrays:
     frequency = masks[0].frequency
     kept = np.isin(frequency, [*frequencies.round_numbers(theory), *(n.frequency for n in notches)])
     for mask in masks:
         changes = (np.diff(mask.binding) != 0) | np.diff(mask.tracked) | np.diff(mask.level > 0)
         kept |= np.append(changes, False) | np.append(False, changes)
     rows = frequencies.needed(frequency, np.array([mask.level for mask in masks]).T, kept)
-    tree: dict[str, Any] = {"frequency": Quantity(frequency[rows], "Hz")}
+    stored: dict[str, Any] = {"frequency": Quantity(frequency[rows], "Hz")}
     for mask in masks:
         unit, (at, size) = "1" if mask.quantity == "current" else "V", present_lines(chain, mask)
-        tree[mask.quantity] = {
+        stored[mask.quantity] = {
             "level": Quantity(mask.level[rows], unit),
             "by_limit": Quantity(mask.levels[rows], unit),
             "tracked": mask.tracked[rows],
             "line_frequency": Quantity(at, "Hz"),
             "line_level": Quantity(size, unit),
         }
-    return tree
+    return stored

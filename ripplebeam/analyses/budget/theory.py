@@ -22,7 +22,7 @@ _AT_ONCE = 2_000_000  # complex numbers in the patterns of a batch of frequencie
 
 
 @dataclass(frozen=True, eq=False)
-class Circuit:
+class WiredLoop:
     """One loop of magnets and supplies, and its place among all the study's."""
 
     loop: Loop
@@ -39,7 +39,7 @@ class Circuit:
 class Mask:
     """The peak of one quantity that every supply of a loop may carry, in any phases."""
 
-    circuit: Circuit
+    circuit: WiredLoop
     quantity: str
     frequency: FloatArray
     levels: FloatArray  # (frequencies, limits) at which each is reached; NaN beyond the band
@@ -72,7 +72,7 @@ class Theory:
             self._momenta(),
         )
 
-    def masks(self, circuit: Circuit, frequency: FloatArray) -> list[Mask]:
+    def masks(self, circuit: WiredLoop, frequency: FloatArray) -> list[Mask]:
         size = max(_AT_ONCE // (len(circuit.supplies) * len(self.chain.supply.positions)), 1)
         shape = len(QUANTITIES), len(frequency), len(LIMITS)
         levels, phases = np.empty(shape), np.empty((*shape, len(circuit.supplies)), complex)
@@ -85,7 +85,7 @@ class Theory:
             for k, quantity in enumerate(QUANTITIES)
         ]
 
-    def patterns(self, circuit: Circuit, frequency: FloatArray) -> np.ndarray:
+    def patterns(self, circuit: WiredLoop, frequency: FloatArray) -> np.ndarray:
         """The field's ΔI/I for a unit of each quantity on one supply alone, of shape
         (quantities, frequencies, the loop's supplies, all positions). NaN beyond the band."""
         loop, supply = circuit.loop, self.chain.supply
@@ -120,7 +120,7 @@ class Theory:
         others = np.stack([of_orbit, of_tune, of_orbit, of_loss], axis=1)
         return np.where(known[:, None], levels, np.nan), np.hstack([growth.phases, others])
 
-    def _circuits(self) -> list[Circuit]:
+    def _circuits(self) -> list[WiredLoop]:
         """Those that feed a magnet of the ring."""
         found, position, supply = [], 0, 0
         for loop in self.chain.supply.loops:
@@ -132,7 +132,7 @@ class Theory:
                 update={"sweep": loop.table.sweep.model_copy(update=ends)}
             )
             if np.isin(positions, self.chain.wiring.columns).any():
-                found.append(Circuit(loop, positions, supplies, replace(loop, table=table).band))
+                found.append(WiredLoop(loop, positions, supplies, replace(loop, table=table).band))
         return found
 
     def _momenta(self) -> FloatArray:

@@ -5,33 +5,33 @@ from pathlib import Path
 import numpy as np
 
 from circuits.transfer import scattering
-from ripplebeam.analyses.circuit.steps import choose_loop
-from ripplebeam.files.storage import Tree
+from ripplebeam.files.storage import StoredArrays
 from ripplebeam.files.tables import write_csv
+from ripplebeam.power.loop import choose_loop
 from ripplebeam.power.netlists import loop_netlists
 from ripplebeam.results.circuit import CircuitResult
 
 
 def write_circuit_files(result: CircuitResult, folder: Path) -> None:
-    tree = result.arrays
-    loop = choose_loop(result.study, tree["family"])
+    stored = result.arrays
+    loop = choose_loop(result.study, stored["family"])
     for name, text in loop_netlists(loop).items():
         (folder / "netlists").mkdir(exist_ok=True)
         (folder / "netlists" / name).write_text(text, encoding="ascii")
-    frequency = np.asarray(tree["response"]["frequency"])
+    frequency = np.asarray(stored["response"]["frequency"])
     for name, cells in (("cell", 1), ("string", len(loop.ring.strings[0]))):
         network = scattering(loop.ring.section(cells), frequency, "skrf")
         text = network.write_touchstone(return_string=True, form="ri", skrf_comment=False)
         (folder / f"{name}.s2p").write_text(text, encoding="ascii")
-    _write_response(tree, folder / "response.csv")
+    _write_response(stored, folder / "response.csv")
     _write_tables(result, folder)
 
 
-def _write_response(tree: Tree, path: Path) -> None:
-    response = tree["response"]
+def _write_response(stored: StoredArrays, path: Path) -> None:
+    response = stored["response"]
     names, columns = ["frequency_hz"], [response["frequency"]]
     for mode, tag in (("differential", "dm"), ("common", "cm")):
-        for position, current in zip(tree["positions"], response[mode].T, strict=True):
+        for position, current in zip(stored["positions"], response[mode].T, strict=True):
             names += [f"{position}_{tag}_a_per_v", f"{position}_{tag}_deg"]
             columns += [np.abs(current), np.angle(current, deg=True)]
     formats = ["%.12g", *["%.6g"] * (len(names) - 1)]
@@ -39,13 +39,13 @@ def _write_response(tree: Tree, path: Path) -> None:
 
 
 def _write_tables(result: CircuitResult, folder: Path) -> None:
-    tree, rows = result.arrays, result.resonances
+    stored, rows = result.arrays, result.resonances
     names = ("frequency_hz", "q", "mode", "differential_a_per_v", "common_a_per_v")
     columns = {name: [row[name] for row in rows] for name in names}
     columns["near_line_hz"] = [x["lines"][0]["frequency_hz"] if x["lines"] else None for x in rows]
-    shapes = dict(zip(tree["positions"], tree["resonances"]["shape"].T, strict=True))
+    shapes = dict(zip(stored["positions"], stored["resonances"]["shape"].T, strict=True))
     write_csv(folder / "resonances.csv", columns | shapes)
-    lines = dict(tree["lines"])
+    lines = dict(stored["lines"])
     write_csv(folder / "lines.csv", {"frequency_hz": lines.pop("frequency"), **lines})
     if vary := result.summary.get("vary"):
         flat = [

@@ -7,13 +7,17 @@ from typing import Any, TypeVar
 import numpy as np
 
 from circuits.resonances import Resonance, refined_sweep
+from circuits.ring import Ring
 from circuits.transfer import TransferFunctions, check_size, log_grid
 from powersupply.programme import operating_point
 from ripplebeam.analyses.circuit import variants
+from ripplebeam.analyses.circuit.files import write_circuit_files
 from ripplebeam.errors import StudyError
+from ripplebeam.files.folder import optional_folder
 from ripplebeam.files.storage import Quantity
-from ripplebeam.power.arrays import shown_magnets, switching_tree
-from ripplebeam.power.loop import Filtered, Loop, build_loops
+from ripplebeam.files.tables import write_json
+from ripplebeam.power.arrays import shown_magnets, switching_arrays
+from ripplebeam.power.loop import Filtered, Loop, choose_loop
 from ripplebeam.reports.ripple_text import assumed_notes
 from ripplebeam.results.circuit import CircuitResult
 from ripplebeam.study.grid import Point, grid
@@ -27,20 +31,49 @@ _NEAR_LINES = 3  # the most that are listed for one resonance
 _Item = TypeVar("_Item")
 
 
+def magnet_circuit(study: Study | str | Path = "quick", family: str = "") -> Ring:
+    """The study's magnets and supplies for the package `circuits`, with its cures and faults.
+
+    `family` names one of circuit.families, and is empty for the main loop.
+    """
+    return choose_loop(as_study(study), family).ring
+
+
 def circuit(
-    source: Study | str | Path = "quick",
+    study: Study | str | Path = "quick",
     settings: Settings | None = None,
     *,
     family: str = "",
     vary: Mapping[str, Iterable[Any]] | None = None,
     find_damping: bool = False,
     progress: bool = False,
+    out: str | Path | None = None,
+    force: bool = False,
+    figures: str = "png",
+    source: Study | str | Path | None = None,
 ) -> CircuitResult:
     """Sweep the main loop, or a family's, and find its resonances.
 
     `vary` gives one key with its values: {"circuit.stray.capacitance": ["0.5 uF", "2 uF"]}.
+    Nothing is written unless `out` names a result folder. `source` is another name for `study`.
     """
-    study = as_study(source, settings)
+    study = as_study(source or study, settings)
+    with optional_folder(out, force, figures) as folder:
+        result = _analyse(study, family, vary, find_damping, progress)
+        if folder:
+            write_circuit_files(result, folder)
+            write_json(folder / "summary.json", result.summary)
+            result.write(folder, figures)
+    return result
+
+
+def _analyse(
+    study: Study,
+    family: str,
+    vary: Mapping[str, Iterable[Any]] | None,
+    find_damping: bool,
+    progress: bool,
+) -> CircuitResult:
     loop, points = choose_loop(study, family), _points(study, vary)
     varied = [choose_loop(point.study, family) for point in points if point.study]
     frequency = log_grid(*loop.band, loop.table.sweep.points_per_decade)
@@ -53,32 +86,24 @@ def circuit(
         resonances = variants.resonances_of(loop)
         engine, time_limit = loop.table.engine, loop.table.time_limit
         sweep = refined_sweep(loop.ring, frequency, resonances, engine, time_limit)
-        tree = _response(loop, sweep) | _excitation(loop, filtered, resonances)
+        stored = _response(loop, sweep) | _excitation(loop, filtered, resonances)
         notes = [*loop.engine_notes(sweep), *filtered.notes, *_notes(study, loop, resonances)]
-        tree["notes"] = np.array(list(dict.fromkeys(notes)), str)
-        tree["cures"], tree["faults"] = variants.compare_cures(loop), variants.compare_faults(loop)
+        stored["notes"] = np.array(list(dict.fromkeys(notes)), str)
+        stored["cures"], stored["faults"] = (
+            variants.compare_cures(loop),
+            variants.compare_faults(loop),
+        )
         if study.supply.model == "switching":
-            tree["switching"] = switching_tree(loop)
+            stored["switching"] = switching_arrays(loop)
         if find_damping:
             shown.stage("Seeking the best damping resistor")
-            tree["damping"] = variants.search_damping(loop)
+            stored["damping"] = variants.search_damping(loop)
         if samples := loop.table.tolerance.samples:
             seeds = _counted(range(study.seed, study.seed + samples), "Drawing rings", shown)
-            tree["tolerance"] = variants.monte_carlo(loop, resonances, seeds)
+            stored["tolerance"] = variants.monte_carlo(loop, resonances, seeds)
         if points:
-            tree["vary"] = variants.vary_key(points, _counted(varied, "Varying the key", shown))
-    return CircuitResult("circuit", study, tree)
-
-
-def choose_loop(study: Study, family: str) -> Loop:
-    loops = {loop.name.lower(): loop for loop in build_loops(study)}
-    if family.lower() not in loops:
-        known = ", ".join(study.circuit.families) or "none"
-        raise StudyError(
-            f"circuit.families has no {family}; it has {known}. Leave out --family for the "
-            "main loop."
-        )
-    return loops[family.lower()]
+            stored["vary"] = variants.vary_key(points, _counted(varied, "Varying the key", shown))
+    return CircuitResult("circuit", study, stored)
 
 
 def _points(study: Study, vary: Mapping[str, Iterable[Any]] | None) -> list[Point]:

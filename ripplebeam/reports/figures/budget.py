@@ -19,7 +19,7 @@ _ABOVE, _BELOW = 1e6, 1e3  # how far the axis reaches from the mask's lowest poi
 
 
 @dataclass(frozen=True)
-class Panel:
+class MaskPanel:
     """One mask. The arrays of the lines have one length, and those of the mask another."""
 
     label: str
@@ -33,7 +33,7 @@ class Panel:
 
 
 @styled
-def masks(panels: Sequence[Panel], limits: Sequence[str], logarithmic: bool = True) -> Figure:
+def masks(panels: Sequence[MaskPanel], limits: Sequence[str], logarithmic: bool = True) -> Figure:
     figure, axes = new_figure(len(panels), 1, 1.0 + 2.3 * len(panels), sharex=True)
     for ax, panel in zip(axes, panels, strict=True):
         ax.set(xscale="log" if logarithmic else "linear", yscale="log", ylabel=panel.label)
@@ -53,7 +53,7 @@ def masks(panels: Sequence[Panel], limits: Sequence[str], logarithmic: bool = Tr
     return figure
 
 
-def _mask(ax: Axes, panel: Panel, limits: Sequence[str]) -> None:
+def _mask(ax: Axes, panel: MaskPanel, limits: Sequence[str]) -> None:
     known = np.isfinite(panel.level)
     lowest, highest = panel.level[known].min(), panel.level[known].max()
     top = 5 * min(highest, _ABOVE * lowest)
@@ -70,7 +70,7 @@ def _mask(ax: Axes, panel: Panel, limits: Sequence[str]) -> None:
         ax.plot(*panel.tracked.T, "o", label="Tracked", **style)
 
 
-def _lines(ax: Axes, panel: Panel, labels: bool) -> None:
+def _lines(ax: Axes, panel: MaskPanel, labels: bool) -> None:
     bottom = ax.get_ylim()[0]
     order = [k for k in np.argsort(panel.margin)[:_DRAWN] if panel.line_level[k] > bottom]
     for over, colour, label in ((0, _UNDER, "Present line"), (1, _OVER, "Line over the mask")):

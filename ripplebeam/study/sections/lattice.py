@@ -34,7 +34,7 @@ class LayoutMagnet(Section):
         return radius
 
 
-class Layout(Section):
+class LayoutSection(Section):
     """A ring of equal periods, used when there is no lattice file."""
 
     particle: Particle = key("The particle that the ring is designed for.")
@@ -173,7 +173,7 @@ class LatticeSection(Section):
         "Which circuit positions feed which magnets. With none, all bends in beam order.",
         default=(),
     )
-    layout: Layout = key("A ring of equal periods, used when there is no file.")
+    layout: LayoutSection = key("A ring of equal periods, used when there is no file.")
 
     @property
     def files(self) -> tuple[Path, ...]:

@@ -4,9 +4,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from beam.lattice.elements import Bend, Multipole, Quadrupole
 from beam.lattice.imperfections import Imperfections, with_errors
 from beam.lattice.lattice import Lattice
+from beam.lattice.magnets import Bend, Multipole, Quadrupole
 from beam.lattice.reference import Reference
 from beam.lattice.strengths import strength
 from beam.optics.twiss import twiss

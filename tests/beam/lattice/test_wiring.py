@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 from beam.errors import LatticeError
-from beam.lattice.elements import DipoleEdge, Drift, Multipole
+from beam.lattice.elements import Drift
 from beam.lattice.lattice import Lattice
+from beam.lattice.magnets import DipoleEdge, Multipole
 from beam.lattice.reference import Reference
 from beam.lattice.wiring import Connection, wire
 from tests.beam.cells import fodo

@@ -9,13 +9,12 @@ from beam.errors import LatticeError
 from beam.lattice.elements import Cavity, Drift
 from beam.lattice.lattice import Lattice
 from beam.lattice.reference import Reference
-from beam.lattice.strengths import multipoles
+from beam.lattice.steps import MAX_PHASE
 from beam.madx.cavities import detuned_cavities
 from beam.madx.convert import convert
 from beam.madx.node import Node
 from beam.madx.script import import_script
 from beam.optics.beamline import Beamline
-from beam.optics.slicing import MAX_PHASE
 from tests.beam.madx import specimens
 
 SIZE = 1e-4  # terms of third order are then 1e-8 of the linear ones
@@ -97,7 +96,7 @@ def test_element_has_the_map_that_madx_gives_it(codes, name):
 )
 def test_fields_of_thick_magnets_that_twiss_passes_over_are_kept(kind, attributes, field):
     (magnet,) = convert([Node("m", kind, 2.0, attributes)], PROTONS, True)
-    assert multipoles(magnet)[: len(field)] == pytest.approx(field)
+    assert magnet.multipoles[: len(field)] == pytest.approx(field)
 
 
 def test_a_curved_dipole_edge_is_the_sextupole_of_a_bends_curved_face():

@@ -5,18 +5,10 @@ import inspect
 import numpy as np
 import pytest
 
-from beam.lattice import elements
-from beam.lattice.elements import (
-    Bend,
-    Cavity,
-    DipoleEdge,
-    Drift,
-    Multipole,
-    Patch,
-    Quadrupole,
-    Solenoid,
-)
+from beam.lattice import elements, magnets
+from beam.lattice.elements import Cavity, Drift, Patch
 from beam.lattice.lattice import Lattice
+from beam.lattice.magnets import Bend, DipoleEdge, Multipole, Quadrupole, Solenoid
 from beam.lattice.reference import Reference
 from beam.optics.beamline import Beamline
 
@@ -46,6 +38,7 @@ STARTS = np.random.default_rng(1).uniform(-1, 1, (5, 6)) * [0.03, 0.02, 0.03, 0.
 
 def test_every_kind_of_element_has_a_specimen():
     kinds = {kind for _, kind in inspect.getmembers(elements, inspect.isclass)}
+    kinds |= {kind for _, kind in inspect.getmembers(magnets, inspect.isclass)}
     concrete = {k for k in kinds if issubclass(k, elements.Element) and not k.__subclasses__()}
     assert {type(element) for element in SPECIMENS.values()} == concrete
 

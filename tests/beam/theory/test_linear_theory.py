@@ -20,7 +20,7 @@ QUADRANTS = np.kron(np.eye(4), np.ones(24))
 
 
 def ring_with(knl):
-    """A FODO cell with a thin magnet at its start, cancelled by a twin that has no ripple."""
+    """A FODO cell with a thin magnet at its start, cancelled by a copy that has no ripple."""
     pair = Multipole(knl=knl), Multipole(knl=tuple(-k for k in knl))
     cell = Multipole(knl=(0, 0.7)), Drift(length=2), Multipole(knl=(0, -0.65)), Drift(length=2)
     return Lattice((*pair, *cell), Reference(400e6))

@@ -6,7 +6,7 @@ from scipy.special import jv
 
 from beam import Bend, Tracker, twiss
 from beam.diagnostics.spectra import amplitude_spectrum, line_amplitudes
-from beam.optics.slicing import MAX_PHASE
+from beam.lattice.steps import MAX_PHASE
 from beam.theory.response import Response
 from tests.beam.booster_beam import NO_RF, amplitudes, bends, booster_bunch, on_ellipse
 

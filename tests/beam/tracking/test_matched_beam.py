@@ -61,7 +61,7 @@ def test_matched_bunch_keeps_its_length_and_momentum_spread(settings):
     assert columns["sigma_delta"] == pytest.approx(bunch.sizes.sigma_delta, rel=4 * error)
 
 
-def test_the_papers_bunch_is_far_from_matched_and_tumbles():
+def test_the_papers_bunch_is_far_from_matched_and_rotates():
     bunch = booster_bunch(
         "beam.macroparticles=2000", "beam.injection_turns=1", "beam.sigma_delta=3e-4"
     )
@@ -69,7 +69,7 @@ def test_the_papers_bunch_is_far_from_matched_and_tumbles():
     tracker.track(12)
     length = tracker.record.columns()["sigma_z"]
     assert length.min() < 0.5 * length[0]
-    assert "not matched" in bunch.notes[0] and "It will tumble" in bunch.notes[0]
+    assert "not matched" in bunch.notes[0] and "It will rotate in the bucket" in bunch.notes[0]
 
 
 def test_the_papers_eleven_turns_of_injection_leave_a_steady_bunch():

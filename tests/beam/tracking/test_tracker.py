@@ -19,7 +19,7 @@ from beam import (
     Wall,
     twiss,
 )
-from beam.optics.slicing import MAX_PHASE
+from beam.lattice.steps import MAX_PHASE
 from tests.beam.cells import fodo
 from tests.beam.kicks import open_line
 
@@ -221,3 +221,17 @@ def test_bad_particles_are_refused(beam):
 def test_a_bad_space_charge_model_is_refused(build):
     with pytest.raises(BeamError):
         build()
+
+
+def test_space_charge_with_no_intensity_warns():
+    with pytest.warns(UserWarning, match="no intensity"):
+        Tracker(fodo(), np.zeros((6, 1)), space_charge=ParticleInCell(4))
+
+
+def test_z_repeats_over_the_bucket_whatever_cavities_stand_idle():
+    cell = fodo()
+    cavities = Cavity(voltage=1e-3, harmonic=4), Cavity(voltage=0.0, harmonic=1)
+    lattice = Lattice((*cell.elements, *cavities), cell.reference)
+    tracker = Tracker(lattice, np.array([[0, 0, 0, 0, 0.3 * cell.length, 0.0]]).T)
+    tracker.track(1)
+    assert tracker.coordinates[4, 0] == pytest.approx(0.05 * cell.length, rel=1e-4)

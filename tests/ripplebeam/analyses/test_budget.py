@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from tests.ripplebeam.test_mpi import mpiexec  # noqa: F401
 
 import ripplebeam
 from ripplebeam.analyses.budget import probes, steps
@@ -16,8 +15,10 @@ from ripplebeam.analyses.budget.limits import LIMITS, ORBIT
 from ripplebeam.analyses.budget.line import for_lines
 from ripplebeam.analyses.budget.theory import Theory
 from ripplebeam.analyses.theory import expect
-from ripplebeam.findings.budget import QUANTITIES, BudgetResult
+from ripplebeam.findings.budget import QUANTITIES
 from ripplebeam.jobs.session import open_session
+from ripplebeam.results.budget import BudgetResult
+from tests.ripplebeam.jobs.test_mpi import mpiexec  # noqa: F401
 from tests.ripplebeam.small_runs import ROOT, SCRIPT, flags
 
 SMALL = {

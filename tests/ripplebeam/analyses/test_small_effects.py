@@ -88,7 +88,7 @@ def test_time_limit_is_kept_and_a_resume_on_another_clock_gives_the_same_bits(
     [
         ({"small_effects.gains": [10]}, "Give two or more"),
         ({"small_effects.gains": [0.5, 10]}, "small_effects.gains"),
-        ({"small_effects.gains": [5, 10], "cases": ["both"]}, "beside its twin"),
+        ({"small_effects.gains": [5, 10], "cases": ["both"]}, "beside its control run"),
     ],
 )
 def test_gains_that_can_show_nothing_are_refused(cli, settings, message):

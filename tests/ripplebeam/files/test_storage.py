@@ -11,11 +11,11 @@ def test_tree_comes_back_with_its_order_types_and_units(tmp_path):
     study = load_study("paper")
     write_results(tmp_path, "scope", study, tree)
     stored = read_results(tmp_path)
-    assert (stored.command, stored.study, list(stored.tree)) == ("scope", study, ["z", "a", "n"])
-    assert stored.tree["z"]["CH1/CH2 50%"].unit == "V"
-    assert stored.tree["z"]["CH1/CH2 50%"].tolist() == [1j, 2]
-    assert stored.tree["z"][""] is None
-    assert (stored.tree["a"].tolist(), stored.tree["n"]) == (["µ", "b"], 3)
+    assert (stored.command, stored.study, list(stored.arrays)) == ("scope", study, ["z", "a", "n"])
+    assert stored.arrays["z"]["CH1/CH2 50%"].unit == "V"
+    assert stored.arrays["z"]["CH1/CH2 50%"].tolist() == [1j, 2]
+    assert stored.arrays["z"][""] is None
+    assert (stored.arrays["a"].tolist(), stored.arrays["n"]) == (["µ", "b"], 3)
     assert load_study(tmp_path / "study.toml") == study
 
 

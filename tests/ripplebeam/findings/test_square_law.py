@@ -10,7 +10,7 @@ TRUE, SCATTER = 1e-4, 1e-3  # the effect at gain 1 is a tenth of a run's scatter
 
 
 def effects(law, rng, seeds=6, scatter=SCATTER):
-    """Every run scatters, and so does the twin that all gains of a seed share."""
+    """Every run scatters, and so does the control run that all gains of a seed share."""
     runs = rng.normal(0, scatter, (len(GAINS) + 1, seeds))
     return law(GAINS)[:, None] + runs[1:] - runs[0]
 

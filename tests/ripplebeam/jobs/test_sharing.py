@@ -3,13 +3,13 @@ import pytest
 from ripplebeam import StudyError, load_study
 from ripplebeam.analyses.run import jobs_of
 from ripplebeam.jobs.job import Job
-from ripplebeam.jobs.sharing import Resources, choose_sharing, count_teams
+from ripplebeam.jobs.sharing import Resources, choose_sharing, count_groups
 
 GB = 10**9
 
 
 @pytest.mark.parametrize(
-    ("settings", "have", "split_threads_teams"),
+    ("settings", "have", "split_threads_groups"),
     [
         ({"seeds": 4}, Resources(8, 64 * GB), (1, 1, 8)),
         ({"seeds": 1}, Resources(8, 64 * GB), (1, 4, 2)),
@@ -20,15 +20,15 @@ GB = 10**9
         ({"seeds": 8}, Resources(1, 2 * GB, 16, 4), (2, 1, 8)),
     ],
 )
-def test_jobs_get_a_core_each_and_spare_cores_share_a_beam(settings, have, split_threads_teams):
+def test_jobs_get_a_core_each_and_spare_cores_share_a_beam(settings, have, split_threads_groups):
     sharing = choose_sharing(jobs_of(load_study("booster", settings)), GB, have, None)
-    assert (*sharing, count_teams(sharing, GB, have)) == split_threads_teams
+    assert (*sharing, count_groups(sharing, GB, have)) == split_threads_groups
 
 
 def test_split_that_does_not_divide_the_ranks_is_refused():
     have = Resources(1, 64 * GB, 5, 5)
     with pytest.raises(StudyError, match="Start a multiple of 2"):
-        count_teams(choose_sharing(jobs_of(load_study()), GB, have, 2), GB, have)
+        count_groups(choose_sharing(jobs_of(load_study()), GB, have, 2), GB, have)
 
 
 @pytest.mark.parametrize(

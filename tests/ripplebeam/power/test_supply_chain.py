@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from circuits import CircuitError, Winding
-from circuits.netlist import subcircuit_text
+from circuits.deck import subcircuit_text
 from ripplebeam import StudyError, load_study
 from ripplebeam.power.loop import build_loops
 from ripplebeam.power.netlists import netlists

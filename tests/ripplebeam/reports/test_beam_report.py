@@ -21,8 +21,8 @@ def page_of(folder, *settings):
     observer.track(30)
     arrays = {"turns": tracker.record.columns(), "snapshots": observer.snapshots()}
     tree = {k: {"baseline": {n: v[None] for n, v in found.items()}} for k, found in arrays.items()}
-    write_results(folder, "run", bunch.study, tree | {"beam": bunch.tree()})
-    study, tree = bunch.study, read_results(folder).tree
+    write_results(folder, "run", bunch.study, tree | {"beam": bunch.arrays()})
+    study, tree = bunch.study, read_results(folder).arrays
     chapters = diagnostics_chapters(study, tree["beam"], tree["turns"], tree["snapshots"])
     return Page("", "", [], [beam_chapter(study, tree["beam"]), *chapters])
 

@@ -119,7 +119,7 @@ def test_degenerate_beams_track_to_finite_numbers(settings):
     tracker = bunch.tracker(seed=1, space_charge=True)
     tracker.track(12)
     assert np.isfinite(tracker.record.covariance).all()
-    assert not math.isinf(bunch.tree()["tune_shift"][1])
+    assert not math.isinf(bunch.arrays()["tune_shift"][1])
 
 
 @pytest.mark.parametrize(

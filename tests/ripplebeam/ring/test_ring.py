@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 import ripplebeam
-from beam.lattice.elements import Aperture, Bend, Cavity
+from beam.lattice.elements import Aperture, Cavity
+from beam.lattice.magnets import Bend
 from ripplebeam.errors import StudyError
-from ripplebeam.ring.arrays import ring_tree
+from ripplebeam.ring.arrays import ring_arrays
 from ripplebeam.ring.build import build_ring, wire_ring
 from ripplebeam.study.assumed import assumed_values
 from ripplebeam.study.loading import load_study
@@ -38,7 +39,7 @@ def booster():
 
 def test_booster_optics_agree_with_madx(booster):
     """MAD-X 5.09.03's figures. Each tolerance is the last digit given."""
-    summary, optics = ring_tree(booster)["summary"], booster.optics
+    summary, optics = ring_arrays(booster)["summary"], booster.optics
     assert summary["length"] == pytest.approx(474.20275, abs=1e-5)
     assert (summary["qx"], summary["qy"]) == pytest.approx((6.70001, 6.79994), abs=1e-5)
     assert summary["gamma_t"] == pytest.approx(5.44601, abs=1e-5)

@@ -3,7 +3,9 @@
 Numbers are written with an exponent and no suffix, since SPICE reads M as milli.
 """
 
+from circuits.errors import CircuitError
 from circuits.parts import Block, Circuit, Part
+from circuits.ring import Ring
 
 
 def number(value: float) -> str:
@@ -44,15 +46,25 @@ def circuit_cards(circuit: Circuit) -> list[str]:
 
 
 def netlist(
-    circuit: Circuit,
-    driven: tuple[str, ...] = (),
+    circuit: Ring | Circuit,
+    driven: tuple[str, ...] | None = None,
     sweep: tuple[int, float, float] | None = None,
 ) -> str:
-    """The circuit with 1 V AC on the drives in `driven`.
+    """The text of a SPICE deck, with 1 V AC on the sources in `driven`.
+
+    A ring's sources are dm1, dm2, … and cm1, cm2, …; by default all of the first kind are driven.
 
     With `sweep` (points a decade, start and stop in Hz) it runs as it is in `ngspice -b`, and
     prints the field currents of the first and the last magnet.
     """
+    if isinstance(circuit, Ring):
+        supplies, circuit = len(circuit.supplies), circuit.circuit()
+        driven = circuit.drives[:supplies] if driven is None else driven
+    driven = driven or ()
+    if unknown := [name for name in driven if name not in circuit.drives]:
+        raise CircuitError(
+            f"there is no source {unknown[0]!r}; choose from {', '.join(circuit.drives)}"
+        )
     lines = [title_line(circuit.title), "", *circuit_cards(circuit), ""]
     lines += [f"V{node} {node} 0 DC 0 AC {int(node in driven)}" for node in circuit.drives]
     # The circuit is linear and may have no DC path to ground, so it needs no operating point.

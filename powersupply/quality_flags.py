@@ -6,6 +6,7 @@ import numpy as np
 from scipy.fft import idct
 
 from circuits.arrays import FloatArray
+from circuits.options import option
 from powersupply.noise_fit import NoiseFit
 from powersupply.tones import ToneFit
 
@@ -92,7 +93,7 @@ def of_proportion(fit: ToneFit, noise: NoiseFit) -> list[str]:
     return [
         "The noise keeps its amperes as the current rises, so its ΔI/I is "
         f"{fit.weight.max() / math.sqrt(np.mean(fit.weight**2)):.2g} times the fitted rms at the "
-        f"lowest current. For that value, add --reference {lowest:.4g}."
+        f"lowest current. For that value, add {option('reference')} {lowest:.4g}."
     ]
 
 
