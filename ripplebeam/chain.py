@@ -37,8 +37,7 @@ class Chain:
 
     def ripple(self, seed: int) -> Ripple:
         """ΔI/I over the study's turns."""
-        current = self.bunch.relative_current * self.ring.rigidity_ratio
-        return self.supply.ripple(self.bunch.times, _generator(seed), current)
+        return self.supply.ripple(self.bunch.times, _generator(seed), self.bunch.relative_current)
 
     def ripple_options(self, seed: int, gain: float, drive: Drive | None) -> dict[str, Any]:
         """The arguments that give a tracker this ripple."""
@@ -84,7 +83,8 @@ class Chains:
             self._progress.stage("Setting up the ring, the beam and the circuit")
         ring = self._once("ring", study, {"lattice"}, lambda: build_ring(study))
         bunch = prepare_bunch(study, ring.lattice, ring.optics)
-        supply = self._once("supply", study, {*_CIRCUIT, "noise"}, lambda: self._supply(study))
+        ratio, tables = ring.rigidity_ratio, {*_CIRCUIT, "noise"}
+        supply = self._once(f"supply {ratio}", study, tables, lambda: self._supply(study, ratio))
         wiring = wire_ring(study, ring, supply.positions)
 
         def response() -> Response:
@@ -98,10 +98,10 @@ class Chains:
 
         return Chain(study, supply, ring, wiring, bunch, response)
 
-    def _supply(self, study: Study) -> SupplyChain:
+    def _supply(self, study: Study, rigidity_ratio: float) -> SupplyChain:
         """Other noise needs no new solution of the circuit."""
-        key = "circuit", study.model_dump_json(include=_CIRCUIT)
-        self._made[key] = solve_supply(study, self._made.get(key))
+        key = f"circuit {rigidity_ratio}", study.model_dump_json(include=_CIRCUIT)
+        self._made[key] = solve_supply(study, self._made.get(key), rigidity_ratio)
         return self._made[key]
 
     def _once(self, link: str, study: Study, tables: set[str] | None, make: Callable[[], _T]) -> _T:

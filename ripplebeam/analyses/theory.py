@@ -19,14 +19,14 @@ _SAMPLES = 4096  # of the ripple, far apart: its rms is then good to about 1 %
 def expect(chain: Chain) -> dict[str, Any]:
     """The ripple's size, and what it does to orbit, tunes and emittances. Last axes are (x, y)."""
     supply, wiring, sizes = chain.supply, chain.wiring, chain.bunch.sizes
-    response, noise, current = chain.response(), supply.noise, chain.ring.rigidity_ratio
+    response, noise = chain.response(), supply.noise
     turns = chain.study.tracking.turns - chain.bunch.injection_turns or chain.study.tracking.turns
 
     # A run sees only milliseconds of the ripple, so its rms comes from a longer series.
     rng = np.random.default_rng(0)
     times = np.cumsum(rng.uniform(1, 2, _SAMPLES)) * min(max(3 * noise.correlation_time, 0.1), 100)
-    series = wiring.per_magnet(supply.ripple(times, rng, current).magnets)
-    amplitude = wiring.per_magnet(supply.amplitude) / current
+    series = wiring.per_magnet(supply.ripple(times, rng).magnets)
+    amplitude = wiring.per_magnet(supply.amplitude)
     sources = wiring.per_magnet(supply.noise_sources)
 
     def from_noise(cut_off: float | None) -> Growth:

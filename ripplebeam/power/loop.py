@@ -2,8 +2,9 @@
 
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -22,6 +23,7 @@ from ripplebeam.errors import StudyError
 from ripplebeam.power.circuit import as_designed, build_loop, loop_sections
 from ripplebeam.study.model import Study
 from ripplebeam.study.sections.circuit import CircuitSection
+from ripplebeam.study.sections.lattice import LatticeSection
 from ripplebeam.study.sections.supply import SupplySection
 
 if TYPE_CHECKING:
@@ -98,11 +100,17 @@ class Loop:
     table: CircuitSection
     ring: Ring
     source: LoopSupplies
+    rigidity_ratio: Callable[[], float]  # of the injected beam to the design's; may run MAD-X
 
     @property
     def programme(self) -> BiasedSine:
         """The programmed current, in A."""
         return self.source.programme
+
+    @property
+    def injection_current(self) -> float:
+        """In A. The programme's lowest current bends the beam that the lattice was written for."""
+        return self.programme.trough * self.rigidity_ratio()
 
     @property
     def band(self) -> tuple[float, float]:
@@ -159,7 +167,7 @@ class Loop:
         if self.table.same_in_quadrant:
             quadrant = np.array(self.ring.quadrant)
             current = np.einsum("fm...,mq->fq...", current, quadrant_means(quadrant))[:, quadrant]
-        gain = low_pass(frequency, self.table.field_cutoff) / self.programme.trough
+        gain = low_pass(frequency, self.table.field_cutoff) / self.injection_current
         return (current.T * gain).T
 
     def filtered(self) -> "Filtered":
@@ -208,8 +216,12 @@ class Filtered:
         return float(line_rms(self.amplitude).max())
 
 
-def build_loops(study: Study) -> tuple[Loop, ...]:
-    """The main loop, then each family's. Nothing is solved yet."""
+def build_loops(study: Study, rigidity_ratio: float | None = None) -> tuple[Loop, ...]:
+    """The main loop, then each family's. Nothing is solved yet.
+
+    `rigidity_ratio` is the ring's, for a caller that has built it already.
+    """
+    ratio = cache(lambda: rigidity_ratio or _rigidity_ratio(study.lattice))
     loops = []
     for name, table in loop_sections(study.circuit).items():
         title = ", ".join(filter(None, (study.title, name)))
@@ -217,8 +229,16 @@ def build_loops(study: Study) -> tuple[Loop, ...]:
         programme = BiasedSine(table.dc_current, -table.ac_current, table.frequency)
         designed = ring if plain == table else build_loop(plain, title)
         source = LoopSupplies(study.supply, designed, programme, table.time_limit)
-        loops.append(Loop(name, table, ring, source))
+        loops.append(Loop(name, table, ring, source, ratio))
     return tuple(loops)
+
+
+def _rigidity_ratio(section: LatticeSection) -> float:
+    if not any((section.kinetic_energy, section.particle, section.mass, section.charge)):
+        return 1.0
+    from ripplebeam.ring.build import rigidity_ratio
+
+    return rigidity_ratio(section)
 
 
 def choose_loop(study: Study, family: str) -> Loop:

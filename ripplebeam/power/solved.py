@@ -96,20 +96,23 @@ class SupplyChain:
         return self.source.amplitude
 
 
-def solve_supply(study: Study, solved: SupplyChain | None = None) -> SupplyChain:
+def solve_supply(
+    study: Study, solved: SupplyChain | None = None, rigidity_ratio: float | None = None
+) -> SupplyChain:
     """Solve each loop at the frequencies of its supplies' lines, and at no others.
 
-    `solved` is the chain of a study with the same [circuit] and [supply], whose work is reused.
+    `solved` is the chain of a study with the same circuit, supplies and injected beam, whose work
+    is reused. `rigidity_ratio` is that of `build_loops`.
     """
     if study.replay:
         from ripplebeam.power.replay import Replays
 
-        replays = Replays(study, loops := build_loops(study))
+        replays = Replays(study, loops := build_loops(study, rigidity_ratio))
         filtered = tuple(map(replays.modelled, range(len(loops))))
     elif solved and type(solved.source) is RippleSource:  # and so holds no replay
         loops, filtered = solved.loops, solved.filtered
     else:
-        loops, on = build_loops(study), study.supply.enabled
+        loops, on = build_loops(study, rigidity_ratio), study.supply.enabled
         filtered = tuple(loop.filtered() if on else Filtered.silent(loop.ring) for loop in loops)
     places, cutoff = _places(loops), study.circuit.field_cutoff
     quadrant = np.concatenate(

@@ -46,8 +46,17 @@ class Synchrotron:
     @property
     def rigidity_ratio(self) -> float:
         """The magnets' current at injection, over that for the design's beam."""
-        beam, design = self.lattice.reference, self.design
-        return abs(beam.momentum / beam.charge) / abs(design.momentum / design.charge)
+        return _rigidity(self.lattice.reference) / _rigidity(self.design)
+
+
+def rigidity_ratio(section: LatticeSection) -> float:
+    """That of the ring, without working out its optics."""
+    lattice, design, _ = _read(section) if section.files else _lay_out(section)
+    return _rigidity(lattice.reference) / _rigidity(design)
+
+
+def _rigidity(beam: Reference) -> float:
+    return abs(beam.momentum / beam.charge)
 
 
 def build_ring(study: Study) -> Synchrotron:

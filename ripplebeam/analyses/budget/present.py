@@ -20,7 +20,7 @@ def present_lines(chain: Chain, mask: Mask) -> tuple[FloatArray, FloatArray]:
     supply, own = chain.supply, mask.circuit.supplies
     if mask.quantity == "current":
         frequency, strings = supply.frequency, supply.quadrant == own[:, None]
-        means = supply.amplitude @ (strings.T / strings.sum(axis=1)) / chain.ring.rigidity_ratio
+        means = supply.amplitude @ (strings.T / strings.sum(axis=1))
         peaks = means / low_pass(frequency, mask.circuit.loop.table.field_cutoff)[:, None]
     else:
         lines = supply.lines
@@ -49,7 +49,7 @@ def _expected(chain: Chain, theory: Theory) -> tuple[FloatArray, ...]:
     """Growth, orbit, tune and ΔI/I, each as one row. All but the growth in z are `run`'s."""
     found, supply, wired = expect(chain), chain.supply, chain.wiring.per_magnet
     sources = wired(supply.noise_sources)
-    lines = wired(supply.amplitude) / chain.ring.rigidity_ratio
+    lines = wired(supply.amplitude)
     along = theory.effects.bunch_growth(supply.frequency, lines).sum()
     along += theory.effects.bunch_noise_growth(sources, supply.noise.psd)
     growth = np.maximum([*found["growth"]["total"] + found["growth"]["injection"], along], 0)

@@ -99,7 +99,7 @@ class Theory:
             transfer = loop.solve(frequency[inside])
             places = np.ix_(inside, np.arange(shape[2]), circuit.positions)
             for k, current in enumerate((transfer.common, transfer.differential), 1):
-                field = loop.relative(frequency[inside], current) / self.chain.ring.rigidity_ratio
+                field = loop.relative(frequency[inside], current)
                 found[k][places] = field.swapaxes(1, 2)
         return found
 
