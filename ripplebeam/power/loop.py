@@ -2,9 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -93,6 +92,23 @@ class LoopSupplies:
 
 
 @dataclass(frozen=True, eq=False)
+class Rigidity:
+    """Of the injected beam, over that of the design's. Finding it may take a run of MAD-X."""
+
+    section: LatticeSection
+    known: float | None
+
+    @cached_property
+    def ratio(self) -> float:
+        own = self.section
+        if self.known or not any((own.kinetic_energy, own.particle, own.mass, own.charge)):
+            return self.known or 1.0
+        from ripplebeam.ring.build import rigidity_ratio
+
+        return rigidity_ratio(own)
+
+
+@dataclass(frozen=True, eq=False)
 class Loop:
     """The main loop, whose name is empty, or a family's."""
 
@@ -100,7 +116,7 @@ class Loop:
     table: CircuitSection
     ring: Ring
     source: LoopSupplies
-    rigidity_ratio: Callable[[], float]  # of the injected beam to the design's; may run MAD-X
+    rigidity: Rigidity
 
     @property
     def programme(self) -> BiasedSine:
@@ -110,7 +126,7 @@ class Loop:
     @property
     def injection_current(self) -> float:
         """In A. The programme's lowest current bends the beam that the lattice was written for."""
-        return self.programme.trough * self.rigidity_ratio()
+        return self.programme.trough * self.rigidity.ratio
 
     @property
     def band(self) -> tuple[float, float]:
@@ -221,7 +237,7 @@ def build_loops(study: Study, rigidity_ratio: float | None = None) -> tuple[Loop
 
     `rigidity_ratio` is the ring's, for a caller that has built it already.
     """
-    ratio = cache(lambda: rigidity_ratio or _rigidity_ratio(study.lattice))
+    rigidity = Rigidity(study.lattice, rigidity_ratio)
     loops = []
     for name, table in loop_sections(study.circuit).items():
         title = ", ".join(filter(None, (study.title, name)))
@@ -229,16 +245,8 @@ def build_loops(study: Study, rigidity_ratio: float | None = None) -> tuple[Loop
         programme = BiasedSine(table.dc_current, -table.ac_current, table.frequency)
         designed = ring if plain == table else build_loop(plain, title)
         source = LoopSupplies(study.supply, designed, programme, table.time_limit)
-        loops.append(Loop(name, table, ring, source, ratio))
+        loops.append(Loop(name, table, ring, source, rigidity))
     return tuple(loops)
-
-
-def _rigidity_ratio(section: LatticeSection) -> float:
-    if not any((section.kinetic_energy, section.particle, section.mass, section.charge)):
-        return 1.0
-    from ripplebeam.ring.build import rigidity_ratio
-
-    return rigidity_ratio(section)
 
 
 def choose_loop(study: Study, family: str) -> Loop:

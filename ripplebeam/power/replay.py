@@ -103,7 +103,7 @@ class Replays:
         if entry.kind == "current":
             frequency, ripple = self._phasors(entry, loop, capture, capture.channels[0].values)
             ripple = ripple * low_pass(frequency, self.study.circuit.field_cutoff)
-            ripple /= loop.rigidity_ratio()  # it keeps its amperes, as a modelled line does
+            ripple /= loop.rigidity.ratio  # it keeps its amperes, as a modelled line does
             amplitude = np.outer(ripple, self._quadrant == entry.supply - 1)
             self._noisy[entry.supply - 1] = 0
         else:
