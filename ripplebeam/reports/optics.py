@@ -41,7 +41,7 @@ def _origin(study: Study, stored: StoredArrays) -> str:
     lattice, match = study.lattice, study.lattice.match
     sentences = [
         f"The lattice comes from {stored['source']}."
-        if lattice.files
+        if lattice.files or lattice.layout is None
         else f"The lattice is {lattice.layout.periods} equal periods."
     ]
     if lattice.errors:

@@ -19,7 +19,7 @@ from ripplebeam.errors import StudyError
 from ripplebeam.ring.layout import layout_elements
 from ripplebeam.study.loading import load_study
 from ripplebeam.study.model import Study
-from ripplebeam.study.sections.lattice import LatticeSection
+from ripplebeam.study.sections.lattice import LatticeSection, LayoutSection
 
 _PROTON, _ELECTRON, _DEUTERON = (
     constants.value(f"{name} mass energy equivalent in MeV") * 1e6
@@ -85,7 +85,8 @@ def wire_ring(study: Study, ring: Synchrotron, positions: Sequence[str]) -> Wiri
         with _blaming("lattice.wiring"):
             return wire(ring.lattice, positions, connections)
     except StudyError:
-        if study.lattice.wiring != load_study("booster").lattice.wiring:
+        section = study.lattice
+        if section.layout is None or section.wiring != load_study("booster").lattice.wiring:
             raise
     with _blaming("lattice.wiring"):
         wiring = wire(ring.lattice, positions, ())
@@ -97,7 +98,9 @@ def wire_ring(study: Study, ring: Synchrotron, positions: Sequence[str]) -> Wiri
 
 
 def _lay_out(section: LatticeSection) -> tuple[Lattice, Reference, tuple[str, ...]]:
-    design = _layout_beam(section)
+    if section.layout is None:
+        raise StudyError("The study has no ring. Give lattice.file, or the table lattice.layout.")
+    design = _layout_beam(section.layout)
     elements = layout_elements(section.layout, section.apertures)
     return Lattice(elements, _injected(section, design)), design, ()
 
@@ -106,21 +109,36 @@ def _read(section: LatticeSection) -> tuple[Lattice, Reference, tuple[str, ...]]
     from beam.madx.read import import_files
 
     imported = import_files(section.files, section.sequence, section.commands, section.time_limit)
-    injected = _injected(section, imported.reference or _layout_beam(section))
-    notes = imported.notes
-    has_species = section.particle or section.mass
-    if imported.reference is None and not (has_species and section.kinetic_energy):
-        species = section.particle or ("ion" if section.mass else section.layout.particle)
-        notes += (
-            f"The file sets no beam, so one of {species}s at "
-            f"{units.show(injected.kinetic_energy, 'eV')} is assumed. The optics do not depend on "
-            "it; for tracking, set lattice.particle and lattice.kinetic_energy.",
-        )
+    if imported.reference:
+        injected, notes = _injected(section, imported.reference), imported.notes
+    else:
+        injected, assumption = _beam_of_the_study(section)
+        notes = (*imported.notes, *assumption)
     return imported.lattice(injected, section.apertures), imported.reference or injected, notes
 
 
-def _layout_beam(section: LatticeSection) -> Reference:
-    return Reference(section.layout.kinetic_energy, *PARTICLES[section.layout.particle])
+def _beam_of_the_study(section: LatticeSection) -> tuple[Reference, tuple[str, ...]]:
+    """The beam for a file that sets none, and a note if any of it is taken from the layout."""
+    species = PARTICLES[section.particle][0] if section.particle else section.mass
+    if species and section.kinetic_energy:
+        return _injected(section, Reference(section.kinetic_energy, species, 1.0)), ()
+    if section.layout is None:
+        missing = [
+            *([] if species else ["lattice.particle (or lattice.mass and lattice.charge)"]),
+            *([] if section.kinetic_energy else ["lattice.kinetic_energy"]),
+        ]
+        raise StudyError(f"{section.files[0].name} sets no beam. Give {' and '.join(missing)}.")
+    injected = _injected(section, _layout_beam(section.layout))
+    name = section.particle or ("ion" if section.mass else section.layout.particle)
+    return injected, (
+        f"The file sets no beam, so one of {name}s at "
+        f"{units.show(injected.kinetic_energy, 'eV')} is assumed. The optics do not depend on "
+        "it; for tracking, set lattice.particle and lattice.kinetic_energy.",
+    )
+
+
+def _layout_beam(layout: LayoutSection) -> Reference:
+    return Reference(layout.kinetic_energy, *PARTICLES[layout.particle])
 
 
 def _injected(section: LatticeSection, design: Reference) -> Reference:

@@ -173,7 +173,9 @@ class LatticeSection(Section):
         "Which circuit positions feed which magnets. With none, all bends in beam order.",
         default=(),
     )
-    layout: LayoutSection = key("A ring of equal periods, used when there is no file.")
+    layout: LayoutSection | None = key(
+        "A ring of equal periods, used when there is no file.", default=None
+    )
 
     @property
     def files(self) -> tuple[Path, ...]:

@@ -14,6 +14,7 @@ from ripplebeam.ring.arrays import ring_arrays
 from ripplebeam.ring.build import build_ring, wire_ring
 from ripplebeam.study.assumed import assumed_values
 from ripplebeam.study.loading import load_study
+from tests.beam.madx.rings import SIMPLE
 
 POSITIONS = [f"{kind}{cell}" for cell in range(1, 49) for kind in "FD"]
 FODO = {
@@ -150,3 +151,19 @@ def test_errors_follow_their_own_seed_and_tunes_are_matched_after_them():
 def test_bad_input_is_refused_with_its_key_and_cause(settings, message):
     with pytest.raises(ValueError, match=message):
         ring_with(settings)
+
+
+def test_a_study_without_a_layout_takes_nothing_from_the_booster(tmp_path):
+    pytest.importorskip("cpymad")
+    (tmp_path / "ring.madx").write_text(SIMPLE.split("\n", 1)[1])
+    with pytest.raises(StudyError, match="has no ring"):
+        ring_with({"lattice.layout": "none"})
+    own = {"lattice.layout": "none", "lattice.file": tmp_path / "ring.madx"}
+    with pytest.raises(StudyError, match=r"sets no beam\. Give lattice\.kinetic_energy\.$"):
+        ring_with(own | {"lattice.particle": "h-"})
+    study = load_study("booster", own | {"lattice.particle": "h-", "lattice.kinetic_energy": 7e7})
+    ring = build_ring(study)
+    beam = ring.lattice.reference
+    assert (beam.kinetic_energy, beam.charge, ring.notes) == (7e7, -1, ())
+    with pytest.raises(StudyError, match=r"lattice\.wiring: No magnet"):
+        wire_ring(study, ring, POSITIONS)
