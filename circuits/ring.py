@@ -10,6 +10,7 @@ from circuits.errors import CircuitError
 from circuits.measured import Measured
 from circuits.parts import GROUND, Block, Circuit, Instance, Part
 from circuits.supply import Supply
+from circuits.topology import with_reference
 from circuits.winding import Winding
 
 MAX_CELLS = 10_000
@@ -100,7 +101,8 @@ class Ring:
         numbers = range(1, count + 1)
         drives = tuple(f"{mode}{k}" for mode in ("dm", "cm") for k in numbers)
         terminals = tuple(f"{lead}{k}" for lead in ("plus", "minus") for k in numbers)
-        return Circuit(self.title, tuple(wiring.instances), drives, self.positions, terminals)
+        circuit = Circuit(self.title, tuple(wiring.instances), drives, self.positions, terminals)
+        return circuit if self.supplies[0].ground_capacitance else with_reference(circuit, "minus1")
 
     def section(self, cells: int) -> Circuit:
         """The first cells alone, between the drives `start` and `finish`."""

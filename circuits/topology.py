@@ -1,10 +1,11 @@
 """Find what makes a circuit singular before a solver does, and name the parts."""
 
 from collections import Counter, defaultdict, deque
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from dataclasses import replace
 
 from circuits.errors import CircuitError
-from circuits.parts import GROUND, Block, Circuit, Part, scoped
+from circuits.parts import GROUND, Block, Circuit, Instance, Part, scoped
 from circuits.winding import Winding
 
 # A part as the graph sees it: how to name it, its kind, and its nodes.
@@ -13,6 +14,24 @@ _Edge = tuple[str, str, tuple[str, ...]]
 
 def check_circuit(circuit: Circuit) -> None:
     """Refuse a floating node, and a loop of ideal inductors or sources."""
+    edges, labels = _edges(circuit)
+    _check_grounded(edges, labels, (GROUND,))
+    _check_loops(edges)
+
+
+def with_reference(circuit: Circuit, node: str) -> Circuit:
+    """The circuit, with `node` tied to ground if nothing else joins it to ground.
+
+    A single tie carries no current. It only says where the voltages are counted from.
+    """
+    if node in _joined(_edges(circuit)[0], (GROUND,)):
+        return circuit
+    tie = Block("reference", ("a",), (Part("Rtie", ("a", GROUND), 1.0),))
+    return replace(circuit, instances=(*circuit.instances, Instance("leak_none", tie, (node,))))
+
+
+def _edges(circuit: Circuit) -> tuple[list[_Edge], dict[str, str]]:
+    """Every part, and how to name the nodes inside the instances."""
     edges: list[_Edge] = [(f"the source of {x}", "V", (x, GROUND)) for x in circuit.drives]
     labels = {}
     for instance in circuit.instances:
@@ -29,8 +48,7 @@ def check_circuit(circuit: Circuit) -> None:
                     labels[outer[node]] = f"{node} of {instance.name}"
             nodes = tuple(outer[node] for node in part.nodes)
             edges.append((f"{part.name} of {instance.name}", part.kind, nodes))
-    _check_grounded(edges, labels, (GROUND,))
-    _check_loops(edges)
+    return edges, labels
 
 
 def check_block(parts: Sequence[Part], pins: tuple[str, ...]) -> None:
@@ -65,13 +83,17 @@ def _paths(
     return reached
 
 
-def _check_grounded(edges: list[_Edge], labels: dict[str, str], held: tuple[str, ...]) -> None:
+def _joined(edges: list[_Edge], held: tuple[str, ...]) -> Collection[str]:
     neighbours = defaultdict(list)
     for name, kind, nodes in edges:
         if kind not in "KFG":  # A current source fixes no voltage.
             neighbours[nodes[0]].append((nodes[1], name))
             neighbours[nodes[1]].append((nodes[0], name))
-    reached = _paths(neighbours, held)
+    return _paths(neighbours, held)
+
+
+def _check_grounded(edges: list[_Edge], labels: dict[str, str], held: tuple[str, ...]) -> None:
+    reached = _joined(edges, held)
     for name, _, nodes in edges:
         for node in nodes:
             if node not in reached:

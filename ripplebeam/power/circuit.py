@@ -112,7 +112,8 @@ def _own(circuit: CircuitSection, name: str, table: _Table) -> _Table:
 
 
 def _cell(circuit: CircuitSection, number: int, model: Callable[..., Model]) -> Cell:
-    def winding(name: str, table: WindingSection, kind: str) -> Model:
+    def winding(name: str, table: WindingSection | None, kind: str) -> Model:
+        assert table
         return model(_own(circuit, f"{name}{number}", table), kind)
 
     damping = circuit.cure.damping_resistance or math.inf

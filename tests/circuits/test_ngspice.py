@@ -30,9 +30,10 @@ def assert_the_next_solve_works():
 
 
 @pytest.mark.parametrize("engine", ["ngspice", "skrf"])
-def test_a_floating_circuit_is_named(engine):
-    with pytest.raises(CircuitError, match=r"node plus1, at Edm of supply_1, floats"):
-        transfer_functions(dc_string(Winding(0.01, 1.0), 2, Supply()), [50.0], engine)
+def test_a_loop_with_no_path_to_ground_has_one_current_and_no_common_mode(engine):
+    transfer = transfer_functions(dc_string(Winding(0.01, 1.0), 2, Supply()), [50.0], engine)
+    assert transfer.differential.ravel() == pytest.approx([0.5 / (1 + 1j * np.pi)] * 2)
+    assert np.abs(transfer.common).max() < 1e-15
 
 
 @pytest.mark.parametrize("engine", ["ngspice", "skrf"])

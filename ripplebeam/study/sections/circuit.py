@@ -1,11 +1,12 @@
 """The power circuit: its layout, its cures, and how it is analysed."""
 
 import re
-from typing import Annotated, Literal, Self
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from ripplebeam.study.sections.base import Section, key
+from ripplebeam.study.sections.base import NONE, Section, key
 from ripplebeam.study.sections.components import (
     BankSection,
     CableSection,
@@ -27,7 +28,9 @@ class FamilySection(Section):
 
     cells: int = key("How many magnets are in series.", ge=1, le=10_000)
     supplies: int = key("How many supplies are in the loop.", ge=1, le=100, default=1)
-    current: float = key("The current at injection.", unit="A", gt=0)
+    current: float = key(
+        "The current at injection, or 0 if a programme gives it.", unit="A", ge=0, default=0.0
+    )
     magnet: WindingSection = key("The family's magnet.")
 
 
@@ -121,18 +124,36 @@ class SweepSection(Section):
 class CircuitSection(Section):
     """The magnets' power circuit: supplies and strings of cells in one series loop."""
 
-    cells: int = key("How many cells are in the loop.", ge=1, le=10_000)
-    supplies: int = key("How many supplies are spaced round the loop.", ge=1, le=100)
+    netlist: Path | None = key(
+        "A SPICE file with the whole circuit, used in place of the cells and their parts.",
+        default=None,
+    )
+    cells: int = key("How many cells are in the loop. A netlist needs none.", ge=1, le=10_000)
+    supplies: int = key("How many supplies are spaced round the loop.", ge=1, le=100, default=1)
     magnets: tuple[str, ...] = key(
         "The names of a cell's magnets. A position is a name with its cell's number: F7.",
+        default=("M",),
         min_length=1,
         max_length=16,
     )
-    dc_current: float = key("The mean of the programmed current.", unit="A", gt=0)
-    ac_current: float = key(
-        "The amplitude of the programmed current. Injection is at its lowest.", unit="A", ge=0
+    dc_current: float = key(
+        "The mean of the programmed current, or 0 if a programme gives it.",
+        unit="A",
+        ge=0,
+        default=0.0,
     )
-    frequency: float = key("The frequency of the programmed current.", unit="Hz", gt=0)
+    ac_current: float = key(
+        "The amplitude of the programmed current. Injection is at its lowest.",
+        unit="A",
+        ge=0,
+        default=0.0,
+    )
+    frequency: float = key(
+        "The frequency of the programmed current. A steady one needs none.",
+        unit="Hz",
+        ge=0,
+        default=0.0,
+    )
     engine: Literal["auto", "ngspice", "skrf"] = key(
         "The circuit solver. With auto, it is ngspice where that is installed.", default="auto"
     )
@@ -150,13 +171,13 @@ class CircuitSection(Section):
         default=False,
     )
 
-    magnet: WindingSection = key("Each magnet.")
+    magnet: WindingSection | None = key("Each magnet. A netlist needs none.")
     choke: WindingSection | None = key("Each cell's choke, or none.", default=None)
     bank: BankSection | None = key("Each cell's capacitor bank, or none.", default=None)
     secondary: SecondarySection | None = key("A second winding on each choke.", default=None)
     cable: CableSection | None = key("Each cell's bus or cable, or none.", default=None)
     filter: FilterSection | None = key("Each supply's output filter, or none.", default=None)
-    stray: StraySection
+    stray: StraySection = StraySection()
     parts: dict[str, PartSection] = key(
         'Other values for some parts, by name or pattern: F7, "D*", choke_3, bank_3, cable_12.',
         default={},
@@ -170,8 +191,19 @@ class CircuitSection(Section):
     cure: CureSection = CureSection()
     sweep: SweepSection = SweepSection()
 
+    @model_validator(mode="before")
+    @classmethod
+    def _a_netlist_needs_no_cells(cls, values: Any) -> Any:
+        if isinstance(values, dict) and values.get("netlist") not in (None, NONE):
+            return {"cells": 1, "magnet": None} | values
+        return values
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if not (self.magnet or self.netlist):
+            raise ValueError("the cells have no magnet. Give [circuit.magnet], or a netlist.")
+        if self.ac_current and not self.frequency:
+            raise ValueError("ac_current has no frequency. Give one, or set ac_current = 0.")
         names = [*self.magnets, *self.families]
         for name in names:
             if not _MAGNET_NAME.fullmatch(name) or name.lower().split("_")[0] in _RESERVED:
@@ -187,7 +219,7 @@ class CircuitSection(Section):
                 raise ValueError(
                     f"{loop.supplies} supplies cannot share {loop.cells} cells. Use fewer supplies."
                 )
-        if self.ac_current >= self.dc_current:
+        if self.ac_current and self.ac_current >= self.dc_current:
             raise ValueError(
                 "ac_current is not below dc_current, so the current would reach zero. Lower it; "
                 "a DC string has ac_current = 0."

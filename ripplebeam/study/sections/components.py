@@ -1,11 +1,11 @@
 """The parts of the power circuit: the tables inside [circuit]."""
 
 from pathlib import Path
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import model_validator
 
-from ripplebeam.study.sections.base import Section, key
+from ripplebeam.study.sections.base import NONE, Section, key
 
 
 class EddyBranch(Section):
@@ -18,8 +18,11 @@ class EddyBranch(Section):
 class WindingSection(Section):
     """A magnet or a choke, by its values, a subcircuit or a measurement."""
 
-    inductance: float = key(
-        "The inductance whose current makes the field.", unit="H", gt=0, assumed=True
+    inductance: float | None = key(
+        "The inductance whose current makes the field. A file needs none.",
+        unit="H",
+        gt=0,
+        assumed=True,
     )
     resistance: float = key("The copper's resistance.", unit="Ohm", ge=0, default=0.0, assumed=True)
     eddy_resistance: float | None = key(
@@ -52,8 +55,18 @@ class WindingSection(Section):
         default=None,
     )
 
+    @model_validator(mode="before")
+    @classmethod
+    def _a_file_needs_no_values(cls, values: Any) -> Any:
+        files = ("subcircuit", "measured")
+        if isinstance(values, dict) and any(values.get(x) not in (None, NONE) for x in files):
+            return {"inductance": None} | values
+        return values
+
     @model_validator(mode="after")
     def _one_file(self) -> Self:
+        if not (self.inductance or self.subcircuit or self.measured):
+            raise ValueError("the winding has no inductance. Give one, or a file.")
         if self.subcircuit and self.measured:
             raise ValueError('both subcircuit and measured are given. Set one of them to "none".')
         return self
@@ -126,7 +139,11 @@ class StraySection(Section):
     """Each supply's path to ground, through which its common-mode voltage drives current."""
 
     capacitance: float = key(
-        "A supply's capacitance to ground, half at each terminal.", unit="F", ge=0, assumed=True
+        "A supply's capacitance to ground, half at each terminal.",
+        unit="F",
+        ge=0,
+        default=0.0,
+        assumed=True,
     )
     resistance: float = key(
         "The resistance in series with it.", unit="Ohm", ge=0, default=0.0, assumed=True

@@ -244,11 +244,6 @@ def test_a_users_subcircuits_stand_for_the_magnet_and_the_filter(engine, tmp_pat
         ({"supply.line_voltage": 20}, "Raise supply.line_voltage"),
         ({"supply.firing_errors": [0] * 13}, "too many"),
         ({"noise.correlation_time": 0}, "noise.correlation_time"),
-        (
-            DC | {"circuit.magnet.ground_capacitance": 0, "circuit.stray.capacitance": 0},
-            "supply_1, floats",
-        ),
-        (DC | {"circuit.magnet.resistance": 0, "circuit.filter": "none"}, "loop of ideal"),
     ],
 )
 def test_bad_input_is_named(settings, message):
