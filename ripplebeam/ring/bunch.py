@@ -129,8 +129,7 @@ class Bunch:
 
     def _pic(self) -> ParticleInCell:
         section, wall = self.study.space_charge, None
-        if section.wall != "open":
-            width = section.wall_half_width
+        if section.wall != "open" and (width := section.wall_half_width):
             wall = Wall(section.wall, width, section.wall_half_height or width)
         uniform = self.sizes.sigma_z == math.inf and not main_voltage(self.lattice)
         return ParticleInCell(

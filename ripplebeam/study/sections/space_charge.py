@@ -18,11 +18,20 @@ class SpaceChargeSection(Section):
         default="pic",
     )
     longitudinal: bool = key("Whether to apply the longitudinal kick.", default=True)
-    wall_ratio: float = key("b/a in the longitudinal kick's g = 1 + 2 ln(b/a).", ge=1)
-    grid: tuple[_Nodes, _Nodes] = key("For pic: nodes in x and y, each a multiple of 32.")
-    bins: int = key("For pic: longitudinal bins over the bucket.", ge=4, le=4096)
+    wall_ratio: float = key("b/a in the longitudinal kick's g = 1 + 2 ln(b/a).", ge=1, default=2.0)
+    grid: tuple[_Nodes, _Nodes] = key(
+        "For pic: nodes in x and y, each a multiple of 32.", default=(64, 64)
+    )
+    bins: int = key(
+        "For pic and quasi_frozen: longitudinal bins over the bucket.", ge=4, le=4096, default=32
+    )
     half_width: float = key(
         "For pic with no wall: the grid's half width, in rms sizes.", ge=1, le=100, default=5.0
+    )
+    slice_centroids: bool = key(
+        "For pic: centre the field on each longitudinal slice, and conserve the beam's momentum. "
+        "false centres it on the bunch, as ORBIT and ImpactX do, which pumps a centroid's swing.",
+        default=True,
     )
     sliced: bool = key(
         "For pic: solve a transverse field for every bin, in place of one for the bunch.",
@@ -31,7 +40,9 @@ class SpaceChargeSection(Section):
     wall: Literal["open", "round", "ellipse", "rectangle"] = key(
         "For pic: the shape of a conducting wall, on which particles are lost.", default="open"
     )
-    wall_half_width: float = key("The wall's radius or half width.", unit="m", gt=0, lt=1)
+    wall_half_width: float | None = key(
+        "The wall's radius or half width.", unit="m", gt=0, lt=1, default=None
+    )
     wall_half_height: float | None = key(
         "The wall's half height; none for the same as its half width.",
         unit="m",
@@ -53,6 +64,8 @@ class SpaceChargeSection(Section):
     def _model_has_these_options(self) -> Self:
         if self.model == "frozen" and (self.sliced or self.wall != "open"):
             raise ValueError('the frozen model has no slices and no wall. Set model = "pic".')
+        if self.wall != "open" and self.wall_half_width is None:
+            raise ValueError("a wall needs a size. Give wall_half_width.")
         if self.wall == "round" and self.wall_half_height not in (None, self.wall_half_width):
             raise ValueError('a round wall has no half height of its own. Set wall = "ellipse".')
         return self

@@ -9,7 +9,7 @@ class TrackingSection(Section):
     """The length and resolution of each tracking job."""
 
     turns: int = key("Turns to track, the injection turns included.", ge=1, le=10_000_000)
-    kicks_per_turn: int = key("Space-charge kicks in one turn.", ge=1, le=1_000_000)
+    kicks_per_turn: int = key("Space-charge kicks in one turn.", ge=1, le=1_000_000, default=240)
     precision: Literal["single", "double"] = key(
         "Precision of the coordinates. Moments are always summed in double precision.",
         default="single",
@@ -17,6 +17,11 @@ class TrackingSection(Section):
     gradient_only: bool = key(
         "Whether ripple scales the magnets' gradients alone, and not all their multipoles.",
         default=False,
+    )
+    ripple_sampling: Literal["passage", "turn"] = key(
+        "passage gives each magnet its ΔI/I of the moment when the beam passes it. turn holds all "
+        "magnets for a turn, as the paper does; growth then depends on where the lattice starts.",
+        default="passage",
     )
 
 
