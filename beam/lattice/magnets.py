@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from dataclasses import field as dataclass_field
 from itertools import zip_longest
 from typing import Any, Self
 
@@ -20,10 +21,14 @@ class LatticeMagnet(Element):
     `knl[n]` and `ksl[n]` are integrated normal and skew multipoles, in m⁻ⁿ, spread evenly over
     the length, on top of the element's own strengths. They give the kick
     Δpx - i Δpy = -Σ (knl[n] + i ksl[n]) (x + iy)ⁿ / n! and never bend the reference orbit.
+
+    `fineness` shortens the slices of a thick magnet by that factor. It leaves the linear optics as
+    they are, and lowers the error of the chromaticity by its square.
     """
 
     knl: tuple[float, ...] = ()
     ksl: tuple[float, ...] = ()
+    fineness: int = dataclass_field(default=1, repr=False)
 
     _curves_paths = True
 
@@ -113,7 +118,7 @@ class LatticeMagnet(Element):
                 f"Element {self.name} focuses or bends by {wavenumber * self.length:.3g} "
                 "rad, which no ring's magnet does. Check its strength and the units."
             )
-        count = max(1, math.ceil(density * share))
+        count = max(1, math.ceil(density * share * self.fineness))
         kicks = list(steps.multipole(rest, self.ksl, share / count / 2, whole))
         yield from (*kicks, main(self.length * share / count), *kicks) * count
 

@@ -11,7 +11,7 @@ from itertools import zip_longest
 from beam.kernels import transport as kinds
 
 # Radians of focusing or bending in a slice. Its linear map is exact at any length; its share of
-# the chromaticity is right to MAX_PHASE² / 12.
+# the chromaticity is right to MAX_PHASE² / 12. `beam.optics.slicing.refined` goes beyond that.
 MAX_PHASE = 0.15
 NONLINEAR_SLICES = 4  # at least, in a thick sextupole or higher multipole
 MAX_SLICES = 1000  # in one element

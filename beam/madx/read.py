@@ -15,6 +15,7 @@ from beam.madx.imported import Imported
 from beam.madx.script import import_script
 from beam.madx.table import import_table
 from beam.madx.text import is_table, read_source
+from beam.optics.slicing import refined
 
 TIME_LIMIT = 120.0  # s
 File = str | os.PathLike[str]
@@ -39,7 +40,7 @@ def read_lattice(
     imported = import_files(paths, sequence, commands, time_limit)
     for note in imported.notes:
         warnings.warn(note, LatticeWarning, stacklevel=2)
-    return imported.lattice(reference, apertures)
+    return refined(imported.lattice(reference, apertures))
 
 
 def import_files(

@@ -1,11 +1,20 @@
-"""A ring cut into short elements, so that its optics can be followed inside them."""
+"""How finely a ring is cut: to follow its optics inside elements, and for its chromaticity."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from beam.arrays import IntArray
+from beam.errors import LatticeError
 from beam.lattice.lattice import Lattice
+from beam.lattice.magnets import LatticeMagnet
+from beam.optics.twiss import chromaticity
+
+CHROMATICITY_ERROR = 0.035  # the most that finite slices may add
+_AIM = 0.015  # of a ring that has to be sliced again
+_YARDSTICK = 8  # slices this much shorter have 1/64 of the error
+_FINEST = 16
 
 
 def subdivide(lattice: Lattice, max_length: float) -> tuple[Lattice, IntArray]:
@@ -17,3 +26,34 @@ def subdivide(lattice: Lattice, max_length: float) -> tuple[Lattice, IntArray]:
             pieces.append(element.piece(n / count, (n + 1) / count))
             owners.append(index)
     return Lattice(tuple(pieces), lattice.reference), np.array(owners)
+
+
+def refined(lattice: Lattice) -> Lattice:
+    """The ring with slices so short that they add at most 0.035 to its chromaticities.
+
+    The error of slices is a share of the natural chromaticity, so it grows with a ring's size and
+    focusing. It is measured against much shorter ones. A ring that is sliced finely enough, or has
+    no stable optics, is returned as it is. The `fineness` of magnets is raised to 16 at most.
+    """
+    fineness = max(
+        (e.fineness for e in lattice.elements if isinstance(e, LatticeMagnet)), default=1
+    )
+    while fineness < _FINEST:
+        try:
+            right = chromaticity(_with_fineness(lattice, _YARDSTICK * fineness))
+            error = np.abs(chromaticity(lattice) - right).max()
+        except LatticeError:
+            break
+        if error <= CHROMATICITY_ERROR:
+            break
+        fineness = min(math.ceil(fineness * math.sqrt(error / _AIM)), _FINEST)
+        lattice = _with_fineness(lattice, fineness)
+    return lattice
+
+
+def _with_fineness(lattice: Lattice, fineness: int) -> Lattice:
+    elements = (
+        replace(e, fineness=fineness) if isinstance(e, LatticeMagnet) and e.length else e
+        for e in lattice.elements
+    )
+    return replace(lattice, elements=tuple(elements))

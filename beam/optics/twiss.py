@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from beam.arrays import DELTA, FloatArray, Z
 from beam.errors import LatticeError
@@ -13,7 +14,7 @@ from beam.lattice.names import Patterns, select
 from beam.optics.beamline import Beamline
 
 _OFF_MOMENTUM = 1e-5  # for the chromaticity
-
+_NO_COUPLING = 1e-10  # in the one-turn matrix
 
 _FUNCTIONS = (
     "s",
@@ -122,16 +123,14 @@ def twiss(lattice: Lattice, delta: float = 0.0) -> Twiss:
     line = Beamline(lattice, apertures=False)
     start, one_turn = _closed_orbit(line, np.array([0, 0, 0, 0, 0, delta], float))
     normal_form = _normal_form(one_turn)
-    dispersion = np.linalg.solve(np.eye(4) - one_turn[:4, :4], one_turn[:4, DELTA])
+    dispersion = _dispersion(one_turn)
 
     orbit, matrices = line.trace(start, line.element_bounds)
     dispersions = matrices[:, :4, :4] @ dispersion + matrices[:, :4, DELTA]
     forms = matrices[:, :4, :4] @ normal_form
     (betx, alfx, mux), (bety, alfy, muy) = _mode(forms[:, :2, :2]), _mode(forms[:, 2:, 2:])
 
-    nudge = _OFF_MOMENTUM * np.array([*dispersion, 0, 1])
-    above, below = (_rotations(_closed_orbit(line, start + sign * nudge)[1]) for sign in (1, -1))
-    dqx, dqy = np.angle(above / below) / (4 * np.pi * _OFF_MOMENTUM)
+    dqx, dqy = _chromaticity(line, start, dispersion, normal_form)
     slip = -(one_turn[Z, :4] @ dispersion + one_turn[Z, DELTA]) / lattice.length
     functions = {"betx": betx, "alfx": alfx, "mux": mux, "bety": bety, "alfy": alfy, "muy": muy}
     functions |= zip(("dx", "dpx", "dy", "dpy"), dispersions.T, strict=True)
@@ -150,6 +149,33 @@ def twiss(lattice: Lattice, delta: float = 0.0) -> Twiss:
         normal_form=normal_form,
         names=(*(element.name for element in lattice.elements), "end"),
     )
+
+
+def chromaticity(lattice: Lattice) -> FloatArray:
+    """`dqx` and `dqy` of `twiss`, without the functions along the ring."""
+    line = Beamline(lattice, apertures=False)
+    start, one_turn = _closed_orbit(line, np.zeros(6))
+    normal_form = _normal_form(one_turn)
+    return _chromaticity(line, start, _dispersion(one_turn), normal_form)
+
+
+def _dispersion(one_turn: FloatArray) -> FloatArray:
+    return np.linalg.solve(np.eye(4) - one_turn[:4, :4], one_turn[:4, DELTA])
+
+
+def _chromaticity(
+    line: Beamline, start: FloatArray, dispersion: FloatArray, normal_form: FloatArray
+) -> FloatArray:
+    """dQ/dδ of both modes.
+
+    The matrices at ±δ are both seen in the modes of the central one, which is right to first
+    order. Their own modes would not do: on the coupling resonance these swap between ±δ.
+    """
+    nudge = _OFF_MOMENTUM * np.array([*dispersion, 0, 1])
+    above, below = (
+        _rotations(_closed_orbit(line, start + sign * nudge)[1], normal_form) for sign in (1, -1)
+    )
+    return np.angle(above / below) / (4 * np.pi * _OFF_MOMENTUM)
 
 
 def _closed_orbit(line: Beamline, guess: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -177,7 +203,11 @@ def _unstable(where: str, why: str) -> str:
 
 def _normal_form(one_turn: FloatArray) -> FloatArray:
     """The symplectic matrix that turns the transverse motion into two rotations."""
-    values, vectors = np.linalg.eig(one_turn[:4, :4])
+    transverse = one_turn[:4, :4].copy()
+    # At equal tunes any coupling mixes the planes fully, even that which is only rounding.
+    if max(np.abs(transverse[:2, 2:]).max(), np.abs(transverse[2:, :2]).max()) < _NO_COUPLING:
+        transverse[:2, 2:] = transverse[2:, :2] = 0
+    values, vectors = np.linalg.eig(transverse)
     areas = np.imag(vectors[::2].conj() * vectors[1::2])  # of each eigenvector, in each plane
     if np.abs(values).max() > 1 + 1e-7 or np.abs(values.imag).min() < 1e-7:
         halves = {"x": np.trace(one_turn[:2, :2]) / 2, "y": np.trace(one_turn[2:4, 2:4]) / 2}
@@ -198,11 +228,11 @@ def _normal_form(one_turn: FloatArray) -> FloatArray:
     return np.array(columns).T
 
 
-def _rotations(one_turn: FloatArray) -> FloatArray:
-    """exp(2πiQ) of both modes."""
-    form = _normal_form(one_turn)
-    rotation = np.linalg.solve(form, one_turn[:4, :4] @ form)
-    return rotation[[0, 2], [0, 2]] + 1j * rotation[[0, 2], [1, 3]]
+def _rotations(one_turn: FloatArray, normal_form: FloatArray) -> NDArray[np.complex128]:
+    """exp(2πiQ) of both modes: the part of each one's 2 × 2 block that is a rotation."""
+    blocks = np.linalg.solve(normal_form, one_turn[:4, :4] @ normal_form)
+    u, p = [0, 2], [1, 3]
+    return (blocks[u, u] + blocks[p, p] + 1j * (blocks[u, p] - blocks[p, u])) / 2
 
 
 def _mode(blocks: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:

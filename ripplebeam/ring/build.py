@@ -13,6 +13,7 @@ from beam.lattice.lattice import Lattice
 from beam.lattice.reference import Reference
 from beam.lattice.wiring import Connection, Wiring, wire
 from beam.optics.matching import match
+from beam.optics.slicing import refined
 from beam.optics.twiss import Twiss, twiss
 from ripplebeam import units
 from ripplebeam.errors import StudyError
@@ -151,11 +152,14 @@ def _injected(section: LatticeSection, design: Reference) -> Reference:
 
 
 def _matched(lattice: Lattice, section: LatticeSection) -> Lattice:
+    """Matched, in slices that are short enough for the strengths that matching has set."""
     goal = section.match
     if all(value is None for value in (goal.qx, goal.qy, goal.dqx, goal.dqy)):
-        return lattice
+        return refined(lattice)
     with _blaming("lattice.match"):
-        return match(lattice, **dict(goal))
+        lattice = match(lattice, **dict(goal))
+        finer = refined(lattice)
+        return lattice if finer is lattice else match(finer, **dict(goal))
 
 
 @contextmanager

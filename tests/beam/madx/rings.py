@@ -1,5 +1,9 @@
 """MAD-X rings of our own making."""
 
+from pathlib import Path
+
+CASES = Path(__file__).with_name("cases")
+
 THIN = "select, flag=makethin, slice=4; makethin, sequence=ring, makedipedge; use, sequence=ring;"
 
 SIMPLE = """\
