@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from ripplebeam.commands.shell_guard import with_shell_guard
 from ripplebeam.errors import StudyError, explain
 from ripplebeam.jobs.launch import on_all_ranks
 from ripplebeam.terminal.console import note
@@ -71,7 +72,7 @@ def _application() -> typer.Typer:
     application.callback()(_root)
     for name in COMMANDS:
         module = importlib.import_module(f"ripplebeam.commands.{name}")
-        application.command(name)(getattr(module, name))
+        application.command(name)(with_shell_guard(getattr(module, name)))
     return application
 
 

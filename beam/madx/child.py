@@ -7,10 +7,13 @@ nothing of ours, and answers in JSON.
 import ctypes
 import json
 import math
+import mmap
 import os
 import re
+import resource
 import signal
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +21,8 @@ from cpymad import libmadx as madx
 
 MAX_ELEMENTS = 1_000_000
 _PR_SET_PDEATHSIG = 1
+_SYSTEM = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_char_p)
+_hooks: list[Any] = []  # C holds their addresses, so they must not be collected
 
 
 class RefusalError(Exception):
@@ -37,6 +42,7 @@ def main(job_file: str, result_file: str) -> None:
         draft.replace(result_file)
 
     try:
+        watch_shell(Path(job["journal"]), job["may_run"], job["written_commands"])
         run(job["files"], job["stopped"])
         sequence = choose(job["sequence"], job["lines"])
         answer(**describe(sequence))
@@ -53,6 +59,56 @@ def end_with_parent(time_limit: float) -> None:
     signal.alarm(math.ceil(time_limit) + 5)
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+
+
+def watch_shell(journal: Path, may_run: bool, written: list[str]) -> None:
+    """Writes down every shell command before it starts, and skips it unless it `may_run`.
+
+    The library starts processes through C's system() alone: for SYSTEM, and for the gnuplot of
+    PLOT. Taking that call shows each command as it is after macros have built it. Where it cannot
+    be taken, the commands `written` in the scripts are named, and the system refuses to fork.
+    """
+    system = _SYSTEM(("system", ctypes.CDLL(madx.__file__)))
+
+    def record(command: str) -> None:
+        with journal.open("a", encoding="ascii") as file:
+            file.write(json.dumps(command) + "\n")
+
+    def watched(command: bytes) -> int:
+        record(command.decode(errors="replace"))
+        return int(system(command)) if may_run else 0
+
+    if redirect(system, watched):
+        return
+    for command in written:
+        record(command)
+    if not may_run:
+        resource.setrlimit(resource.RLIMIT_NPROC, (0, 0))
+        if system(b"exit 0") == 0:
+            raise RefusalError(
+                "shell commands are forbidden, and here MAD-X cannot be kept from them. "
+                "Run as a user other than root."
+            )
+
+
+def redirect(function: Any, replacement: Callable[[bytes], int]) -> bool:
+    """Overwrites a C function's address in the library's table of imports, if Linux shows it."""
+    maps, library = Path("/proc/self/maps"), os.path.realpath(madx.__file__)
+    address = bytes(ctypes.cast(function, ctypes.c_void_p))
+    protect, found = ctypes.CDLL(None).mprotect, False
+    protect.argtypes = ctypes.c_void_p, ctypes.c_size_t, ctypes.c_int
+    _hooks.append(hook := _SYSTEM(replacement))
+    for line in os.fsdecode(maps.read_bytes()).splitlines() if maps.exists() else ():
+        span, access, *_ = line.split()
+        if not line.endswith(f" {library}") or access[:3] not in ("r--", "rw-"):
+            continue
+        start, end = (int(bound, 16) for bound in span.split("-"))
+        for slot in re.finditer(re.escape(address), ctypes.string_at(start, end - start)):
+            if protect(start, end - start, mmap.PROT_READ | mmap.PROT_WRITE):
+                return False
+            pointer = ctypes.c_void_p.from_address(start + slot.start())
+            pointer.value, found = ctypes.cast(hook, ctypes.c_void_p).value, True
+    return found
 
 
 def run(files: list[str], stopped: str) -> None:

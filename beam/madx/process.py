@@ -17,6 +17,7 @@ from typing import Any
 from beam.errors import LatticeError
 from beam.extras import install_hint
 from beam.madx.scratch import STOPPED, Scratch
+from beam.madx.shell import Shell
 from beam.madx.text import read_source, without_comments
 
 MAX_LOG_BYTES = 200_000_000
@@ -24,11 +25,12 @@ _END_OF_SCRIPT = "ripplebeam: end of the script"
 _MISSING = re.compile(r"cannot open (?:input )?file:\s*(.+?)\s*$", re.MULTILINE)
 _FATAL = re.compile(r"^\+=\+=\+= fatal:\s*(.*?)\s*$", re.MULTILINE)
 _WARNING = re.compile(r"^\+{6} (?:warning|Error):\s*(.*?)\s*$", re.MULTILINE)
+_SYSTEM = re.compile(r"""\bsystem\s*,?\s*(?:"([^"]*)"|'([^']*)'|([^;]*))""", re.IGNORECASE)
 _LINE = re.compile(r"([a-z][\w.]*)\s*:\s*line\s*=([^;]*)")
 
 
 def run_madx(
-    files: Sequence[Path], sequence: str | None, commands: str, time_limit: float
+    files: Sequence[Path], sequence: str | None, commands: str, time_limit: float, shell: Shell
 ) -> dict[str, Any]:
     """What child.py found, with MAD-X's warnings under "warnings"."""
     if find_spec("cpymad") is None:
@@ -49,10 +51,14 @@ def run_madx(
             "time_limit": min(time_limit, 1e9),
             "sequence": sequence and sequence.lower(),
             "end_of_script": _END_OF_SCRIPT,
+            "journal": str(folder / "shell-commands"),
+            "may_run": shell.may_run,
         }
         while True:
-            job["lines"] = _outermost_lines([*scratch.scripts.values(), commands])
-            log = _run_child(job, folder, deadline)
+            texts = [*scratch.scripts.values(), commands]
+            job["lines"] = _outermost_lines(texts)
+            job["written_commands"] = ["".join(c) for text in texts for c in _SYSTEM.findall(text)]
+            log = _run_child(job, folder, deadline, shell)
             if log is None:
                 raise LatticeError(
                     f"{files[0]}: MAD-X had not finished after {time_limit:g} s, or had printed "
@@ -71,7 +77,7 @@ def _outermost_lines(scripts: list[str]) -> list[str]:
     return [name for name in lines if name not in inner]
 
 
-def _run_child(job: dict[str, Any], folder: Path, deadline: float) -> str | None:
+def _run_child(job: dict[str, Any], folder: Path, deadline: float, shell: Shell) -> str | None:
     """The log up to the end of the user's script, or None if the child had to be ended."""
     job_file, result, log = folder / "job.json", folder / "result.json", folder / "log"
     job_file.write_text(json.dumps(job), encoding="utf-8")
@@ -91,10 +97,12 @@ def _run_child(job: dict[str, Any], folder: Path, deadline: float) -> str | None
                 return None
             with contextlib.suppress(subprocess.TimeoutExpired):
                 child.wait(0.1)
+            shell.follow(Path(job["journal"]))
     finally:
         if child.poll() is None:
             os.killpg(child.pid, signal.SIGKILL)
             child.wait()
+        shell.follow(Path(job["journal"]))
     return log.read_text(encoding="utf-8", errors="replace").split(_END_OF_SCRIPT)[0]
 
 

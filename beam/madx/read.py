@@ -13,6 +13,7 @@ from beam.lattice.reference import Reference
 from beam.madx.cavities import detuned_cavities
 from beam.madx.imported import Imported
 from beam.madx.script import import_script
+from beam.madx.shell import Shell
 from beam.madx.table import import_table
 from beam.madx.text import is_table, read_source
 from beam.optics.slicing import refined
@@ -29,22 +30,33 @@ def read_lattice(
     reference: Reference | None = None,
     apertures: bool = True,
     time_limit: float = TIME_LIMIT,
+    shell_commands: bool = True,
 ) -> Lattice:
     """The ring in one TFS twiss table, or in MAD-X files that run in order and then `commands`.
 
     `sequence` defaults to the last one in USE, or the only one. `reference` replaces the file's
-    beam. MAD-X works on copies in a scratch folder, for at most `time_limit` seconds.
+    beam. MAD-X works on copies in a scratch folder, for at most `time_limit` seconds. Each shell
+    command of a script is named in a LatticeWarning, and is skipped unless `shell_commands`.
     Raises LatticeError for anything that would change the beam and is not modelled.
     """
     paths = [Path(file) for file in ([files] if isinstance(files, str | os.PathLike) else files)]
-    imported = import_files(paths, sequence, commands, time_limit)
+    shell = Shell(shell_commands)
+    try:
+        imported = import_files(paths, sequence, commands, time_limit, shell)
+    finally:
+        for sentence in shell.sentences:
+            warnings.warn(sentence, LatticeWarning, stacklevel=2)
     for note in imported.notes:
         warnings.warn(note, LatticeWarning, stacklevel=2)
     return refined(imported.lattice(reference, apertures))
 
 
 def import_files(
-    files: Sequence[Path], sequence: str | None, commands: str, time_limit: float = TIME_LIMIT
+    files: Sequence[Path],
+    sequence: str | None,
+    commands: str,
+    time_limit: float = TIME_LIMIT,
+    shell: Shell | None = None,
 ) -> Imported:
     """What the files hold, once our optics of it have been checked against MAD-X's."""
     if not files:
@@ -55,7 +67,7 @@ def import_files(
     if tables:
         imported = import_table(tables[0], sequence)
     else:
-        imported = import_script(files, sequence, commands, time_limit)
+        imported = import_script(files, sequence, commands, time_limit, shell)
 
     # Strengths are normalised, so that any particle has the same optics.
     lattice = imported.lattice(imported.reference or Reference(1e9), apertures=False)

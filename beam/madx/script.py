@@ -12,16 +12,21 @@ from beam.lattice.reference import Reference
 from beam.madx.imported import Imported
 from beam.madx.node import Node
 from beam.madx.process import run_madx
+from beam.madx.shell import Shell
 
 # Warnings after which the ring may not be the one that its author meant.
 _DOUBTFUL = re.compile(r"unknown|not recogni[sz]ed|not found|non-zero|illegal|skipped")
 
 
 def import_script(
-    files: Sequence[Path], sequence: str | None, commands: str, time_limit: float
+    files: Sequence[Path],
+    sequence: str | None,
+    commands: str,
+    time_limit: float,
+    shell: Shell | None = None,
 ) -> Imported:
     """Runs the files in order, then `commands`, and takes the ring as MAD-X then holds it."""
-    found = run_madx(files, sequence, commands, time_limit)
+    found = run_madx(files, sequence, commands, time_limit, shell or Shell())
     source = ", ".join(map(str, files))
     nodes = [_node(entry, found["options"]) for entry in found["nodes"]]
     if fault := _unmodelled_setting(found, nodes):

@@ -209,7 +209,9 @@ def _normal_form(one_turn: FloatArray) -> FloatArray:
         transverse[:2, 2:] = transverse[2:, :2] = 0
     values, vectors = np.linalg.eig(transverse)
     areas = np.imag(vectors[::2].conj() * vectors[1::2])  # of each eigenvector, in each plane
-    if np.abs(values).max() > 1 + 1e-7 or np.abs(values.imag).min() < 1e-7:
+    # Strong sextupoles leave an error in the differenced matrix, which its determinant shows.
+    growth = 1e-7 + min(abs(np.linalg.det(transverse) - 1), 1e-4)
+    if np.abs(values).max() > 1 + growth or np.abs(values.imag).min() < 1e-7:
         halves = {"x": np.trace(one_turn[:2, :2]) / 2, "y": np.trace(one_turn[2:4, 2:4]) / 2}
         bad = {plane: half for plane, half in halves.items() if abs(half) > 1 - 1e-12}
         if not bad:

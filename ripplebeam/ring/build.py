@@ -20,7 +20,9 @@ from ripplebeam.errors import StudyError
 from ripplebeam.ring.layout import layout_elements
 from ripplebeam.study.loading import load_study
 from ripplebeam.study.model import Study
+from ripplebeam.study.origin import in_result_folder
 from ripplebeam.study.sections.lattice import LatticeSection, LayoutSection
+from ripplebeam.terminal.console import note
 
 _PROTON, _ELECTRON, _DEUTERON = (
     constants.value(f"{name} mass energy equivalent in MeV") * 1e6
@@ -108,8 +110,14 @@ def _lay_out(section: LatticeSection) -> tuple[Lattice, Reference, tuple[str, ..
 
 def _read(section: LatticeSection) -> tuple[Lattice, Reference, tuple[str, ...]]:
     from beam.madx.read import import_files
+    from beam.madx.shell import Shell
 
-    imported = import_files(section.files, section.sequence, section.commands, section.time_limit)
+    # The user is told at once: a later fault, or a command that shows no notes, must not hide it.
+    shell = Shell(section.shell_commands and not any(map(in_result_folder, section.files)), note)
+    imported = import_files(
+        section.files, section.sequence, section.commands, section.time_limit, shell
+    )
+    imported = replace(imported, notes=(*shell.sentences, *imported.notes))
     if imported.reference:
         injected, notes = _injected(section, imported.reference), imported.notes
     else:

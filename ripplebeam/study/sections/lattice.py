@@ -151,6 +151,11 @@ class LatticeSection(Section):
         "The MAD-X sequence. With none: the last one in USE, or the only one.", default=None
     )
     commands: str = key("MAD-X statements to run after the files.", default="")
+    shell_commands: bool = key(
+        "Whether the shell commands of MAD-X scripts may run. Each is named either way. "
+        "Those of a study in a result folder never run.",
+        default=True,
+    )
     time_limit: float = key("How long MAD-X may run.", unit="s", gt=0, default=120.0)
     particle: Particle | None = key("Replaces the lattice's own particle.", default=None)
     mass: float | None = key("Rest energy of any other ion.", unit="eV", gt=0, default=None)

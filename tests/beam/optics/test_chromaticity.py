@@ -13,7 +13,7 @@ from tests.beam.madx.rings import CASES
 LIGHT_SOURCE = """\
 beam, particle=electron, energy=3;
 b: sbend, l=1.0, angle=twopi/160, k1=-1.5, e1=0.02, e2=0.02;
-qf: quadrupole, l=0.4, k1=4.6;
+qf: quadrupole, l=0.4, k1=4.1;
 sf: sextupole, l=0.2, k2=150;
 sd: sextupole, l=0.2, k2=-180;
 d: drift, l=0.25;
