@@ -1,20 +1,25 @@
-# Sourced by ./start and ./check. Everything here writes to stderr, so that --json stays clean.
+# Sourced by ./start, ./check and .ci/lowest. All here writes to stderr, so --json stays clean.
 
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 
-# build_environment [UV_SYNC_ARGS]: make .venv from the lock file, fetching uv first if need be.
-build_environment() {
-    local uv python
+# find_uv: set $uv to the program, fetching it first if need be.
+find_uv() {
+    local python
     uv=$(command -v uv || echo "$root/.uv/bin/uv")
     if [ ! -x "$uv" ]; then
         python=$(command -v python3.11 || command -v python3) || {
-            echo "Ripplebeam needs Python 3.11 or later, and found no python3." >&2
+            echo "Ripplebeam needs Python 3.11 to 3.14, and found no python3." >&2
             exit 2
         }
         echo "Installing uv into .uv" >&2
         "$python" -m venv "$root/.uv" >&2
         "$root/.uv/bin/pip" install --quiet uv >&2
     fi
+}
+
+# build_environment [UV_SYNC_ARGS]: make .venv from the lock file.
+build_environment() {
+    find_uv
     if [ ! -e "$root/.venv" ]; then
         echo "Building the environment in .venv" >&2
         "$uv" venv --project "$root" --seed --quiet "$root/.venv" >&2
