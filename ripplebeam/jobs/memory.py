@@ -34,7 +34,7 @@ def record_memory(study: Study) -> int:
 def refuse_beyond_memory(need: int, memory: int) -> None:
     if need > memory:
         raise StudyError(
-            f"This needs about {need / 1e9:,.1f} GB of memory, and the machine has "
+            f"This needs about {need / 1e9:,.1f} GB of memory, and this process may use "
             f"{memory / 1e9:,.1f} GB. Lower beam.macroparticles, tracking.turns or seeds, or split "
             "the beam over more machines with mpiexec."
         )

@@ -87,3 +87,25 @@ def test_launch_without_mpi4py_gives_the_install_line(cli, monkeypatch):
     monkeypatch.setitem(sys.modules, "mpi4py", None)
     outcome = cli("run")
     assert (outcome.status, "ripplebeam[mpi]" in outcome.err) == (2, True)
+    assert cli("run", "--help").status == 0
+
+
+@pytest.fixture
+def step_without_mpi4py(monkeypatch):
+    monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "4")
+    monkeypatch.setitem(sys.modules, "ripplebeam.jobs.mpi", None)
+
+
+def test_task_of_a_slurm_step_without_mpi4py_works_alone_and_says_so(cli, step_without_mpi4py):
+    helped = cli("--help")
+    assert (helped.status, helped.err) == (0, "")
+    outcome = cli("run", *flags({"seeds": 1, "cases": ["baseline"]}))
+    assert (outcome.status, outcome.err.count("this one works alone")) == (0, 1)
+
+
+def test_command_typed_in_a_slurm_shell_waits_for_no_ranks(cli, monkeypatch, step_without_mpi4py):
+    monkeypatch.setenv("PMI_SIZE", "4")
+    run = ["run", *flags({"seeds": 1, "cases": ["baseline"]})]
+    assert cli(*run).status == 2
+    monkeypatch.setattr("os.isatty", lambda descriptor: descriptor == 0)
+    assert cli(*run).status == 0
