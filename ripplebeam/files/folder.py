@@ -1,20 +1,41 @@
-"""Result folders: one writer at a time, and files that appear whole or not at all."""
+"""Result folders: one writer at a time, whole files, and none of the user's ever replaced."""
 
 import errno
 import fcntl
+import hashlib
 import itertools
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Container, Iterable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from ripplebeam.errors import StudyError
+from ripplebeam.files.ownership import (
+    MANIFEST,
+    OUTPUTS,
+    PLANS,
+    REPORT,
+    RESULTS,
+    STUDY,
+    SUMMARY,
+    Ownership,
+    checksum,
+    has_checkpoints,
+    is_taken,
+    manifest_text,
+    read_label,
+    set_aside,
+)
+from ripplebeam.study.loading import load_study, parse_study
+from ripplebeam.study.model import Study
+from ripplebeam.study.schema import differences, entries
 
 CHECKPOINTS = "checkpoints"
-_LOCK, _STAGING, _MANIFEST = ".lock", ".staging", ".written"
-_RESULT_NAMES = ("summary.json", "report.html", "results.h5", "turns.csv", "study.toml", _MANIFEST)
+_LOCK, _STAGING = ".ripplebeam.lock", ".ripplebeam.staging"
+_SETTLED = {"seeds", "small_effects"}  # a run that adds seeds stores these as it ended
+_SEAL = "# While this checksum holds, `ripplebeam init --force` may replace the file: "
 
 
 @dataclass(frozen=True)
@@ -46,12 +67,18 @@ def default_folder(command: str, source: str | Path, resume: bool = False) -> Pa
 
 @contextmanager
 def result_folder(
-    path: Path, force: bool = False, resume: bool = False, amend: bool = False
+    path: Path,
+    force: bool = False,
+    resume: bool = False,
+    amend: bool = False,
+    inputs: Iterable[Path] = (),
 ) -> Iterator[ResultFolder]:
     """Lock a folder, and publish what the block writes under `staging`.
 
     `force` replaces an earlier result, which stays until the new one is complete. `resume` keeps
-    the checkpoints, and `amend` keeps everything that the block does not write again.
+    the checkpoints, and `amend` keeps everything that the block does not write again. With any of
+    them, a file that we did not write, or that has changed since, is neither replaced nor deleted.
+    Nor are the `inputs` that the block reads, and the files that its study names.
     """
     folder = ResultFolder(Path(path))
     if folder.path.exists() and not folder.path.is_dir():
@@ -60,14 +87,16 @@ def result_folder(
     folder.path.mkdir(parents=True, exist_ok=True)
     try:
         with _locked(folder.path):
-            replace = force or amend or (resume and folder.checkpoints.is_dir())
-            if not replace:
-                _refuse_earlier_result(folder)
+            if not amend:
+                own = Ownership(folder.path)
+                _refuse_obstacles(own, (SUMMARY, RESULTS, REPORT))
+                if not (force or (resume and has_checkpoints(folder.checkpoints))):
+                    _refuse_earlier_result(folder, own)
             shutil.rmtree(folder.staging, ignore_errors=True)
             folder.staging.mkdir()
             try:
                 yield folder
-                _publish(folder, replace, amend)
+                _publish(folder, amend, inputs)
             finally:
                 shutil.rmtree(folder.staging, ignore_errors=True)
     finally:
@@ -84,6 +113,45 @@ def optional_folder(out: str | Path | None, force: bool, figures: str) -> Iterat
         yield folder.staging if folder else None
 
 
+def refuse_before_tracking(folder: Path, command: str, study: Study) -> None:
+    """Refuse now, and not hours later, if a user's file is in the way of this command's result."""
+    own = Ownership(folder)
+    names = [name for name in OUTPUTS.get(command, ()) if "*" not in name]
+    if own.obstacle(STUDY) and not _gives(folder / STUDY, study):
+        names.insert(0, STUDY)
+    if not has_checkpoints(folder / CHECKPOINTS):
+        names += [f"{CHECKPOINTS}/{name}" for name in PLANS]
+    _refuse_obstacles(own, names)
+
+
+def named_files(study: Study) -> Iterator[tuple[str, Path]]:
+    """Each existing file that a study names, after the dotted key that names it."""
+    for entry in entries(study):
+        for value in entry.value if isinstance(entry.value, tuple) else (entry.value,):
+            if isinstance(value, Path) and value.is_file():
+                yield entry.key, value
+
+
+def write_draft(path: Path, text: str, force: bool) -> None:
+    """Write a study for the user to edit. `force` replaces only one that they have not edited."""
+
+    def sealed(body: bytes) -> bytes:
+        return body + f"{_SEAL}{hashlib.sha256(body).hexdigest()[:16]}\n".encode()
+
+    if is_taken(path):
+        old = path.read_bytes() if path.is_file() and not path.is_symlink() else b""
+        if old != sealed(old.rpartition(_SEAL.encode())[0]):
+            raise StudyError(
+                f"{path} exists, and is not as `init` wrote it, so no flag replaces it. "
+                "Move it, or choose another --out."
+            )
+        if not force:
+            raise StudyError(f"{path} exists. Choose another --out, or add --force to replace it.")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with whole_file(path) as scratch:
+        scratch.write_bytes(sealed(text.encode()))
+
+
 def check_figure_format(figures: str) -> None:
     if figures not in ("png", "svg", "pdf"):
         raise StudyError(f"Figures are saved as png, svg or pdf, not {figures}.")
@@ -92,7 +160,7 @@ def check_figure_format(figures: str) -> None:
 @contextmanager
 def whole_file(path: Path) -> Iterator[Path]:
     """A scratch path that takes the place of `path` once it is written and on the disk."""
-    scratch = path.with_name(f".{path.name}.part")
+    scratch = path.with_name(f".{path.name}.ripplebeam.part")
     try:
         yield scratch
         _flush(scratch)
@@ -123,42 +191,101 @@ def _locked(folder: Path) -> Iterator[None]:
             path.unlink(missing_ok=True)
 
 
-def _refuse_earlier_result(folder: ResultFolder) -> None:
-    for name in _RESULT_NAMES:
-        if (folder.path / name).exists():
+def _refuse_obstacles(own: Ownership, names: Iterable[str], remark: str = "") -> None:
+    if not (found := {path: name for name in names if (path := own.obstacle(name))}):
+        return
+    (path, name), *others = found.items()
+    edited = name in own.checksums and path.is_file()
+    cause = "is not as Ripplebeam wrote it" if edited else "was not written by Ripplebeam"
+    more = f" The same holds for {', '.join(name for _, name in others)}." if others else ""
+    raise StudyError(
+        f"{path} is in the way of the result, and {cause}, so no flag replaces it. "
+        f"Move it, or choose another --out.{more}{remark}"
+    )
+
+
+def _refuse_earlier_result(folder: ResultFolder, own: Ownership) -> None:
+    for name in (SUMMARY, REPORT, RESULTS, *own.checksums, *own.listed):
+        if own.is_intact(name) or own.is_presumed(name):
             raise StudyError(
                 f"{folder.path} already holds a result ({name}). "
                 "Choose another --out, or add --force to replace it."
             )
-    if folder.checkpoints.exists():
+    if has_checkpoints(folder.checkpoints):
         raise StudyError(
             f"{folder.path} holds an unfinished run. Add --resume to go on with it, "
             "or --force to start again."
         )
 
 
-def _publish(folder: ResultFolder, replace: bool, amend: bool) -> None:
-    staged = [path for path in folder.staging.rglob("*") if path.is_file()]
-    # summary.json goes last: a folder that has it is complete.
-    names = sorted(str(path.relative_to(folder.staging)) for path in staged)
-    names.sort(key=lambda name: name == "summary.json")
-    if not replace and (taken := [name for name in names if (folder.path / name).exists()]):
-        raise StudyError(f"{folder.path / taken[0]} exists. Choose another --out, or add --force.")
-    for path in staged:
-        _flush(path)
-    manifest = folder.path / _MANIFEST
-    earlier = set(manifest.read_text("utf-8", "replace").splitlines() if manifest.exists() else ())
-    with whole_file(manifest) as scratch:
-        scratch.write_text("\n".join(sorted({*names, *(earlier if amend else ())})), "utf-8")
-    for name in () if amend else {*earlier - set(names), *{"summary.json"} & earlier}:
-        stale = folder.path / name
-        if stale.is_file() and stale.resolve().is_relative_to(folder.path.resolve()):
-            stale.unlink()
-            with suppress(OSError):
-                stale.parent.rmdir()
+def _publish(folder: ResultFolder, amend: bool, inputs: Iterable[Path]) -> None:
+    own, home = Ownership(folder.path), folder.path
+    staged = {
+        path.relative_to(folder.staging).as_posix(): checksum(path)
+        for path in sorted(folder.staging.rglob("*"))
+        if path.is_file()
+    }
+    study = _staged_study(folder)
+    named = [path for _, path in named_files(study)] if study else []
+    read = {path.resolve() for path in (*inputs, *named)}
+    # A file that already says what the new one does stays, and stays whose it was.
+    same = {
+        name
+        for name in staged
+        if (home / name).is_file() and checksum(home / name) == staged[name]
+        if name != SUMMARY or not own.is_intact(name)
+    }
+    if study and _gives(home / STUDY, study, but=_SETTLED if own.obstacle(STUDY) else ()):
+        same.add(STUDY)
+    # summary.json goes first and comes last: a folder that has it is complete.
+    names = sorted(staged.keys() - same, key=lambda name: (name == SUMMARY, name))
+    saved = " The tracking is saved for --resume." if has_checkpoints(folder.checkpoints) else ""
+    _refuse_obstacles(own, names, "" if amend else saved)
+    if lost := [home / name for name in names if (home / name).resolve() in read]:
+        raise StudyError(f"{lost[0]} is an input, and the result would replace it. Change --out.")
+
+    earlier = () if amend else sorted({*own.checksums, *own.listed} - staged.keys())
+    stale = [
+        name
+        for name in earlier
+        if (path := (home / name).resolve()) not in read and path.is_relative_to(home.resolve())
+    ]
+    kept = {name: sums for name, sums in own.checksums.items() if name not in stale}
+    new = {name: [staged[name]] for name in (*names, *filter(own.is_presumed, same))}
     for name in names:
-        (folder.path / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder.staging / name).replace(folder.path / name)
+        _flush(folder.staging / name)
+    if unsure := [name for name in (*names, *stale) if own.is_presumed(name)]:
+        set_aside(home, unsure)
+    # Should the command die from here on, both the old and the new files are known for ours.
+    _record(home, own.checksums | {name: own.checksums.get(name, []) + new[name] for name in new})
+    for name in (*{SUMMARY}.intersection(names), *stale):
+        if own.is_intact(name):
+            (home / name).unlink()
+        if name in stale:
+            with suppress(OSError):
+                (home / name).parent.rmdir()
+    for name in names:
+        (home / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.move(folder.staging / name, home / name)
+    _record(home, kept | new)
+
+
+def _record(folder: Path, checksums: dict[str, list[str]]) -> None:
+    with whole_file(folder / MANIFEST) as scratch:
+        scratch.write_text(manifest_text(checksums), "utf-8")
+
+
+def _staged_study(folder: ResultFolder) -> Study | None:
+    label = read_label(folder.staging / RESULTS)
+    return parse_study(label.study, STUDY) if label and label.is_resolved else None
+
+
+def _gives(path: Path, study: Study, but: Container[str] = ()) -> bool:
+    """Whether a file loads to this very study, and so can stand for the result's study.toml."""
+    with suppress(StudyError, OSError):
+        if path.is_file():
+            return all(key.split(".")[0] in but for key in differences(load_study(path), study))
+    return False
 
 
 def _flush(path: Path) -> None:

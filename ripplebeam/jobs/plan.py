@@ -1,25 +1,23 @@
 """plan.json: the study that a folder's checkpoints belong to, and the decisions made so far."""
 
-import hashlib
 import json
-import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 from beam.lattice.lattice import Lattice
 from ripplebeam.errors import StudyError
-from ripplebeam.files.folder import whole_file
+from ripplebeam.files.folder import named_files, refuse_before_tracking, whole_file
+from ripplebeam.files.ownership import PLANS, checksum, is_taken, job_files, set_aside
+from ripplebeam.jobs import fingerprint
 from ripplebeam.jobs.job import digest
 from ripplebeam.jobs.store import FORMAT_VERSION, refuse_newer
 from ripplebeam.study.loading import parse_study
 from ripplebeam.study.model import Study
-from ripplebeam.study.schema import differences, entries
+from ripplebeam.study.schema import differences
 from ripplebeam.study.toml import to_toml, toml_value
 from ripplebeam.terminal.console import note
 
-_COPIES = ("plan.json", "plan.copy.json")  # without it no checkpoint could be trusted
-_NUMBER = re.compile(r"(?<![\w.])-?\d+(?:\.\d+)?(?:e[+-]\d+)?")
 _MAY_CHANGE = ("checkpoint.",)
 
 
@@ -33,6 +31,8 @@ class Plan:
     def __init__(
         self, folder: Path | None, command: str, study: Study, options: Mapping[str, Any]
     ) -> None:
+        if folder:
+            refuse_before_tracking(folder.parent, command, study)
         self._folder, self._study = folder, study
         self._values: dict[str, Any] = {
             "command": command,
@@ -42,6 +42,7 @@ class Plan:
             "decisions": {},
         }
         self._checked: set[str] = set()
+        self._has_news = False
         self.is_saved = False
 
     def resume(self) -> None:
@@ -66,22 +67,23 @@ class Plan:
 
     def include(self, study: Study) -> None:
         """Note the contents of the files that a study names, or refuse if one has changed."""
-        for key, path in _files(study):
+        for key, path in named_files(study):
             if (name := str(path)) not in self._checked:
-                with path.open("rb") as file:
-                    content = hashlib.file_digest(file, "sha256").hexdigest()
-                self._hold(name, content, f"the file {path}, named by {key}, has changed")
+                self._hold(name, checksum(path), f"the file {path}, named by {key}, has changed")
 
     def include_lattice(self, study: Study, lattice: Lattice) -> None:
         """The same for what came of a MAD-X script, which may call files that no key names."""
-        name = f"lattice {digest(study.lattice.model_dump_json())}"
-        if study.lattice.files and name not in self._checked:
-            # Rounded, and without zeros: neither another processor nor a new field changes it.
-            text = repr((lattice.elements, lattice.reference))
-            numbers = [f"{float(n):.7g}" for n in _NUMBER.findall(text) if float(n)]
-            self._hold(name, digest(numbers), "lattice.file now gives another lattice")
+        name = fingerprint.lattice_key(study, self._study)
+        if not study.lattice.files or name in self._checked:
+            return
+        cause, held = "lattice.file now gives another lattice", self._values["files"]
+        first = None if name in held else held.get(fingerprint.first_key(study))
+        if first and first != fingerprint.first_hash(lattice):
+            raise self._changed(cause)
+        self._hold(name, fingerprint.lattice_hash(lattice), cause)
 
     def _hold(self, name: str, content: str, cause: str) -> None:
+        self._has_news |= name not in self._values["files"]
         if self._values["files"].setdefault(name, content) != content:
             raise self._changed(cause)
         self._checked.add(name)
@@ -91,6 +93,8 @@ class Plan:
         decisions = self._values["decisions"]
         if name not in decisions:
             decisions[name] = json.loads(json.dumps(decide()))
+            self._has_news = True
+        if self._has_news:
             self._save()
         return decisions[name]
 
@@ -98,31 +102,30 @@ class Plan:
         if self._folder is None:
             return
         self._folder.mkdir(exist_ok=True)
+        # A plan that fails its checksum is damaged, or else the user has written in it.
+        paths = [self._folder / name for name in PLANS]
+        if unsure := [path for path in paths if is_taken(path) and not _read(path)[1]]:
+            set_aside(self._folder.parent, (f"{self._folder.name}/{path.name}" for path in unsure))
         if not self.is_saved:
             # The old jobs go before the old plan: none must ever stand under another study's.
-            for pattern in ("*.npz", ".*.part", "particles/*.h5", *_COPIES):
-                for old in self._folder.glob(pattern):
-                    old.unlink()
+            for old in (*job_files(self._folder), *paths):
+                old.unlink(missing_ok=True)
         stamp = {"format_version": FORMAT_VERSION, "checksum": _checksum(self._values)}
-        for name in _COPIES:
-            with whole_file(self._folder / name) as scratch:
+        for path in paths:
+            with whole_file(path) as scratch:
                 scratch.write_text(json.dumps(stamp | self._values, indent=1), "utf-8")
-        self.is_saved = True
+        self.is_saved, self._has_news = True, False
 
     def _stored(self) -> dict[str, Any] | None:
-        paths = [self._folder / name for name in _COPIES] if self._folder else []
+        paths = [self._folder / name for name in PLANS] if self._folder else []
         present = [path for path in paths if path.exists()]
         for path in present:
-            try:
-                stored = dict(json.loads(path.read_bytes()))
-                version, checksum = int(stored.pop("format_version")), stored.pop("checksum", "")
-            except (ValueError, TypeError, KeyError):
-                version, checksum, stored = 0, "", {}
+            version, stored = _read(path)
             refuse_newer(path, version)
-            if checksum == _checksum(stored):
+            if stored:
                 return stored
             note(f"{path} is damaged.")
-        if present or (self._folder and any(self._folder.glob("*.npz"))):
+        if present or (self._folder and job_files(self._folder)):
             raise StudyError(
                 f"{self._folder} has no intact plan.json, so nothing tells which study its "
                 "checkpoints belong to. Use --force in place of --resume to start again."
@@ -141,8 +144,11 @@ def _checksum(values: Mapping[str, Any]) -> str:
     return digest(json.dumps(values, sort_keys=True))
 
 
-def _files(study: Study) -> Iterator[tuple[str, Path]]:
-    for entry in entries(study):
-        for value in entry.value if isinstance(entry.value, tuple) else (entry.value,):
-            if isinstance(value, Path) and value.is_file():
-                yield entry.key, value
+def _read(path: Path) -> tuple[int, dict[str, Any]]:
+    """The format version, and the values if they are intact."""
+    try:
+        stored = dict(json.loads(path.read_bytes()))
+        version, stamp = int(stored.pop("format_version")), stored.pop("checksum", "")
+    except (ValueError, TypeError, KeyError, IsADirectoryError, FileNotFoundError):
+        return 0, {}
+    return version, stored if stamp == _checksum(stored) else {}

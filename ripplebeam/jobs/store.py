@@ -9,6 +9,7 @@ import numpy as np
 from beam.diagnostics.record import DIAGNOSTICS
 from ripplebeam.errors import StudyError
 from ripplebeam.files.folder import whole_file
+from ripplebeam.files.ownership import is_job_file
 from ripplebeam.jobs.job import Arrays, Tracked
 from ripplebeam.terminal.console import note
 
@@ -55,13 +56,15 @@ class JobFiles:
             | under("turns", tracked.turns)
             | under("snapshots", tracked.snapshots),
         )
-        for path in self.folder.glob(f"{self.name}.turn-*.npz"):
+        for path in filter(is_job_file, self.folder.glob(f"{self.name}.turn-*.npz")):
             path.unlink(missing_ok=True)
 
     def turns(self, rank: int, size: int) -> list[int]:
         """Those for which this process has a state, the latest first."""
         paths = self.folder.glob(self._state("[0-9]*", rank, size).name)
-        numbers = (path.name.split(".")[1].removeprefix("turn-") for path in paths)
+        numbers = (
+            path.name.split(".")[1].removeprefix("turn-") for path in filter(is_job_file, paths)
+        )
         return sorted(map(int, filter(str.isdecimal, numbers)), reverse=True)
 
     def state(self, turn: int, rank: int, size: int) -> Arrays | None:

@@ -1,10 +1,17 @@
+import json
 import resource
 import signal
+from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
-from ripplebeam.jobs import store
+from beam import Bend, Lattice, Multipole, Quadrupole, Reference
+from ripplebeam import load_study
+from ripplebeam.jobs import fingerprint, store
 from ripplebeam.jobs.observer import Observer
+from ripplebeam.jobs.plan import CannotResume, Plan
+from ripplebeam.ring import build_ring
 from tests.ripplebeam.small_runs import bits, flags
 
 pytestmark = pytest.mark.usefixtures("no_drawing")
@@ -113,6 +120,59 @@ def test_resume_is_refused_when_a_file_of_the_study_has_changed(cli, tmp_path):
     assert "lattice.file now gives another lattice" in cli(*run).err
     script.write_text(RING + "k = 0.3;")
     assert "ring.madx, named by lattice.file, has changed" in cli(*run).err
+
+
+@pytest.mark.parametrize(
+    ("one", "other"),
+    [
+        (Quadrupole(length=1, dx=1e-3), Quadrupole(length=1, dy=1e-3)),
+        (Multipole(knl=(0, 0.1)), Multipole(knl=(0, 0, 0.1))),
+        (Multipole(knl=(0, 0.1)), Multipole(ksl=(0, 0.1))),
+        (Quadrupole(length=1, k1=0.1), Bend(length=1, k1=0.1)),
+        (Quadrupole(name="qf", length=1), Quadrupole(name="qd", length=1)),
+    ],
+)
+def test_resume_is_refused_when_the_same_numbers_mean_another_lattice(tmp_path, one, other):
+    (tmp_path / "ring.madx").touch()
+    study = load_study("quick", {"lattice.file": str(tmp_path / "ring.madx")})
+
+    def start(element):
+        plan = Plan(tmp_path / "checkpoints", "run", study, {})
+        plan.resume()
+        plan.include_lattice(study, Lattice((element,), Reference(4e8)))
+        plan.remember("anything", int)
+
+    start(one)
+    start(replace(one, length=one.length * (1 + 1e-13)))  # another processor's rounding
+    with pytest.raises(CannotResume, match="another lattice"):
+        start(other)
+
+
+def test_lattice_hash_of_the_first_release_is_still_compared(tmp_path):
+    """The key and the hash were worked out by that release."""
+    pytest.importorskip("cpymad")
+    study = load_study("quick", {"lattice.errors": [{"dx": 1e-4}]})
+    section = study.lattice.model_copy(update={"file": Path("/ring.madx")})
+    study = study.model_copy(update={"lattice": section})
+    assert fingerprint.first_key(study) == "lattice 26f2b9e14279057e"
+    (script := tmp_path / "ring.madx").write_text(RING)
+    study, folder = load_study("quick", {"lattice.file": str(script)}), tmp_path / "checkpoints"
+    first = Plan(folder, "run", study, {})
+    first._hold(fingerprint.first_key(study), "35fab02f0c74d193", "")
+    first.remember("anything", int)
+
+    def resume(strength):
+        (tmp_path / "strengths.madx").write_text(f"k = {strength};")
+        plan = Plan(folder, "run", study, {})
+        plan.resume()
+        plan.include_lattice(study, build_ring(study).lattice)
+        plan.remember("anything", int)
+
+    with pytest.raises(CannotResume, match="another lattice"):
+        resume(0.31)
+    resume(0.3)
+    stored = json.loads((folder / "plan.json").read_text())["files"]
+    assert fingerprint.lattice_key(study, study) in stored
 
 
 def test_force_does_not_take_up_another_studys_checkpoints(cli, stopped, turns):
