@@ -1,6 +1,7 @@
 """Hashes by which a resume tells that a study's files still give the same lattice."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
 from typing import Any
 
@@ -35,6 +36,7 @@ def _described(value: Any) -> Any:
 
 
 # Plans of release 0.1.0 hold a hash of the bare numbers, under a hash of these keys.
+_FIRST_KEY = re.compile("lattice [0-9a-f]{16}")
 _NUMBER = re.compile(r"(?<![\w.])-?\d+(?:\.\d+)?(?:e[+-]\d+)?")
 
 
@@ -58,6 +60,13 @@ _FIRST_KEYS = _keys(
 def first_key(study: Study) -> str:
     """What `lattice_key` was in release 0.1.0."""
     return f"lattice {digest(study.lattice.model_dump_json(include=_FIRST_KEYS))}"
+
+
+def first_stored(held: Mapping[str, str], study: Study, is_sole: bool) -> str | None:
+    """The study's hash among the `held` of such a plan. A plan's sole lattice needs no key."""
+    if is_sole:
+        return next((it for key, it in held.items() if _FIRST_KEY.fullmatch(key)), None)
+    return held.get(first_key(study))
 
 
 def first_hash(lattice: Lattice) -> str:

@@ -77,7 +77,8 @@ class Plan:
         if not study.lattice.files or name in self._checked:
             return
         cause, held = "lattice.file now gives another lattice", self._values["files"]
-        first = None if name in held else held.get(fingerprint.first_key(study))
+        is_sole = self._values["command"] != "scan"
+        first = None if name in held else fingerprint.first_stored(held, study, is_sole)
         if first and first != fingerprint.first_hash(lattice):
             raise self._changed(cause)
         self._hold(name, fingerprint.lattice_hash(lattice), cause)

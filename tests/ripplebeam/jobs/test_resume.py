@@ -148,7 +148,8 @@ def test_resume_is_refused_when_the_same_numbers_mean_another_lattice(tmp_path, 
         start(other)
 
 
-def test_lattice_hash_of_the_first_release_is_still_compared(tmp_path):
+@pytest.mark.parametrize("command", ["run", "scan"])
+def test_lattice_hash_of_the_first_release_is_still_compared(tmp_path, command):
     """The key and the hash were worked out by that release."""
     pytest.importorskip("cpymad")
     study = load_study("quick", {"lattice.errors": [{"dx": 1e-4}]})
@@ -157,13 +158,13 @@ def test_lattice_hash_of_the_first_release_is_still_compared(tmp_path):
     assert fingerprint.first_key(study) == "lattice 26f2b9e14279057e"
     (script := tmp_path / "ring.madx").write_text(RING)
     study, folder = load_study("quick", {"lattice.file": str(script)}), tmp_path / "checkpoints"
-    first = Plan(folder, "run", study, {})
+    first = Plan(folder, command, study, {})
     first._hold(fingerprint.first_key(study), "35fab02f0c74d193", "")
     first.remember("anything", int)
 
     def resume(strength):
         (tmp_path / "strengths.madx").write_text(f"k = {strength};")
-        plan = Plan(folder, "run", study, {})
+        plan = Plan(folder, command, study, {})
         plan.resume()
         plan.include_lattice(study, build_ring(study).lattice)
         plan.remember("anything", int)
