@@ -14,8 +14,12 @@ from beam.lattice.magnets import LatticeMagnet
 Patterns = str | Sequence[str]
 
 # MAKETHIN cuts a magnet into name_den, name..1, name..2, … and name_dex. A thick magnet that it
-# cuts has the ends name_en and name_ex, and the body name_bo.
-_PIECE = re.compile(r"(.+?)(?:(_d?en)|(_d?ex)|\.\.(\d+)|_bo(?:\.\.(\d+))?)", re.IGNORECASE)
+# cuts has the ends name_en and name_ex, and the body name_bo. Xsuite's pieces are
+# name..entry_map, name..0, name..1, … and name..exit_map.
+_PIECE = re.compile(
+    r"(.+?)(?:(_d?en|\.\.entry_map)|(_d?ex|\.\.exit_map)|\.\.(\d+)|_bo(?:\.\.(\d+))?)",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -47,7 +51,7 @@ def _piece(name: str) -> tuple[str, float]:
     if not (piece := _PIECE.fullmatch(name)):
         return name, 1.0
     whole, entry, end, number, body = piece.groups()
-    return whole, 0.0 if entry else math.inf if end else float(number or body or 1)
+    return whole, -1.0 if entry else math.inf if end else float(number or body or 1)
 
 
 def matching(names: Sequence[str], patterns: Patterns) -> list[int]:

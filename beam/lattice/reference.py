@@ -8,6 +8,7 @@ from scipy import constants
 from beam.errors import BeamError
 
 PROTON_MASS = constants.value("proton mass energy equivalent in MeV") * 1e6  # eV
+_NUCLEON = 0.99 * constants.value("atomic mass constant energy equivalent in MeV") * 1e6  # at least
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,22 @@ class Reference:
     ) -> "Reference":
         """From pc in eV."""
         return cls(momentum**2 / (math.hypot(momentum, mass) + mass), mass, charge)
+
+    @property
+    def per_nucleon_fault(self) -> str | None:
+        """A sentence on why no whole particle has this mass and charge, or None if one may.
+
+        Optics need only their ratio, so lattice files often give them per nucleon. Space charge
+        is then too weak by the number of nucleons.
+        """
+        beam = f"The beam has the charge {self.charge:.6g} and the mass {self.mass / 1e6:.6g} MeV"
+        if abs(self.charge - round(self.charge)) > 1e-6:
+            return f"{beam}. A fractional charge is no particle's: both seem to be per nucleon."
+        if abs(self.charge) > max(self.mass / _NUCLEON, 1.5):
+            return (
+                f"{beam}. No ion has more charges than nucleons: the mass seems to be per nucleon."
+            )
+        return None
 
     @property
     def energy(self) -> float:

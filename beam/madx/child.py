@@ -131,7 +131,8 @@ def choose(wanted: str | None, lines: list[str]) -> str:
         except RuntimeError:
             if not outermost:
                 raise RefusalError(
-                    "no sequence or line is defined. If the ring has several files, name them all."
+                    "no sequence or line is defined. If the ring has several files, name them all. "
+                    "If it is from another program, export it as MAD-X, TFS or Xsuite's JSON."
                 ) from None
             if len(outermost) > 1:
                 raise RefusalError(

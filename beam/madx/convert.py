@@ -10,6 +10,7 @@ from beam.lattice.names import listing
 from beam.lattice.reference import Reference
 from beam.madx.apertures import apertures_of, unmodelled_aperture
 from beam.madx.cavities import cavity
+from beam.madx.frames import frame_change, upright
 from beam.madx.magnets import magnet
 from beam.madx.node import Node, unmodelled
 from beam.madx.placement import placed
@@ -26,14 +27,17 @@ def convert(nodes: Sequence[Node], reference: Reference, apertures: bool) -> tup
     _refuse_unmodelled(nodes, apertures)
     length = sum(node.length for node in nodes)
     any_rf = any(node.kind == "rfcavity" and node["volt"] for node in nodes)
-    elements: list[Element] = []
+    groups: list[list[Element]] = []
     for node in nodes:
+        if change := frame_change(node):
+            groups.append([change])
+            continue
         if node.kind == "rfcavity" and (node["volt"] or not any_rf):
             element: Element = cavity(node, reference, length)
         else:
             element = magnet(node) or Drift(length=node.length)
-        elements += placed(element, node, apertures_of(node) if apertures else [])
-    return _without_overlaps(elements)
+        groups.append(placed(element, node, apertures_of(node) if apertures else []))
+    return _without_overlaps(upright(nodes, groups))
 
 
 def _refuse_unmodelled(nodes: Sequence[Node], apertures: bool) -> None:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,6 +23,7 @@ class Imported:
     reference: Reference | None  # None if the file sets no beam
     summary: Mapping[str, float]  # MAD-X's q1, q2, alfa, xcomax and ycomax, where known
     notes: tuple[str, ...] = ()
+    volts_per_charge: bool = False  # whether a cavity's volt is in MV, and not MAD-X's MeV
 
     def lattice(self, reference: Reference | None = None, apertures: bool = True) -> Lattice:
         """The ring for `reference`, or else for the file's own beam."""
@@ -32,7 +33,10 @@ class Imported:
                 raise LatticeError("It sets no beam. Add a BEAM statement, or give a reference.")
             if not any(node.length for node in self.nodes):
                 raise LatticeError("The ring has no length.")
-            return Lattice(convert(self.nodes, self.reference or reference, apertures), reference)
+            written_for = self.reference or reference
+            if self.volts_per_charge:
+                written_for = replace(written_for, charge=1.0)
+            return Lattice(convert(self.nodes, written_for, apertures), reference)
         except LatticeError as error:
             raise LatticeError(f"{self.source}: {error}") from None
 
@@ -52,6 +56,8 @@ class Imported:
             "xcomax": ("largest orbit in x", float(np.abs(optics.x).max()), 0.1, 1e-5),
             "ycomax": ("largest orbit in y", float(np.abs(optics.y).max()), 0.1, 1e-5),
         }
+        if any(node.kind == "srotation" and node["angle"] for node in self.nodes):
+            del ours["xcomax"], ours["ycomax"]  # MAD-X gives them in the turned frame
         misses = [
             f"{label} {value:.5g} against MAD-X's {self.summary[key]:.5g}"
             for key, (label, value, relative, absolute) in ours.items()

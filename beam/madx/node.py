@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+MAX_TURN = 0.05  # rad, of the s axis: our maps are paraxial, and err by the square of it
+
 
 @dataclass(frozen=True)
 class Node:
@@ -63,6 +65,10 @@ MODELLED: dict[str, frozenset[str]] = {
     "rfcavity": _words("volt lag freq harmon betrf pg shunt tfill n_bessel no_cavity_totalpath"),
     "rcollimator": _words("xsize ysize"),
     "ecollimator": _words("xsize ysize"),
+    "srotation": _words("angle"),
+    "xrotation": _words("angle"),
+    "yrotation": _words("angle"),
+    "translation": _words("dx dy ds"),
 } | dict.fromkeys(
     _words(
         "drift marker monitor hmonitor vmonitor slmonitor blmonitor imonitor instrument "
@@ -82,10 +88,6 @@ SWITCHES = {
     "nllens": _words("knll"),
     "wire": _words("current"),
     "thinwire": _words("ilnorm"),
-    "srotation": _words("angle"),
-    "xrotation": _words("angle"),
-    "yrotation": _words("angle"),
-    "translation": _words("x y z dx dy ds"),
     "changeref": _words("patch_ang patch_trans"),
 }
 
@@ -100,6 +102,8 @@ def unmodelled(node: Node) -> list[str]:
         return [f"the element {node.kind}"]
     unknown = node.attributes.keys() - MODELLED[node.kind] - _ON_ANY - _NO_EFFECT
     found = [f"{name} on {node.kind}" for name in sorted(unknown) if node.is_set(name)]
+    if node.kind in ("xrotation", "yrotation") and abs(node["angle"]) > MAX_TURN:
+        found.append(f"{node.kind} by more than {MAX_TURN} rad")
     thin_solenoid = node.kind == "solenoid" and node["ksi"] and not node.length
     if thin_solenoid and (node["ksi"] * node["ks"] if node["ks"] else node["lrad"]) <= 0:
         found.append("a thin solenoid with neither a ks of the sign of its ksi, nor an lrad")

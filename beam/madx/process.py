@@ -32,7 +32,7 @@ _LINE = re.compile(r"([a-z][\w.]*)\s*:\s*line\s*=([^;]*)")
 def run_madx(
     files: Sequence[Path], sequence: str | None, commands: str, time_limit: float, shell: Shell
 ) -> dict[str, Any]:
-    """What child.py found, with MAD-X's warnings under "warnings"."""
+    """What child.py found, with MAD-X's warnings under "warnings" and ours under "notes"."""
     if find_spec("cpymad") is None:
         raise LatticeError(f"Reading MAD-X needs cpymad. {install_hint('madx')}")
     if sequence is not None and not re.fullmatch(r"[A-Za-z][\w.$]*", sequence):
@@ -67,7 +67,8 @@ def run_madx(
                 )
             # A macro can build a file's name, which then shows only when MAD-X misses the file.
             if not sum(scratch.fetch(name) for name in _MISSING.findall(log)):
-                return _result(files, folder / "result.json", log.replace(str(scratch.root), ""))
+                found = _result(files, folder / "result.json", log.replace(str(scratch.root), ""))
+                return found | {"notes": scratch.mad8.notes}
 
 
 def _outermost_lines(scripts: list[str]) -> list[str]:

@@ -1,4 +1,4 @@
-"""Reading a lattice from MAD-X scripts or a TFS table."""
+"""Reading a lattice from MAD-X or MAD8 scripts, a TFS table, or Xsuite's JSON."""
 
 import math
 import os
@@ -11,14 +11,17 @@ from beam.errors import LatticeError, LatticeWarning
 from beam.lattice.lattice import Lattice
 from beam.lattice.reference import Reference
 from beam.madx.cavities import detuned_cavities
+from beam.madx.foreign import refuse_foreign
 from beam.madx.imported import Imported
 from beam.madx.script import import_script
 from beam.madx.shell import Shell
 from beam.madx.table import import_table
-from beam.madx.text import is_table, read_source
+from beam.madx.text import is_table, read_source, without_comments
+from beam.madx.xsuite import import_xsuite, is_json
 from beam.optics.slicing import refined
 
 TIME_LIMIT = 120.0  # s
+_START = 200_000  # characters, by which a file's format shows
 File = str | os.PathLike[str]
 
 
@@ -32,11 +35,12 @@ def read_lattice(
     time_limit: float = TIME_LIMIT,
     shell_commands: bool = True,
 ) -> Lattice:
-    """The ring in one TFS twiss table, or in MAD-X files that run in order and then `commands`.
+    """The ring in a TFS twiss table, in Xsuite's JSON, or in MAD-X or MAD8 files.
 
-    `sequence` defaults to the last one in USE, or the only one. `reference` replaces the file's
-    beam. MAD-X works on copies in a scratch folder, for at most `time_limit` seconds. Each shell
-    command of a script is named in a LatticeWarning, and is skipped unless `shell_commands`.
+    Scripts run in order, and then `commands`. `sequence` defaults to the last one in USE, or the
+    only one. `reference` replaces the file's beam. MAD-X works on copies in a scratch folder, for
+    at most `time_limit` seconds. Each shell command of a script is named in a LatticeWarning, and
+    is skipped unless `shell_commands`.
     Raises LatticeError for anything that would change the beam and is not modelled.
     """
     paths = [Path(file) for file in ([files] if isinstance(files, str | os.PathLike) else files)]
@@ -48,6 +52,8 @@ def read_lattice(
             warnings.warn(sentence, LatticeWarning, stacklevel=2)
     for note in imported.notes:
         warnings.warn(note, LatticeWarning, stacklevel=2)
+    if doubt := (beam := reference or imported.reference) and beam.per_nucleon_fault:
+        warnings.warn(f"{doubt} Give the whole ion as `reference`.", LatticeWarning, stacklevel=2)
     return refined(imported.lattice(reference, apertures))
 
 
@@ -61,11 +67,18 @@ def import_files(
     """What the files hold, once our optics of it have been checked against MAD-X's."""
     if not files:
         raise LatticeError("No lattice file is given.")
-    tables = [file for file in files if is_table(read_source(file))]
-    if tables and (len(files) > 1 or commands.strip()):
-        raise LatticeError(f"{tables[0]} is a TFS table, which takes no other file or command.")
+    texts = {file: read_source(file) for file in files}
+    tables = [file for file in files if is_table(texts[file])]
+    lines = [file for file in files if is_json(texts[file])]
+    for file in (file for file in files if file not in tables):
+        refuse_foreign(file, without_comments(texts[file][:_START]) + "\n" + texts[file][:80])
+    if (whole := tables + lines) and (len(files) > 1 or commands.strip()):
+        kind = "a TFS table" if tables else "JSON"
+        raise LatticeError(f"{whole[0]} is {kind}, which takes no other file or command.")
     if tables:
         imported = import_table(tables[0], sequence)
+    elif lines:
+        imported = import_xsuite(lines[0], sequence)
     else:
         imported = import_script(files, sequence, commands, time_limit, shell)
 

@@ -4,6 +4,7 @@ import os
 import re
 from pathlib import Path
 
+from beam.madx.mad8 import Mad8, is_mad8
 from beam.madx.text import is_table, read_source, without_comments
 
 _PATH = r"""\s*(?:"([^"\n]+)"|'([^'\n]+)'|([^\s,;"'=]+))"""
@@ -27,6 +28,7 @@ class Scratch:
     def __init__(self, root: Path) -> None:
         self.root = root
         self.scripts: dict[Path, str] = {}  # original path: text without comments
+        self.mad8 = Mad8(lambda name: self.fetch(name, as_script=True))
         self._folders: list[Path] = []  # where a script may be working
 
     def mirror(self, path: Path) -> Path:
@@ -45,13 +47,13 @@ class Scratch:
         file.write_text(self._adapted(f"{commands}\n;"), encoding="utf-8", errors="replace")
         return file
 
-    def fetch(self, name: str) -> bool:
+    def fetch(self, name: str, as_script: bool = False) -> bool:
         """Copies the file that a script calls `name`. Whether there was one not yet copied."""
         known = len(self.scripts)
         for folder in list(self._folders):
             path = _normal(folder / name.removeprefix(str(self.root)))
             if os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises on an impossible name)
-                self._copy(path)
+                self._copy(path, as_script)
         return len(self.scripts) > known
 
     def _adapted(self, script: str) -> str:
@@ -62,15 +64,17 @@ class Scratch:
                 if statement[1].lower() == "chdir":
                     self._folders.append(_normal(self._folders[0] / _name(match)))
                 else:
-                    self.fetch(_name(match))
+                    self.fetch(_name(match), as_script=statement[1].lower() == "call")
         for match in _NAMED_FILE.finditer(code):
             self._make_folder(Path(_name(match)), itself=match[1].lower().startswith("dir"))
         return _STATEMENT.sub(_without_stop, _NAMED_FILE.sub(self._redirected, code)) + "\n"
 
-    def _copy(self, path: Path) -> None:
+    def _copy(self, path: Path, as_script: bool = True) -> None:
         if path in self.scripts:
             return
-        text = read_source(path)
+        text, self.scripts[path] = read_source(path), ""  # lest it call itself
+        if as_script and not is_table(text) and is_mad8(text):
+            text = self.mad8.translate(text, path)
         self.scripts[path] = without_comments(text)
         copy = self.mirror(path)
         copy.parent.mkdir(parents=True, exist_ok=True)

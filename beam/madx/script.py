@@ -9,6 +9,7 @@ from beam.errors import LatticeError
 from beam.lattice.magnets import combined
 from beam.lattice.names import listing
 from beam.lattice.reference import Reference
+from beam.madx import direction
 from beam.madx.imported import Imported
 from beam.madx.node import Node
 from beam.madx.process import run_madx
@@ -32,12 +33,16 @@ def import_script(
     if fault := _unmodelled_setting(found, nodes):
         raise LatticeError(f"{source}: {fault}")
     doubts = [text for text in found["warnings"] if _DOUBTFUL.search(text)]
+    notes = found["notes"] + ([f"MAD-X warns: {listing(doubts, 3)}."] if doubts else [])
+    if found["beam"]["bv"] < 0:
+        nodes = [direction.against_the_sequence(node) for node in nodes]
+        notes.append(direction.NOTE)
     return Imported(
         source=source,
         nodes=tuple(nodes),
         reference=_reference(found["beam"]),
         summary=found.get("summary", {}),
-        notes=(f"MAD-X warns: {listing(doubts, 3)}.",) if doubts else (),
+        notes=tuple(notes),
     )
 
 
@@ -62,8 +67,6 @@ def _reference(beam: dict[str, Any]) -> Reference | None:
 
 
 def _unmodelled_setting(found: dict[str, Any], nodes: list[Node]) -> str | None:
-    if found["beam"]["bv"] < 0:
-        return "the beam has bv = -1, which is not modelled. Give the ring as that beam sees it."
     if found["beam"]["radiate"]:
         return "the beam has radiate = true, and radiation is not modelled. Set it to false."
     if found["options"]["thin_cf"]:

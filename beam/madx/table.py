@@ -4,6 +4,7 @@ import logging
 import math
 import re
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -41,6 +42,9 @@ def import_table(path: Path, sequence: str | None = None) -> Imported:
             raise LatticeError(f"The table is of the sequence {own}, not {sequence}.")
         place = _place(rows)
         nodes = [_node(row) for row in rows]
+        if header.get("bv_flag", 1) < 0:  # the table has turned every angle, even this one
+            turned = (replace(n, attributes={"angle": -n["angle"]}) for n in nodes)
+            nodes = [t if n.kind == "srotation" else n for n, t in zip(nodes, turned, strict=True)]
         notes = _missing_columns(rows)
         if "e1" not in rows[0] and any(node.kind == "sbend" and node["angle"] for node in nodes):
             nodes = with_recovered_edges(nodes, rows, place)
@@ -81,8 +85,6 @@ def _read(path: Path) -> tuple[dict[str, Any], list[Row]]:
             f"The table lacks the columns {', '.join(absent)}. Write it again with all of them: "
             "SELECT, FLAG=TWISS, CLEAR; TWISS, FILE=…"
         )
-    if header.get("bv_flag", 1) < 0:
-        raise LatticeError("The beam has bv = -1, which is not modelled.")
     return header, rows
 
 
@@ -139,6 +141,8 @@ def _node(row: Row) -> Node:
         given["h"] = given.pop("h1", 0.0)
     elif kind == "solenoid":
         given["ksi"] = row.get("ksi", 0.0)
+    elif kind == "translation":
+        raise LatticeError(f"A table does not say how far {row['name']} moves the frame.")
     elif kind in SWITCHES and SWITCHES[kind] - row.keys():
         raise LatticeError(f"{row['name']} is the element {kind}, which is not modelled.")
     if given.get("fintx", 0.0) < 0 or (kind != "sbend" and "fintx" in given):

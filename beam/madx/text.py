@@ -1,9 +1,12 @@
-"""The text of a MAD-X script or table."""
+"""The text of a lattice file."""
 
+import gzip
 import re
+import zlib
 from pathlib import Path
 
 from beam.errors import LatticeError
+from beam.madx.foreign import READ, refuse_foreign
 
 MAX_BYTES = 200_000_000
 # Pasted from a document, these would become part of a variable's name, and its value zero.
@@ -17,11 +20,16 @@ def read_source(path: Path) -> str:
     Bytes that are not UTF-8 are kept as surrogates, and written back as they were.
     """
     try:
-        if path.stat().st_size > MAX_BYTES:
-            raise LatticeError(f"{path} is larger than the limit of {MAX_BYTES // 10**6} MB.")
-        data = path.read_bytes()
-    except OSError as error:
-        raise LatticeError(f"Cannot read the lattice file {path}: {error.strerror}.") from None
+        too_large = path.stat().st_size > MAX_BYTES
+        data = b"" if too_large else path.read_bytes()
+        if data.startswith(b"\x1f\x8b"):
+            with gzip.open(path) as packed:
+                data = packed.read(MAX_BYTES + 1)
+    except (OSError, EOFError, zlib.error) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise LatticeError(f"Cannot read the lattice file {path}: {cause}.") from None
+    if too_large or len(data) > MAX_BYTES:
+        raise LatticeError(f"{path} is larger than the limit of {MAX_BYTES // 10**6} MB.")
     head = data[:400]
     if head.count(0) > len(head) // 4:
         little_endian = head[1::2].count(0) > head[::2].count(0)
@@ -29,7 +37,8 @@ def read_source(path: Path) -> str:
     else:
         text = data.decode("utf-8", errors="surrogateescape")
     if "\0" in text:
-        raise LatticeError(f"{path} is not text. A lattice is a MAD-X script or a TFS table.")
+        refuse_foreign(path, text[:200])
+        raise LatticeError(f"{path} is not text. {READ}")
     return re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff")).translate(_LOOK_ALIKES)
 
 

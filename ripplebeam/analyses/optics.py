@@ -34,7 +34,11 @@ def optics(
     Nothing is written unless `out` names a result folder. `source` is another name for `study`.
     """
     study = as_study(source or study, settings)
-    ring = summarised_optics(study, True, out, force, figures)[0] if out else build_ring(study)
+    ring = (
+        summarised_optics(study, True, out, force, figures)[0]
+        if out
+        else build_ring(study, optics_only=True)
+    )
     return _with_warnings(ring).optics
 
 
@@ -45,7 +49,7 @@ def lattice(
     source: Study | str | Path | None = None,
 ) -> Lattice:
     """The same ring for the package `beam`: matched and with its errors, but without [rf]."""
-    return _with_warnings(build_ring(as_study(source or study, settings))).lattice
+    return _with_warnings(build_ring(as_study(source or study, settings), optics_only=True)).lattice
 
 
 def summarised_optics(
@@ -65,7 +69,7 @@ def summarised_optics(
 
 def _solve(study: Study, with_circuit: bool) -> tuple[Synchrotron, StoredArrays]:
     """A faulty wiring stops a run, but is only a note here: its author needs the optics first."""
-    ring, wiring = build_ring(study), None
+    ring, wiring = build_ring(study, optics_only=True), None
     try:
         wiring = wire_ring(study, ring, circuit_positions(study)) if with_circuit else None
     except StudyError as error:

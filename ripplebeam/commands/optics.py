@@ -14,11 +14,12 @@ def optics(
         list[str] | None,
         typer.Argument(
             metavar="[STUDY|LATTICE...]",
-            help="A study file or preset, a TFS twiss table, or MAD-X files to run in order.",
+            help="A study file or preset, a TFS twiss table, Xsuite's JSON, "
+            "or MAD-X or MAD8 files to run in order.",
         ),
     ] = None,
     sequence: Annotated[
-        str | None, typer.Option("--sequence", metavar="NAME", help="The MAD-X sequence to use.")
+        str | None, typer.Option("--sequence", metavar="NAME", help="The sequence or line to use.")
     ] = None,
     settings: Settings = None,
     out: Annotated[

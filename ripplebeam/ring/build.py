@@ -62,10 +62,14 @@ def _rigidity(beam: Reference) -> float:
     return abs(beam.momentum / beam.charge)
 
 
-def build_ring(study: Study) -> Synchrotron:
-    """The ring depends on `study.lattice` alone, and so is the same for every seed."""
+def build_ring(study: Study, *, optics_only: bool = False) -> Synchrotron:
+    """The ring depends on `study.lattice` alone, and so is the same for every seed.
+
+    With `optics_only`, a mass and charge that are given per nucleon are noted, and not refused.
+    """
     section = study.lattice
     lattice, design, notes = _read(section) if section.files else _lay_out(section)
+    notes += _whole_particle(lattice.reference, optics_only)
     source = ", ".join(file.name for file in section.files) or "lattice.layout"
     unset = " If the strengths are in another file, name that too." if section.files else ""
     with _blaming(source, unset):
@@ -152,11 +156,25 @@ def _layout_beam(layout: LayoutSection) -> Reference:
 
 def _injected(section: LatticeSection, design: Reference) -> Reference:
     mass, charge = PARTICLES[section.particle] if section.particle else (design.mass, design.charge)
-    return Reference(
-        section.kinetic_energy or design.kinetic_energy,
-        section.mass or mass,
-        float(section.charge or charge),
+    mass, charge, energy = section.mass or mass, section.charge or charge, design.kinetic_energy
+    if design.per_nucleon_fault:  # its energy is then per nucleon too
+        if not (section.particle or section.mass) and not float(design.charge).is_integer():
+            mass *= abs(charge / design.charge)
+        energy *= mass / design.mass
+    return Reference(section.kinetic_energy or energy, mass, float(charge))
+
+
+def _whole_particle(beam: Reference, optics_only: bool) -> tuple[str, ...]:
+    """Refuses a beam that is given per nucleon, or notes it where the answer is the same."""
+    if not (fault := beam.per_nucleon_fault):
+        return ()
+    remedy = (
+        "Give the whole ion's lattice.mass and lattice.charge; a fractional charge needs only "
+        "lattice.charge. The file's energy is scaled with the mass, and beam.intensity counts ions."
     )
+    if optics_only:
+        return (f"{fault} The optics hold, but it cannot be tracked. {remedy}",)
+    raise StudyError(f"{fault} Space charge would be far off. {remedy}")
 
 
 def _matched(lattice: Lattice, section: LatticeSection) -> Lattice:

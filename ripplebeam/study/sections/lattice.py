@@ -143,12 +143,12 @@ class LatticeSection(Section):
     """The ring that the beam goes round."""
 
     file: Path | tuple[Path, ...] | None = key(
-        "A MAD-X script, a list of them to run in order, or a TFS twiss table. "
-        "With none, the ring is lattice.layout.",
+        "A MAD-X or MAD8 script, a list of them to run in order, a TFS twiss table, or Xsuite's "
+        "JSON. With none, the ring is lattice.layout.",
         default=None,
     )
     sequence: str | None = key(
-        "The MAD-X sequence. With none: the last one in USE, or the only one.", default=None
+        "The sequence or line. With none: the last one in USE, or the only one.", default=None
     )
     commands: str = key("MAD-X statements to run after the files.", default="")
     shell_commands: bool = key(

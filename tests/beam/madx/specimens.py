@@ -56,6 +56,10 @@ ELEMENTS = {
     "cavity": "rfcavity, l=1, volt=0.3, harmon=40",
     "cavity_above": "rfcavity, volt=0.3, harmon=40, lag=0.5",
     "cavity_negative": "rfcavity, volt=-0.3, harmon=40",
+    "rolled_frame": "srotation, angle=0.4",
+    "pitched_frame": "xrotation, angle=1e-4",
+    "yawed_frame": "yrotation, angle=2e-4",
+    "shifted_frame": "translation, dx=1e-4, dy=-2e-4, ds=3e-4",
     "displaced": "quadrupole, l=0.5, k1=1.2, dx=1e-4, dy=-2e-4, dpsi=0.01, tilt=0.3",
 }
 
@@ -92,14 +96,15 @@ NAMES = [*ELEMENTS, *WITH_ERRORS]
 LENGTH = 2.0 * len(NAMES)
 
 
-def script():
+def script(bv=1):
     """A sequence of all the specimens, for an ion well below the speed of light."""
     definitions = ELEMENTS | {name: pair[0] for name, pair in WITH_ERRORS.items()}
     lines = [
         *(f"s.{name}: {definition};" for name, definition in definitions.items()),
         f"all: sequence, refer=entry, l={LENGTH};",
         *(f"s.{name}, at={2 * number};" for number, name in enumerate(NAMES)),
-        "endsequence; beam, particle=ion, mass=11.17, charge=6, energy=14; use, sequence=all;",
+        f"endsequence; beam, particle=ion, mass=11.17, charge=6, energy=14, bv={bv};",
+        "use, sequence=all;",
     ]
     for name, (_, error) in WITH_ERRORS.items():
         lines.append(f"select, flag=error, clear; select, flag=error, range=s.{name}; {error};")

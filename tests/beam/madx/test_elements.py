@@ -20,16 +20,25 @@ from tests.beam.madx import specimens
 SIZE = 1e-4  # terms of third order are then 1e-8 of the linear ones
 PROBES = SIZE * np.array([[1, -0.6, 0.8, 0.5, 1, 0.9], [-0.4, 0.9, 1, -0.7, -1, -0.6]])
 PROTONS = Reference(1e9)
+NOT_REVERSED_BY_TWISS = {
+    "thin_bend_angle": "with bv = -1, TWISS turns a multipole's field and not its ANGLE",
+    "moved_bend": "with bv = -1, TWISS turns a bend's tilt in its misalignment and not in its map",
+}
 
 
-@pytest.fixture(scope="module")
-def codes(tmp_path_factory):
+@pytest.fixture(scope="module", params=[1, -1], ids=["forward", "bv=-1"])
+def codes(request, tmp_path_factory):
     plain = pytest.importorskip("cpymad.madx")
     path = tmp_path_factory.mktemp("specimens") / "all.madx"
-    path.write_text(specimens.script())
+    path.write_text(specimens.script(request.param))
     with plain.Madx(stdout=False) as madx:
-        madx.input(specimens.script())
-        yield import_script([path], None, "", 60), madx
+        madx.input(specimens.script(request.param))
+        imported = import_script([path], None, "", 60)
+        # With bv = -1 and no k0, TWISS gives a bend's faces the wrong field. PTC does not.
+        for node in imported.nodes if request.param < 0 else ():
+            if node.kind in ("sbend", "rbend") and node["angle"] and not node["k0"]:
+                madx.input(f"{node.name}->k0 = {-node['angle'] / node.length};")
+        yield imported, madx
 
 
 def our_map(imported, name):
@@ -68,6 +77,8 @@ def orders(carry):
 @pytest.mark.parametrize("name", specimens.NAMES)
 def test_element_has_the_map_that_madx_gives_it(codes, name):
     imported, madx = codes
+    if madx.sequence.all.beam.bv < 0 and name in NOT_REVERSED_BY_TWISS:
+        pytest.skip(NOT_REVERSED_BY_TWISS[name])
     ours, theirs = orders(our_map(imported, name)), orders(madx_map(madx, imported.reference, name))
     assert ours[0][:4] == pytest.approx(theirs[0][:4], abs=10 * SIZE)
 

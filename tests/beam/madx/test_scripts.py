@@ -111,7 +111,7 @@ def test_a_file_with_no_beam_needs_a_reference(write):
         (SIMPLE + "other: line=(4*cell);", {}, "which sequence is the ring: other, ring"),
         (SIMPLE, {"sequence": "rnig"}, "there is no sequence rnig; there is ring"),
         (SIMPLE, {"sequence": "ring; stop"}, "cannot be the name"),
-        ("qf: quadrupole, l=1\nring: line=(qf)\n", {}, "End every statement with a ;"),
+        ("k = 1;\nqf: quadrupole, l=1;\nring: line=(qf)\n", {}, "End every statement with a ;"),
         ("kf = 1;", {}, "no sequence or line is defined"),
         (SIMPLE + 'call, file="gone.str";', {}, "gone.str"),
         (SIMPLE.replace("qd: quadrupole", "qd: quadruple"), {}, "quadruple.*line 4"),
