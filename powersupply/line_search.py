@@ -8,6 +8,7 @@ from scipy.ndimage import median_filter
 
 from circuits.arrays import FloatArray
 from powersupply.tones import Tone, ToneFit
+from powersupply.trends import SlowDrift
 
 MAX_LINES = 40
 # A weak line at these multiples of the mains would pass for slow noise, so they are always fitted.
@@ -15,6 +16,7 @@ _MAINS_ORDERS = (1, 2, 3, 6, 12)
 _LEAST_PERIODS = 1.5  # in the record, for a line to be told from the programme
 _FALSE_ALARM = 0.01  # for a whole record
 _EXPECTED_EVIDENCE = 14.0  # χ² at a known frequency, with a false alarm of 0.1 %
+_HARMONICS = range(2, 8)  # of the programme's sine, which are sought where they must lie
 _NEIGHBOURS = 65  # bins whose median is the noise under a line
 
 
@@ -42,16 +44,30 @@ def find_lines(fit: ToneFit, mains: float) -> list[Tone]:
     known = [order * mains for order in _MAINS_ORDERS]
     fit.lines = [Tone(f) for f in known if _LEAST_PERIODS <= f * duration <= 0.45 * fit.count]
     expected = list(fit.lines)
+    fit.lines += _harmonics(fit)
     for _ in range(8):
         fit.settle()
-        strong = [x for x in fit.lines if not x.leeway and _evidence(fit, x) > needed]
+        fixed = (x for x in fit.lines if not x.leeway and not x.order)
+        strong = [x for x in fixed if _evidence(fit, x) > needed]
         for line in strong:
-            line.leeway, line.modulated = 0.5 / duration, modulated
+            line.leeway, line.modulated = (
+                0.5 / duration,
+                modulated and _may_grow(fit, line.frequency),
+            )
         searches = (_windowed_peaks, _matched_peaks)
         if not strong and not any(_add(fit, search(fit), modulated) for search in searches):
             break
     else:
         fit.settle()
+    absent = [x for x in fit.lines if x.order and _evidence(fit, x) < _EXPECTED_EVIDENCE]
+    steady = [
+        x for x in fit.trends if isinstance(x.trend, SlowDrift) and x.evidence < _EXPECTED_EVIDENCE
+    ]
+    if absent or steady:
+        fit.lines = [line for line in fit.lines if not any(line is x for x in absent)]
+        fit.trends = [part for part in fit.trends if part not in steady]
+        fit.settle()
+    expected += [line for line in fit.lines if line.order]
     # One at a time, since two that share a line each look needless beside the other.
     while weak := [
         x for x in fit.lines if not any(x is y for y in expected) and _evidence(fit, x) < needed
@@ -65,6 +81,31 @@ def find_lines(fit: ToneFit, mains: float) -> list[Tone]:
         fit.settle()
     found = [line for line in fit.lines if _evidence(fit, line) > _EXPECTED_EVIDENCE]
     return sorted(found, key=lambda line: line.frequency)
+
+
+def _harmonics(fit: ToneFit) -> list[Tone]:
+    """Those of a sine that dominates a whole cycle or more, where the mains have no line."""
+    cycle, duration = fit.cycle, fit.record.duration
+    if not cycle or cycle.frequency * duration < 0.95:
+        return []
+    if abs(cycle.amplitude) < 3 * np.std(fit.values - fit.programme()):
+        return []
+    tones = (Tone(order * cycle.frequency, order=order) for order in _HARMONICS)
+    return [
+        tone
+        for tone in tones
+        if tone.frequency * duration <= 0.45 * fit.count
+        and all(abs(tone.frequency - x.frequency) > 0.8 / duration for x in fit.lines)
+    ]
+
+
+def _may_grow(fit: ToneFit, frequency: float) -> bool:
+    """A low harmonic that grew with the programme could not be told from its two neighbours."""
+    cycle, duration = fit.cycle, fit.record.duration
+    if not cycle or cycle.frequency * duration < 0.95:
+        return True
+    order = round(frequency / cycle.frequency)
+    return order > _HARMONICS[-1] or abs(frequency - order * cycle.frequency) > 0.5 / duration
 
 
 def _reach(fit: ToneFit, modulated: bool) -> float:
@@ -124,12 +165,14 @@ def _add(fit: ToneFit, peaks: list[float], modulated: bool) -> bool:
         close = [x for x in fit.tones if abs(x.frequency - frequency) < 1.2 / duration]
         if overshadowed or any(tone.leeway for tone in close):
             continue
+        grows = modulated and _may_grow(fit, frequency)
         if close:  # the mains are a little off their nominal frequency
             tone = close[0]
             tone.expected = tone.frequency = frequency
-            tone.amplitude, tone.leeway, tone.modulated = 0j, 0.5 / duration, modulated
+            tone.amplitude, tone.leeway, tone.modulated = 0j, 0.5 / duration, grows
+            tone.order = 0
         elif len(fit.lines) < MAX_LINES:
-            fit.lines.append(Tone(frequency, 0.5 / duration, modulated))
+            fit.lines.append(Tone(frequency, 0.5 / duration, grows))
         else:
             continue
         added = True

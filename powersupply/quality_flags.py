@@ -67,7 +67,7 @@ def of_noise(fit: ToneFit, noise: NoiseFit) -> dict[str, str]:
         found["not_ou"] = (
             "The noise is not Ornstein-Uhlenbeck: its spectrum differs from the fit "
             f"(p = {max(noise.p_value, 1e-99):.1g}). If the instrument's bandwidth is the cause, "
-            "stop the fit below it with --max-frequency; otherwise replay the capture."
+            f"stop the fit below it with {option('max-frequency')}; otherwise replay the capture."
         )
     elif kurtosis > gaussian * (1.5 + 10 / math.sqrt(fit.count)):
         found["not_ou"] = (

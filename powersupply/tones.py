@@ -9,10 +9,11 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.fft import dct
+from scipy.fft import dct, idct
 
 from circuits.arrays import ComplexArray, FloatArray
 from powersupply.noise_fit import NoiseFit, Sampling, fit_noise
+from powersupply.trends import Trend
 
 _LARGEST_AMPLITUDE = 1e3  # times the largest sample: what keeps a fraction of a cycle solvable
 
@@ -22,7 +23,8 @@ class Tone:
     """Re((amplitude + growth · programme) exp(2πi f t)), with t = 0 in the middle of the record.
 
     The frequency is fitted if `leeway` (Hz), its spread about `expected`, is above zero.
-    `evidence` is the χ² of the tone against none.
+    `evidence` is the χ² of the tone against none. A tone with an `order` is that harmonic of the
+    programme's sine, and keeps to it.
     """
 
     expected: float
@@ -31,10 +33,23 @@ class Tone:
     amplitude: complex = 0j
     growth: complex = 0j
     evidence: float = 0.0
+    order: int = 0
     frequency: float = field(init=False)
 
     def __post_init__(self) -> None:
         self.frequency = self.expected
+
+
+@dataclass(eq=False)
+class FittedTrend:
+    """The fitted shares of a trend's curves. `evidence` is the sum of their χ² against none."""
+
+    trend: Trend
+    shares: FloatArray = field(init=False)
+    evidence: float = 0.0
+
+    def __post_init__(self) -> None:
+        self.shares = np.zeros(self.trend.size)
 
 
 def rotation(frequency: float, count: int, interval: float, first: float) -> ComplexArray:
@@ -55,6 +70,7 @@ class ToneFit:
         self.count, self.step = len(values), record.interval * record.thinning
         self.highest_order = highest_order
         self.lines: list[Tone] = []
+        self.trends: list[FittedTrend] = []
         self.mean = float(values.mean())
         self.relative = False
         self.noise: NoiseFit | None = None
@@ -69,9 +85,18 @@ class ToneFit:
         return [self.cycle, *self.lines] if self.cycle else self.lines
 
     def programme(self) -> FloatArray:
+        level = self.mean + self.trend(self.count)
         if self.cycle is None:
-            return np.full(self.count, self.mean)
-        return self.mean + (self.cycle.amplitude * self._rotation(self.cycle)).real
+            return level
+        return level + (self.cycle.amplitude * self._rotation(self.cycle)).real
+
+    def trend(self, count: int) -> FloatArray:
+        """The sum of the trends, at `count` even times that span the record."""
+        return sum((x.trend.values(x.shares, count) for x in self.trends), np.zeros(count))
+
+    def without_lines(self) -> FloatArray:
+        """The record less its lines: the programme and the noise."""
+        return self.programme() + idct(self.coefficients, norm="ortho") / self.weight
 
     def variances(self) -> FloatArray:
         """Of the cosine coefficients, as the noise is fitted so far."""
@@ -99,7 +124,7 @@ class ToneFit:
         return rotation(tone.frequency, self.count, self.step, float(self._times[0]))
 
     def _remainder(self, rotations: list[ComplexArray], level: FloatArray) -> FloatArray:
-        remainder = self.values - self.mean
+        remainder = self.values - self.mean - self.trend(self.count)
         for tone, turn in zip(self.tones, rotations, strict=True):
             remainder -= ((tone.amplitude + tone.growth * level) * turn).real
         return dct(remainder * self.weight, norm="ortho")
@@ -126,7 +151,11 @@ class ToneFit:
             self.freedom[block] = 1 - np.minimum(np.sum((root.T @ design[:, block]) ** 2, 0), 1)
 
         values, moved = values + change, 0.0
-        self.mean = float(values[0])
+        self.mean, first = float(values[0]), 1
+        for part in self.trends:
+            shares = slice(first, first := first + part.trend.size)
+            part.shares = values[shares]
+            part.evidence = float(np.sum(part.shares**2 / np.diag(covariance)[shares]))
         for tone, (linear, tuned) in zip(self.tones, places, strict=True):
             own = values[linear]
             tone.amplitude = complex(*own[:2])
@@ -138,6 +167,9 @@ class ToneFit:
                 moved += change[tuned] ** 2 / covariance[tuned, tuned]
             elif tone.leeway:
                 moved += 1  # it had no amplitude to tune by until now
+        for line in self.lines:
+            if line.order and self.cycle:
+                line.frequency = line.order * self.cycle.frequency
         self.coefficients = self._remainder([self._rotation(x) for x in self.tones], level)
         return moved
 
@@ -145,7 +177,8 @@ class ToneFit:
         self, rotations: list[ComplexArray], level: FloatArray
     ) -> tuple[FloatArray, FloatArray, FloatArray, list[tuple[slice, int]]]:
         """The rows of derivatives, each unknown's value and prior spread, and each tone's rows."""
-        design = np.empty((1 + 5 * len(self.tones), self.count))
+        curves = sum(part.trend.size for part in self.trends)
+        design = np.empty((1 + curves + 5 * len(self.tones), self.count))
         design[0], widest = 1, _LARGEST_AMPLITUDE * self._size
         values, spreads, places = [self.mean], [widest], []
 
@@ -154,6 +187,9 @@ class ToneFit:
             values.append(value)
             spreads.append(spread)
 
+        for part in self.trends:
+            for row, share in zip(part.trend.rows(self.count), part.shares, strict=True):
+                add(row, share, widest)
         for tone, turn in zip(self.tones, rotations, strict=True):
             first = len(values)
             add(turn.real, tone.amplitude.real, widest)

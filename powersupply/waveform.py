@@ -1,21 +1,23 @@
 """One measured waveform, taken apart: its programme, its lines, its noise and its spectrum."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.fft import dct, idct, prev_fast_len
+from scipy.fft import prev_fast_len
 
 from circuits.arrays import ComplexArray, FloatArray
 from circuits.errors import CircuitError
 from circuits.options import option
 from powersupply import quality_flags
+from powersupply.corners import Shape, cut_again, find_shape
 from powersupply.line_search import MAX_LINES, cycle_tone, find_lines
 from powersupply.noise_fit import NoiseFit, Sampling
-from powersupply.tones import Tone, ToneFit, rotation
+from powersupply.tones import FittedTrend, Tone, ToneFit, rotation
+from powersupply.trends import Pieces, ReferenceChannel, SlowDrift, Trend, low_passed
 
-MIN_SAMPLES = 64
+MIN_SAMPLES = 32
 MAX_FITTED = 1 << 18  # samples; a longer record is low-passed, but not below the next
 _LEAST_BAND = 25e3  # Hz
 _LONGEST_SEGMENT = 1 << 17
@@ -50,6 +52,8 @@ class Waveform:
     phasors: tuple[FloatArray, ComplexArray]
     doubts: dict[str, str]  # why the noise's fit should not be used, by a short name
     notes: tuple[str, ...]
+    drift: float = 0.0  # of the programme from the first sample to the last, in the values' unit
+    pieces: int = 0  # of a programme of ramps and plateaus
 
     @property
     def is_relative(self) -> bool:
@@ -78,8 +82,13 @@ def analyse_waveform(
     current: bool = False,
     reference: float | None = None,
     max_frequency: float | None = None,
+    programme: ArrayLike | None = None,
 ) -> Waveform:
-    """Remove a DC level and a programme near `cycle` (Hz), pick out lines, and fit the noise.
+    """Remove the programme from `values`, `interval` (s) apart, pick out lines, and fit the noise.
+
+    The programme is a level with a drift and a sine near `cycle` (Hz), or ramps and plateaus where
+    the record shows those. If `programme` holds the converter's reference at the same times, it is
+    that, with a fitted gain and delay.
 
     A `current` gives ΔI/I against its programme at each time, or against `reference` if its DC
     part was not captured. The low harmonics of `mains` (Hz) are allowed for even if weak. The
@@ -87,17 +96,35 @@ def analyse_waveform(
     """
     values = np.asarray(values, float)
     _check(values, interval, cycle, mains, reference, max_frequency)
+    if programme is not None and not (
+        np.shape(programme) == values.shape and np.all(np.abs(programme) < 1e60)
+    ):
+        raise CircuitError("the programme must hold one finite number for each sample")
     notes: list[str] = []
     if len(values) < MIN_SAMPLES or np.ptp(values) <= 1e-14 * np.abs(values).max() + 1e-100:
         why = "is constant" if len(values) >= MIN_SAMPLES else f"has under {MIN_SAMPLES} samples"
-        flat, ripple = np.full(len(values), values.mean()), values - values.mean()
         doubt = {"too_short": f"The record {why}, so no lines or noise are fitted."}
-        spectrum, silence = welch(ripple, interval), (np.zeros(0), np.zeros(0, complex))
-        return Waveform(interval, flat, ripple, None, (), None, *spectrum, silence, doubt, ())
-    values, fit = _prepared(values, interval, cycle, max_frequency, notes)
+        return _unfitted(values, np.full(len(values), values.mean()), interval, doubt)
+    shape = Shape(len(values))
+    if programme is None:
+        shape = find_shape(
+            values[: _analysed(len(values), interval)], interval, cycle, mains, reference or 0.0
+        )
+        shape = shape if shape.pieces else replace(shape, samples=len(values))
+    if shape.samples < len(values):
+        values = values[: shape.samples]
+        notes.append(
+            f"The record is long, or its programme has many corners: the first "
+            f"{len(values) * interval:.4g} s are analysed. Choose others with {option('stretch')}."
+        )
+    has_sine = programme is None and shape.pieces is None
+    values, fit = _prepared(values, interval, cycle * has_sine, max_frequency, notes)
+    fit.trends = [FittedTrend(x) for x in _trends(fit, values, shape, programme)]
     fit.settle()
     fit.relative = current and reference is None and _stays_clear_of_zero(fit, notes)
     found = find_lines(fit, mains)
+    if shape.pieces:
+        found = _with_better_corners(fit, shape.pieces, found, mains)
     noise = fit.fitted_noise()
     doubted = quality_flags.of_samples(values, fit, noise) | quality_flags.of_noise(fit, noise)
     if len(fit.lines) >= MAX_LINES:
@@ -109,23 +136,90 @@ def analyse_waveform(
         fit.lines = found
         fit.settle()
 
-    programme = _programme(fit, len(values), interval)
-    ripple, level = values - programme, 0.0
+    followed = _programme(fit, len(values), interval)
+    ripple, level = values - followed, 0.0
     lowest = reference if current else None
     if fit.relative:
-        ripple /= programme
-        level = float(programme[np.abs(programme).argmin()])
+        ripple /= followed
+        level = float(followed[np.abs(followed).argmin()])
         lowest = abs(level)
     elif lowest:
         ripple /= lowest
         noise = noise.scaled(1 / lowest)
     if lowest and np.sqrt(np.mean(ripple**2)) > 0.05:
-        notes.append("ΔI/I is over 5 %. Is the programme's frequency (--cycle) right?")
-    lines = tuple(SpectralLine(x.frequency, abs(x.amplitude + x.growth * level)) for x in found)
-    spectrum, phasors = welch(ripple, interval), _phasors(fit, level, lowest)
-    return Waveform(
-        interval, programme, ripple, lowest, lines, noise, *spectrum, phasors, doubted, tuple(notes)
+        own = f" The record follows a sine of {shape.sine:.4g} Hz." if shape.sine else ""
+        notes.append(
+            f"ΔI/I is over 5 %. Is the programme's frequency ({option('cycle')}) right?{own}"
+        )
+    lines = tuple(
+        SpectralLine(float(x.frequency), abs(x.amplitude + x.growth * level)) for x in found
     )
+    spectrum, phasors = welch(ripple, interval), _phasors(fit, level, lowest)
+    drifts = [
+        x.trend.values(x.shares, fit.count) for x in fit.trends if isinstance(x.trend, SlowDrift)
+    ]
+    pieces = [len(x.trend.corners) + 1 for x in fit.trends if isinstance(x.trend, Pieces)]
+    return Waveform(
+        *(interval, followed, ripple, lowest, lines, noise, *spectrum, phasors, doubted),
+        notes=tuple(notes),
+        drift=float(sum(curve[-1] - curve[0] for curve in drifts)),
+        pieces=sum(pieces),
+    )
+
+
+def without_ripple(values: FloatArray, interval: float) -> Waveform:
+    """A waveform that is all programme, as a converter's reference is."""
+    return _unfitted(values, values, interval, {})
+
+
+def _unfitted(
+    values: FloatArray, programme: FloatArray, interval: float, doubts: dict[str, str]
+) -> Waveform:
+    ripple, silence = values - programme, (np.zeros(0), np.zeros(0, complex))
+    spectrum = welch(ripple, interval)
+    return Waveform(interval, programme, ripple, None, (), None, *spectrum, silence, doubts, ())
+
+
+def _trends(
+    fit: ToneFit, values: FloatArray, shape: Shape, programme: ArrayLike | None
+) -> list[Trend]:
+    if shape.pieces:
+        return [shape.pieces]
+    # Part of a cycle can take any bend itself.
+    whole = fit.cycle is None or fit.cycle.frequency * fit.record.duration >= 1.5
+    trends: list[Trend] = [SlowDrift(1), SlowDrift(2)] if whole else [SlowDrift(1)]
+    if programme is not None:
+        asked = np.asarray(programme, float)[: len(values)]
+        trends += (
+            [ReferenceChannel(asked, values)] if np.ptp(asked) > 1e-12 * np.abs(asked).max() else []
+        )
+    return trends
+
+
+def _with_better_corners(
+    fit: ToneFit, pieces: Pieces, found: list[Tone], mains: float
+) -> list[Tone]:
+    """The lines blur the corners, so those are sought again once the lines are known."""
+    for _ in range(3):
+        # The noise at the scale of a piece is what a cut could gain from.
+        variance = fit.variances()[min(pieces.size, fit.count - 1)] / fit.weight.min() ** 2
+        better = cut_again(fit.without_lines(), variance)
+        if better.spans(fit.count) == pieces.spans(fit.count):
+            break
+        pieces, fit.trends, fit.lines = better, [FittedTrend(better)], []
+        relative, fit.relative = fit.relative, False  # until there is a programme again
+        fit.settle()
+        fit.relative = relative
+        found = find_lines(fit, mains)
+    return found
+
+
+def _analysed(samples: int, interval: float) -> int:
+    """How many samples of a record can be low-passed to MAX_FITTED and keep their band."""
+    if samples <= MAX_FITTED:
+        return samples
+    most = max(MAX_FITTED, int(min(MAX_FITTED / (2 * _LEAST_BAND * interval), 1e12)))
+    return prev_fast_len(min(samples, most), real=True)
 
 
 def _check(
@@ -148,9 +242,8 @@ def _prepared(
     """The part of the record that is analysed, and a fit to at most MAX_FITTED samples of it."""
     fitted = values
     if len(values) > MAX_FITTED:
-        most = max(MAX_FITTED, int(min(MAX_FITTED / (2 * _LEAST_BAND * interval), 1e12)))
-        kept = prev_fast_len(min(len(values), most), real=True)
-        fitted = idct(dct(values[:kept], norm="forward")[:MAX_FITTED], norm="forward")
+        kept = _analysed(len(values), interval)
+        fitted = low_passed(values[:kept], MAX_FITTED)
         part = f"the first {kept:,} samples are analysed, and " if kept < len(values) else ""
         notes.append(
             f"The record is long: {part}lines and noise are fitted up to "
@@ -159,10 +252,10 @@ def _prepared(
         values = values[:kept]
     record = Sampling(len(values), interval, len(values) / len(fitted))
     orders = min(len(fitted), 2 * (max_frequency or math.inf) * record.duration)
-    if orders < MIN_SAMPLES / 2:
+    if orders < MIN_SAMPLES:
         raise CircuitError(
             f"a record of {record.duration:.3g} s holds too little below {max_frequency:g} Hz to "
-            f"fit. Raise the highest frequency above {MIN_SAMPLES / 4 / record.duration:.3g} Hz"
+            f"fit. Raise the highest frequency above {MIN_SAMPLES / 2 / record.duration:.3g} Hz"
         )
     tone = cycle_tone(fitted, record.duration, cycle)
     return values, ToneFit(fitted, record, tone, int(orders))
@@ -199,4 +292,4 @@ def _programme(fit: ToneFit, count: int, interval: float) -> FloatArray:
     tone = fit.cycle or Tone(0.0)
     turn = rotation(tone.frequency, count, interval, -(count - 1) / 2 * interval)
     np.multiply(turn, tone.amplitude, out=turn)
-    return fit.mean + turn.real
+    return fit.mean + turn.real + (fit.trend(count) if fit.trends else 0.0)

@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,21 +10,18 @@ import numpy as np
 
 from circuits.arrays import FloatArray
 from circuits.instruments import timebase
-from circuits.instruments.cells import CLOCK, Dialect
-from circuits.instruments.heading import key_of
-from circuits.instruments.table import Column, Layout, NumberTable, filled_rows, read_tables
+from circuits.instruments.cells import Dialect
+from circuits.instruments.table import Column, Layout, NumberTable, filled_rows
 from circuits.instruments.text import FileError
 from circuits.instruments.timebase import Timebase
+from circuits.instruments.traces import Trace, distinct_names, find_traces
 from circuits.instruments.units import Unit, parse_unit
 from circuits.options import option
 
 MAX_CHANNELS = 64
 MAX_INTERPOLATED = 20_000_000  # samples
 
-_NAME = re.compile(r"(?:trace|channel|signal|waveform)name|source|channel(?:data)?|trace")
-_UNIT = re.compile(r"(?:v|y|vertical|channel)?units?(?:label)?")
 _LENGTH = re.compile(r"(?:record|memory)length|numberof(?:data)?points|points|samples|blocksize")
-_CURRENT = re.compile(r"(?:^|[\W_])(?:current|strom|courant)|^i$", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +40,7 @@ class Capture:
     interval: float  # s
     channels: tuple[Channel, ...]
     notes: tuple[str, ...] = ()  # what the reader assumed or left out
+    dated: bool = False  # whether `start` is a time of day, or counts from an epoch
 
     @property
     def samples(self) -> int:
@@ -56,6 +53,25 @@ class Capture:
     def channel(self, name: str | int) -> Channel:
         """A channel by its name, in any letter case, or else by its number from 1."""
         return self.channels[_choose([channel.name for channel in self.channels], name)]
+
+    @property
+    def origin(self) -> float:
+        """The time, in s, from which `between` counts: 0, or in a dated log the first sample's."""
+        return self.start if self.dated else 0.0
+
+    def between(self, start: float, stop: float) -> "Capture":
+        """The samples from `start` to `stop`, in s after `origin`. Either may be infinite."""
+        first = self.start - self.origin
+        ends = np.clip((np.array([start, stop]) - first) / self.interval, -1, self.samples)
+        rows = slice(max(math.ceil(ends[0] - 1e-6), 0), math.floor(ends[1] + 1e-6) + 1)
+        if len(range(self.samples)[rows]) < 2:
+            raise FileError(
+                f"the capture runs from {first:g} to {first + (self.samples - 1) * self.interval:g}"
+                f" s, and holds under two samples from {start:g} to {stop:g} s. "
+                f"Change {option('stretch')}."
+            )
+        channels = tuple(replace(x, values=x.values[rows]) for x in self.channels)
+        return replace(self, start=self.start + rows.start * self.interval, channels=channels)
 
     def scaled(self, scale: str) -> "Capture":
         """With a probe's or a transductor's scale: "10", "CH1=100 A/V" or "CH2=10 mV/A"."""
@@ -77,17 +93,6 @@ class Capture:
         return replace(self, channels=tuple(channels))
 
 
-@dataclass(frozen=True, eq=False)
-class _Trace:
-    """A channel that is found but not yet checked, with the column that gives its times."""
-
-    file: str
-    table: NumberTable
-    column: Column
-    axis: Column | None
-    counted: bool  # the axis is an index
-
-
 def read_capture(
     paths: str | Path | Sequence[str | Path],
     layout: Layout | None = None,
@@ -97,28 +102,25 @@ def read_capture(
 ) -> Capture:
     """Read the channels of one acquisition, or only those named.
 
-    `interval` (s) is the sample interval of a file with no times, or the step to which uneven
-    times are interpolated.
+    A file may be text, a spreadsheet, TDMS, HDF5, MAT, WAV, NumPy, SPICE raw or an oscilloscope's
+    own waveform. `interval` (s) is the sample interval of a file with no times, or the step to
+    which uneven times are interpolated.
     """
     if interval is not None and not 0 < interval < math.inf:
         raise FileError(
             f"a sample interval of {interval:g} s is not possible. Give one above zero."
         )
     notes: list[str] = []
-    traces: list[_Trace] = []
-    for path in [paths] if isinstance(paths, str | Path) else paths:
-        tables, more = read_tables(path, layout)
-        notes += more
-        for table in tables:
-            traces += _traces(str(path), table, tables[0], interval)
-    names = _distinct_names(traces)
+    files = [paths] if isinstance(paths, str | Path) else paths
+    traces = find_traces(files, layout or Layout(), interval, notes)
+    names = distinct_names(traces)
     chosen = list(dict.fromkeys(_choose(names, name) for name in channels)) or range(len(traces))
     if not 0 < len(chosen) <= MAX_CHANNELS:
         raise FileError(
             f"the capture has {len(chosen)} channels; 1 to {MAX_CHANNELS} can be read. "
             f"Choose some with {option('channel')}."
         )
-    groups: dict[int, dict[str, _Trace]] = {}
+    groups: dict[int, dict[str, Trace]] = {}
     for k in chosen:
         groups.setdefault(id(traces[k].axis or traces[k].table), {})[names[k]] = traces[k]
     parts = [_checked(group, interval, notes) for group in groups.values()]
@@ -137,94 +139,7 @@ def _choose(names: list[str], wanted: str | int) -> int:
     raise FileError(f"there is no channel {text}. The capture has {', '.join(names[:20])}.")
 
 
-def _traces(
-    file: str, table: NumberTable, first: NumberTable, interval: float | None
-) -> list[_Trace]:
-    """Each column that is a signal, with the nearest axis to its left."""
-    if len(table.columns[0].values) < 2:
-        raise FileError(f"{file} holds only one row of numbers. A capture needs two or more.")
-    if timebase.states_frequency(table):
-        raise FileError(
-            f"{file} is a table against frequency, not time. For an impedance sweep, use "
-            "`ripplebeam fit`; for a spectrum, export the waveform instead."
-        )
-    if table is not first:
-        table = replace(table, settings=table.settings or first.settings)
-    columns = list(table.columns)
-    known = (interval or timebase.stated_interval(table)) is not None
-    index = columns.pop(0) if len(columns) > 1 and timebase.is_index(columns[0]) else None
-    axes = [column for column in columns if timebase.is_time(column)]
-    if not axes and len(columns) > 1:
-        signal = columns[0].unit is not None and columns[0].unit.known
-        if not signal and timebase.is_ramp(columns[0], strictly=known and interval is None):
-            axes = [columns[0]]
-    if axes:  # blocks side by side repeat the times, often with no label
-        axes += [column for column in columns if column not in axes and _repeats(column, axes[0])]
-    signals = [column for column in columns if column not in axes]
-    if not signals:
-        raise FileError(
-            f"{file} holds times and no signal. Export the channel's data with them, or name the "
-            f"columns with {option('columns')}."
-        )
-    axes.sort(key=lambda column: column.position)
-    elapsed = [axis for axis in axes if not (axis.unit and axis.unit.symbol == CLOCK)]
-    axes = elapsed or axes
-    traces = []
-    for k, column in enumerate(signals):
-        before = [axis for axis in axes if axis.position < column.position] or axes[:1]
-        name, unit = _name_and_unit(table, column, k, signals)
-        labelled = replace(column, name=name, unit=unit)
-        traces.append(_Trace(file, table, labelled, before[-1] if before else index, not before))
-    return traces
-
-
-def _repeats(column: Column, axis: Column) -> bool:
-    if column.unit and column.unit.known:
-        return False
-    times, other = axis.values[:1000], column.values[:1000]
-    if not np.all(np.abs(times) < 1e30) or not np.all(np.abs(other) < 1e30):
-        return False
-    step = abs(times[-1] - times[0]) / (len(times) - 1)
-    return bool(np.ptp(other - times) < 0.5 * step) and len(times) > 3
-
-
-def _name_and_unit(
-    table: NumberTable, column: Column, number: int, signals: list[Column]
-) -> tuple[str, Unit | None]:
-    def stated(keys: re.Pattern[str]) -> str:
-        found = [setting for setting in table.settings if keys.fullmatch(setting.key)]
-        found = [setting for setting in found if setting.key == found[0].key]
-        # Several channels in one cell: "CH1:V CH2:A".
-        if found and len(listed := re.findall(r"\w+:\s*(\S+)", found[0].value)) == len(signals):
-            return str(listed[number])
-        if len(found) == len(signals):
-            return found[number].value
-        before = [setting for setting in found if setting.position <= column.position]
-        return (before or found)[-1].value.split(":")[-1] if found else ""
-
-    name = column.name
-    if key_of(name) in ("", "value") or sum(other.name == name for other in signals) > 1:
-        name = stated(_NAME) or name
-    unit = column.unit if column.unit and column.unit.known else None
-    unit = unit or parse_unit(stated(_UNIT)) or column.unit
-    if unit is None and _CURRENT.search(name):
-        unit = Unit("A")
-    return name, unit
-
-
-def _distinct_names(traces: list[_Trace]) -> list[str]:
-    names = [trace.column.name or f"CH{k}" for k, trace in enumerate(traces, 1)]
-    count = Counter(names)
-    if len({trace.file for trace in traces}) > 1:
-        names = [
-            f"{Path(trace.file).stem}:{name}" if count[name] > 1 else name
-            for name, trace in zip(names, traces, strict=True)
-        ]
-    count = Counter(names)
-    return [f"{name} {k}" if count[name] > 1 else name for k, name in enumerate(names, 1)]
-
-
-def _checked(group: dict[str, _Trace], interval: float | None, notes: list[str]) -> Capture:
+def _checked(group: dict[str, Trace], interval: float | None, notes: list[str]) -> Capture:
     """Channels that share an axis, with every value and every step in time checked."""
     first = next(iter(group.values()))
     file, table = first.file, first.table
@@ -249,7 +164,7 @@ def _checked(group: dict[str, _Trace], interval: float | None, notes: list[str])
         raise FileError(f"{file}: a sample interval of {base.interval:g} s cannot be right.")
     _compare_length(file, table, notes)
     channels = tuple(_channel(file, column, base, notes) for column in columns.values())
-    return Capture(base.start, float(f"{base.interval:.14g}"), channels)
+    return Capture(base.start, float(f"{base.interval:.14g}"), channels, dated=base.dated)
 
 
 def _compare_length(file: str, table: NumberTable, notes: list[str]) -> None:
@@ -285,8 +200,8 @@ def _channel(file: str, column: Column, base: Timebase, notes: list[str]) -> Cha
                 f"{file}: steps of {base.interval:g} s give {steps:,.0f} samples; 2 to "
                 f"{MAX_INTERPOLATED:,} are possible. Choose another {option('interval')}."
             )
-        times = base.start + base.interval * np.arange(int(steps + 1e-6) + 1)
-        values = np.interp(times, base.uneven, values)
+        times = base.interval * np.arange(int(steps + 1e-6) + 1)
+        values = np.interp(times, base.uneven - base.start, values)
     return Channel(column.name, unit.symbol, values)
 
 
@@ -318,7 +233,7 @@ def _merged(parts: list[Capture], notes: list[str]) -> Capture:
         for part, skip in zip(parts, skips, strict=True)
         for channel in part.channels
     ]
-    return Capture(start, first.interval, tuple(channels))
+    return Capture(start, first.interval, tuple(channels), dated=first.dated)
 
 
 def _parse_scale(text: str) -> tuple[float, str]:

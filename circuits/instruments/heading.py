@@ -32,15 +32,17 @@ def settings_in(cells: list[str], dialect: Dialect) -> list[Setting]:
     cells = [COMMENT.sub("", cell, 1) if COMMENT.match(cell) else cell for cell in cells[:200]]
     for position, cell in enumerate(cells):
         if not cell or cell == label:
-            label = cell
+            # A row of the channels' units has a blank over each column that has none.
+            following = next((text for text in cells[position:] if text), "")
+            label = label if "unit" in label.lower() and parse_unit(following) else cell
         elif label:
             after = cells[position + 1] if position + 1 < len(cells) else ""
             unit = parse_unit(after) if dialect.kind(cell) == NUMBER else None
-            found.append(_setting(label, cell, position, unit))
+            found.append(setting_of(label, cell, position, unit))
         elif dialect.kind(cell) == TEXT:
             label = cell
         if len(cell) < 300 and (match := _ASSIGNMENT.fullmatch(cell)):
-            found.append(_setting(match[1], match[2], position))
+            found.append(setting_of(match[1], match[2], position))
     return found
 
 
@@ -63,13 +65,13 @@ def settings_under(keys: list[str], cells: list[str], pattern: Pattern) -> list[
     """Numbers outside the columns of data, each named by the cell above it."""
     kind = pattern.dialect.kind
     return [
-        _setting(key, cell, position)
+        setting_of(key, cell, position)
         for position, (key, cell) in enumerate(zip(keys, cells, strict=False))
         if position not in pattern.symbols and kind(key) == TEXT and kind(cell) == NUMBER
     ]
 
 
-def _setting(label: str, value: str, position: int, unit: Unit | None = None) -> Setting:
+def setting_of(label: str, value: str, position: int, unit: Unit | None = None) -> Setting:
     name, own = split_label(label.rstrip(":= \t"))
     return Setting(key_of(name or label), value.strip(), position, own or unit)
 
@@ -122,9 +124,16 @@ def _aligned(line: str, pattern: Pattern) -> list[str] | None:
         line = line if line[comment.start() :].lstrip()[1:2] == dialect.separator != SPACE else rest
     if dialect.separator in (SPACE, PAIRS):
         options = [cells for cells in _spaced(line, True) if len(cells) == len(pattern.shape)]
+        if dialect.separator == PAIRS:  # one label stands over both parts of a complex number
+            doubled = ([cells[0], *_parts(cells[1:], pattern)] for cells in _spaced(line, True))
+            options += [cells for cells in doubled if len(cells) == len(pattern.shape)]
     else:
         options = [dialect.split(line)]
-        options += [cells for cells in _spaced(line, False) if len(cells) == len(pattern.shape) > 1]
+        # A setting may end the row, as in "f, R, X, cycle: 1".
+        labels = re.sub(r"[,;\t][^,;\t:=]*[:=][^,;\t]*$", "", line)
+        options += [
+            cells for cells in _spaced(labels, False) if len(cells) == len(pattern.shape) > 1
+        ]
     for cells in options:
         row = [cells[k] if k < len(cells) else "" for k in columns]
         if sum(map(bool, row)) >= min(2, max(len(row) - 1, 1)) and _holds_labels(row, dialect):
@@ -132,6 +141,11 @@ def _aligned(line: str, pattern: Pattern) -> list[str] | None:
             if not lone or split_label(row[0])[1]:  # or else it is a title
                 return row
     return None
+
+
+def _parts(labels: list[str], pattern: Pattern) -> list[str]:
+    parts = ("magnitude", "phase") if any(pattern.symbols.values()) else ("real", "imag")
+    return [f"{label} {part}" for label in labels for part in parts]
 
 
 def _holds_labels(row: list[str], dialect: Dialect) -> bool:

@@ -3,11 +3,13 @@
 import re
 import unicodedata
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from circuits.arrays import ComplexArray, FloatArray
 from circuits.instruments.table import Column
+from circuits.instruments.units import QUOTIENT
 
 # Tried in order on a label in lower case, with every word set off by spaces.
 _ROLES = {
@@ -27,12 +29,20 @@ _ROLES = {
     "magnitude": r" (?:mag\w*|abs\w*|mod|modulus|zmod|zmag|zabs|betrag|[zy]|imped\w*|admit\w*) ",
 }
 _BY_UNIT = {"Hz": "frequency", "rad/s": "frequency", "deg": "phase", "rad": "phase"}
-_BY_UNIT |= {"dB": "magnitude"}
+_BY_UNIT |= {"dB": "magnitude", "dBOhm": "magnitude"}
 _ADMITTANCE = re.compile(r" (?:y|admit\w*|g|b|conductance|susceptance|realy|imagy) ")
 _REFLECTION = re.compile(r" (?:s ?11|s ?22|reflection|gamma) ")
 _OTHER = re.compile(
     r" (?:gain|s ?21|s ?12|transmission|swr|vswr|mem|memory|stddev|pwr|dc|rdc|ref|range|"
     r"volt\w*|current|channel \d|temp\w*) "
+)
+
+_LOAD = re.compile(
+    r" (?:z\w{0,5}|(?:re|im|real|imag|abs|mag|mod)z|imped\w*|[rxlc] ?[sp]?|esr|"
+    r"\w*(?:resist|react|induct|capacit)ance) "
+)
+_BARE = re.compile(
+    r"\b(?:real|re|imag\w*|im|mag\w*|abs\w*|mod|modulus|betrag|part|value|data|trace|lin\w*)\b"
 )
 
 Pair = Callable[[FloatArray, FloatArray, FloatArray], ComplexArray]
@@ -63,6 +73,9 @@ UNITS |= {"Cp": ("F",), "Q": (), "D": (), "frequency": ("Hz", "rad/s")}
 
 
 def words(label: str) -> str:
+    if quotient := QUOTIENT.match(label):  # SPICE's V(a)/I(L1)
+        kinds = {"vi": "z", "iv": "y"}
+        label = kinds.get((quotient[1] + quotient[2]).lower(), "gain") + label[quotient.end() :]
     text = unicodedata.normalize("NFKC", label.replace("″", "''")).lower()
     text = re.sub(r"\([ab]\)|(?:trace|trc|tr|ch) ?[\dab]\b", " ", text)
     marks = "".join(re.findall(r"['\"′]+", text))
@@ -73,12 +86,18 @@ def role_of(column: Column) -> str | None:
     """The quantity that the label names, if it is one from which an impedance follows."""
     text = words(column.name)
     symbol = column.unit.symbol if column.unit and column.unit.known else ""
-    if _OTHER.search(text) or symbol in ("V", "A"):
+    if _OTHER.search(text) or symbol in ("V", "A") or _is_level(column):
         return None
     role = next((role for role, pattern in _ROLES.items() if re.search(pattern, text)), None)
     return _BY_UNIT.get(symbol) or (
         role if not symbol or symbol in UNITS.get(role or "", ()) else None
     )
+
+
+def _is_level(column: Column) -> bool:
+    """Whether it is in dBm, dBV or the like."""
+    unknown = column.unit.symbol if column.unit and not column.unit.known else ""
+    return bool(re.search(r"(?i)(?<![a-z])db(?:m|[mµμu]?v|fs|c|w)\b", f"{column.name} {unknown}"))
 
 
 def roles_in(text: str) -> list[str]:
@@ -97,6 +116,30 @@ def kind_of(column: Column) -> str:
         return "reflection"
     siemens = column.unit is not None and column.unit.symbol in ("S", "s")
     return "admittance" if siemens or _ADMITTANCE.search(text) else "impedance"
+
+
+def names_a_load(column: Column) -> bool:
+    """Whether the label or the unit says that the column is of an impedance or its like."""
+    if column.unit and column.unit.symbol in (*_OHMS, "dBOhm", "H", "F"):
+        return True
+    # A receiver, as in "R1,1"(REAL), or a node, as in V(z), may be called anything.
+    if not QUOTIENT.match(column.name) and re.match(r'(?i)"?\w+, ?\d|[vi]\(', column.name):
+        return False
+    text = words(column.name)
+    return any(pattern.search(text) for pattern in (_LOAD, _ADMITTANCE, _REFLECTION))
+
+
+def is_bare(column: Column) -> bool:
+    """Whether the label names a part of a complex number, and not what it is a part of."""
+    return not _BARE.sub("", words(column.name)).strip()
+
+
+def ratio_role(column: Column) -> str | None:
+    """As `role_of`, for the parts of a gain, whatever they are said to be of."""
+    text = _OTHER.sub(" ", _OTHER.sub(" ", words(column.name)))
+    role = role_of(replace(column, name=text))
+    sized = re.search(r" (?:gain|amplitude|ratio) ", words(column.name))
+    return role or ("magnitude" if sized else None)
 
 
 def phase_mismatch(frequency: FloatArray, impedance: ComplexArray) -> float:

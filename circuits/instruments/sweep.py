@@ -5,12 +5,15 @@ from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from circuits.arrays import ComplexArray, FloatArray
-from circuits.instruments.sweep_table import impedance_in
-from circuits.instruments.table import Layout, read_tables
+from circuits.instruments.formats import read_tables
+from circuits.instruments.sweep_table import has_frequencies, impedance_in, one_sweep
+from circuits.instruments.table import Layout
 from circuits.instruments.text import FileError
 from circuits.instruments.touchstone import is_touchstone, read_touchstone
+from circuits.options import option
 
 Connection = Literal["auto", "series", "shunt", "reflection"]
 
@@ -25,6 +28,11 @@ class Sweep:
     ground_admittance: ComplexArray | None = None  # S, of both ends, from a two-port in series
     notes: tuple[str, ...] = ()  # what the reader assumed or left out
 
+    @property
+    def active(self) -> NDArray[np.bool_]:
+        """At each frequency, whether the resistance is negative by more than rounding."""
+        return self.impedance.real < -1e-5 * np.abs(self.impedance)
+
     def between(self, lowest: float, highest: float) -> "Sweep":
         kept = (self.frequency >= lowest) & (self.frequency <= highest)
         ground = self.ground_admittance
@@ -37,16 +45,35 @@ class Sweep:
 
 
 def read_sweep(
-    path: str | Path, layout: Layout | None = None, *, connection: Connection = "auto"
+    path: str | Path,
+    layout: Layout | None = None,
+    *,
+    connection: Connection = "auto",
+    series_resistance: float | None = None,
 ) -> Sweep:
-    """Read a sweep. `connection` says how the load sat in a two-port measurement."""
+    """Read a sweep from Touchstone, or from a table in any format that `read_capture` takes.
+
+    `connection` says how the load sat in a two-port measurement. With `series_resistance` R (Ω),
+    the table holds the gain H across the load of a divider with R, and Z = R H / (1 − H).
+    """
+    layout = layout or Layout()
+    if series_resistance is not None and not 0 < series_resistance < np.inf:
+        raise FileError(f"{option('series-resistance')} must be finite and above zero.")
     with np.errstate(all="ignore"):
         if is_touchstone(path):
+            if series_resistance is not None or layout.table not in (None, "1"):
+                raise FileError(
+                    f"{path} is Touchstone, which holds one network and its reference. Leave "
+                    f"{option('series-resistance')} and {option('table')} out."
+                )
             network, notes = read_touchstone(path)
             sweep = _of_network(network, connection, notes)
         else:
-            tables, notes = read_tables(path, layout)
-            sweep = Sweep(*impedance_in(str(path), tables, notes), notes=tuple(notes))
+            notes = []
+            tables, settled = read_tables(path, layout, has_frequencies, notes)
+            tables = one_sweep(str(path), tables, None if settled else layout.table, notes)
+            found = impedance_in(str(path), tables, notes, series_resistance)
+            sweep = Sweep(*found, notes=tuple(notes))
     if sweep.frequency[0] <= 0:
         note = f"{path}: the point at {sweep.frequency[0]:g} Hz is left out."
         sweep = replace(sweep.between(1e-300, np.inf), notes=(*sweep.notes, note))
@@ -56,8 +83,17 @@ def read_sweep(
     if (bad := ~((size > 1e-15) & (size < 1e15))).any():
         raise FileError(
             f"{path}: at {sweep.frequency[bad][0]:g} Hz the load is a perfect short or open, read "
-            f"as {sweep.form}. Remove that point, or check --columns and --connection."
+            f"as {sweep.form}. Remove that point, or check {option('columns')} and "
+            f"{option('connection')}."
         )
+    if (active := sweep.active).sum() >= max(3, 0.02 * len(active)):
+        low, high = sweep.frequency[active][[0, -1]]
+        note = (
+            f"{path}: the data is active. Its resistance is negative at {active.sum():,} of "
+            f"{len(active):,} points, from {low:.4g} to {high:.4g} Hz, which no winding's is. "
+            "The instrument's noise or calibration hides the losses there."
+        )
+        sweep = replace(sweep, notes=(*sweep.notes, note))
     return sweep
 
 
@@ -83,7 +119,7 @@ def _of_network(network: Any, connection: Connection, notes: list[str]) -> Sweep
         if not s11.any():
             raise FileError(
                 f"{network.name} holds S21 alone, which does not show how the load was "
-                "connected. Add --connection series or --connection shunt."
+                f"connected. Add {option('connection')} series or {option('connection')} shunt."
             )
         if np.abs(s21).max() < 1e-4 and shunt > 0.1 < series:
             connection = "reflection"

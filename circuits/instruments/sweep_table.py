@@ -1,26 +1,92 @@
 """The impedance in a table that an analyser exported."""
 
+import itertools
 import re
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from circuits.arrays import ComplexArray, FloatArray
-from circuits.instruments.quantities import PAIRS, kind_of, phase_mismatch, role_of, roles_in
+from circuits.instruments.formats import choose
+from circuits.instruments.quantities import (
+    PAIRS,
+    is_bare,
+    kind_of,
+    names_a_load,
+    phase_mismatch,
+    ratio_role,
+    role_of,
+    roles_in,
+)
 from circuits.instruments.table import Column, NumberTable, filled_rows
 from circuits.instruments.text import FileError
 from circuits.instruments.timebase import is_index, is_time
 from circuits.instruments.units import Unit, parse_unit
+from circuits.options import option
 
 REFERENCE = 50.0  # Ω, for a reflection in a table, which states none
-_NAME_THEM = 'Name the columns with --columns, as in "f (kHz), R, X" or "f, |Z|, phase (deg)".'
+_LEAST_POINTS = 4  # of a sweep among others
+
+
+def _name_them() -> str:
+    return (
+        f'Name the columns with {option("columns")}, as in "f (kHz), R, X" or '
+        '"f, |Z|, phase (deg)".'
+    )
+
+
+def has_frequencies(table: NumberTable) -> bool:
+    return any(role_of(column) == "frequency" for column in table.columns)
+
+
+def one_sweep(
+    file: str, tables: list[NumberTable], wanted: str | None, notes: list[str]
+) -> list[NumberTable]:
+    """The traces of the first sweep or of the one `wanted`, where a file repeats its sweep."""
+    columns = _filled(tables[0].columns)
+    bare = len(columns) > 2 and not any(column.name for column in columns)
+    if len(tables) == 1 or bare or _named_pair(columns, role_of):
+        sweeps = [[part] for table in tables for part in _passes(file, table)]
+    else:
+        sweeps = [tables]
+    if wanted is not None:
+        return sweeps[choose(file, [""] * len(sweeps), wanted)]
+    if len(sweeps) > 1:
+        notes.append(
+            f"{file} holds {len(sweeps)} sweeps. The first is used; {option('table')} chooses "
+            "another."
+        )
+    return sweeps[0]
+
+
+def _passes(file: str, table: NumberTable) -> list[NumberTable]:
+    """Cut where the frequency goes over its range again, from either end, with no new heading."""
+    values = _frequency_column(file, table).values
+    starts, direction = [0], 0.0
+    for row, step in enumerate(np.sign(np.diff(values)), 1):
+        if step * direction < 0:
+            starts.append(row)
+            direction = 0.0
+        else:
+            direction = direction or step
+    passes = [slice(*ends) for ends in itertools.pairwise([*starts, len(values)])]
+    low, high = values[passes[0]].min(), values[passes[0]].max()
+    for rows in passes:
+        again = values[rows]
+        if len(again) < _LEAST_POINTS or not np.all((again >= 0.99 * low) & (again <= 1.01 * high)):
+            return [table]
+    return [replace(table, columns=[x.rows(rows) for x in table.columns]) for rows in passes]
 
 
 def impedance_in(
-    file: str, tables: list[NumberTable], notes: list[str]
+    file: str, tables: list[NumberTable], notes: list[str], series_resistance: float | None = None
 ) -> tuple[FloatArray, ComplexArray, str]:
-    """Rising frequencies, the impedance there, and what the columns held. It adds to `notes`."""
+    """Rising frequencies, the impedance there, and what the columns held. It adds to `notes`.
+
+    With `series_resistance` (Ω), the columns hold the gain of a divider: that, then the load.
+    """
     axis = _frequency_column(file, tables[0])
     columns = []
     for table in tables:
@@ -40,7 +106,10 @@ def impedance_in(
                     "first trace. Export the sweep again."
                 )
             columns.append(column)
-    roles, pair = _labelled_pair(file, columns, tables[0], notes)
+    if series_resistance is None:
+        roles, pair = _labelled_pair(file, columns, tables[0], notes)
+    else:
+        roles, pair = _gain_pair(file, columns)
     rows = filled_rows(file, pair, notes)
     axis, pair = axis.rows(rows), [column.rows(rows) for column in pair]
     for column in (axis, *pair):
@@ -48,7 +117,17 @@ def impedance_in(
     order = _rising(file, axis, notes)
     frequency = axis.values[order] * _hertz_per_unit(file, axis, tables[0], notes)
     pair = [replace(column, values=column.values[order]) for column in pair]
-    return frequency, *_impedance(file, frequency, roles, pair, notes)
+    if series_resistance is None:
+        return frequency, *_impedance(file, frequency, roles, pair, notes)
+    assert roles
+    first, second = (_in_si(file, column) for column in pair)
+    if roles[1] == "phase" and pair[1].unit != Unit("rad"):
+        second = np.radians(second)
+        if pair[1].unit is None:
+            notes.append(f"{file} gives no unit for its phase, which is read in degrees.")
+    gain = PAIRS[roles](first, second, frequency)
+    form = f"the gain of a divider with {series_resistance:g} Ω in series"
+    return frequency, series_resistance * gain / (1 - gain), form
 
 
 def _frequency_column(file: str, table: NumberTable) -> Column:
@@ -60,7 +139,7 @@ def _frequency_column(file: str, table: NumberTable) -> Column:
     if is_time(first) or (first.unit and first.unit.known) or np.any(first.values < 0):
         raise FileError(
             f"{file} has no column of frequencies. For a capture against time, use "
-            f"`ripplebeam scope`. Otherwise: {_NAME_THEM}"
+            f"`ripplebeam scope`. Otherwise: {_name_them()}"
         )
     return first
 
@@ -79,7 +158,7 @@ def _hertz_per_unit(file: str, axis: Column, table: NumberTable, notes: list[str
         notes.append(f"{file} gives no unit for its frequencies, which are read as Hz.")
         return 1.0
     if not axis.unit.known:
-        raise FileError(f"{file}: {axis.unit.symbol!r} is no unit of frequency. {_NAME_THEM}")
+        raise FileError(f"{file}: {axis.unit.symbol!r} is no unit of frequency. {_name_them()}")
     return axis.unit.factor / (2 * np.pi if axis.unit.symbol == "rad/s" else 1)
 
 
@@ -100,28 +179,81 @@ def _rising(file: str, axis: Column, notes: list[str]) -> Any:
     return np.unique(axis.values, return_index=True)[1]
 
 
-def _labelled_pair(
-    file: str, columns: list[Column], first: NumberTable, notes: list[str]
-) -> tuple[tuple[str, str] | None, list[Column]]:
-    """The two columns that give the impedance, and their roles if the file names them."""
-    # An analyser writes a scalar trace as a complex one with no imaginary part.
+def _filled(columns: list[Column]) -> list[Column]:
+    """An analyser writes a scalar trace as a complex one with no imaginary part."""
     filled = [column for column in columns if np.mean(column.values != 0) > 0.1]
-    columns = filled if len(filled) >= 2 else columns
-    roles = [role_of(column) for column in columns]
+    return filled if len(filled) >= 2 else columns
+
+
+def _named_pair(
+    columns: list[Column], role: Callable[[Column], str | None]
+) -> tuple[tuple[str, str], list[list[Column]]] | None:
+    """The best pair of roles that the labels offer, and the columns that could take each."""
+    roles = [role(column) for column in columns]
     for kind in ("impedance", "admittance", "reflection"):
         for wanted in PAIRS if kind == "impedance" else list(PAIRS)[:2]:
             options = [
                 [
                     column
-                    for column, role in zip(columns, roles, strict=True)
-                    if role == each and (kind_of(column) == kind or _bare_phase(column, kind))
+                    for column, own in zip(columns, roles, strict=True)
+                    if own == each and (kind_of(column) == kind or _bare_phase(column, kind))
                 ]
                 for each in wanted
             ]
             if all(options):
-                if min(map(len, options)) > 1:
-                    notes.append(f"{file} holds more than one trace. The first is used.")
-                return wanted, [options[0][0], options[1][0]]
+                return wanted, [sorted(x, key=lambda c: not names_a_load(c)) for x in options]
+    return None
+
+
+def _gain_pair(file: str, columns: list[Column]) -> tuple[tuple[str, str], list[Column]]:
+    found = _named_pair(_filled(columns), ratio_role)
+    if not found or found[0] not in list(PAIRS)[:2] or max(map(len, found[1])) > 1:
+        raise FileError(
+            f"{file}: {option('series-resistance')} needs the two columns of one gain. Name them "
+            f'with {option("columns")}, as in "f, gain (dB), phase (deg)" or "f, real, imag".'
+        )
+    pair = [options[0] for options in found[1]]
+    if names_a_load(pair[0]):
+        raise FileError(
+            f"{file}: {pair[0].title} is no gain. Leave {option('series-resistance')} out."
+        )
+    return found[0], pair
+
+
+def _check_is_load(file: str, pair: list[Column], table: NumberTable, notes: list[str]) -> None:
+    """A gain, a receiver's reading or a level must not pass for ohms."""
+    stated = [x.value for x in table.settings if re.search("param|func|meas|mode|unit", x.key)]
+    said = (replace(pair[0], name=text, unit=parse_unit(text)) for text in stated)
+    if any(map(names_a_load, (*pair, *said))):
+        return
+    levels = pair[0].unit == Unit("dB") or any(x.lower().startswith("db") for x in stated)
+    # Ohms that stay below 1 over a whole sweep are rare, and a passive ratio always does.
+    if levels or not is_bare(pair[0]) or np.all(np.abs(pair[0].values) <= 1.05):
+        raise _no_pair(file, pair)
+    notes.append(f"{file} does not say what it measured. {pair[0].title} is read in ohms.")
+
+
+def _no_pair(file: str, columns: list[Column]) -> FileError:
+    titles = ", ".join(column.title for column in columns[:12]) or "no other column"
+    return FileError(
+        f"{file}: beside the frequency there is {titles}, and no pair of columns that is said to "
+        "give an impedance. If it is the gain of a divider, across the load, give the resistor "
+        f"with {option('series-resistance')}. If it is an impedance: {_name_them()}"
+    )
+
+
+def _labelled_pair(
+    file: str, columns: list[Column], first: NumberTable, notes: list[str]
+) -> tuple[tuple[str, str] | None, list[Column]]:
+    """The two columns that give the impedance, and their roles if the file names them."""
+    columns = _filled(columns)
+    if found := _named_pair(columns, role_of):
+        wanted, options = found
+        pair = [options[0][0], options[1][0]]
+        _check_is_load(file, pair, first, notes)
+        if min(map(len, options)) > 1:
+            notes.append(f"{file} holds more than one trace. The first is used.")
+        return wanted, pair
     columns = [column for column in columns if role_of(column) or not is_index(column)]
     if len(columns) == 2:
         for setting in first.settings:
@@ -130,14 +262,12 @@ def _labelled_pair(
                 unit = Unit("rad" if "rad" in setting.value.lower() else "deg")
                 pair = [replace(column, name=setting.value) for column in columns]
                 pair[1] = replace(pair[1], unit=unit if named[1] == "phase" else pair[1].unit)
+                _check_is_load(file, pair, first, notes)
                 return (named[0], named[1]), pair
-        if not any(column.name or column.unit for column in columns):
+        levels = any("unit" in x.key and x.value.lower().startswith("db") for x in first.settings)
+        if not levels and not any(column.name or column.unit for column in columns):
             return None, columns
-    titles = ", ".join(column.title for column in columns[:12]) or "no other column"
-    raise FileError(
-        f"{file}: beside the frequency there is {titles}, and no pair of columns that gives an "
-        f"impedance. {_NAME_THEM}"
-    )
+    raise _no_pair(file, columns)
 
 
 def _bare_phase(column: Column, kind: str) -> bool:
@@ -191,11 +321,11 @@ def _impedance(
 def _in_si(file: str, column: Column) -> FloatArray:
     unit = column.unit or Unit("")
     if not unit.known and re.search(r"(?i).(?:ohms?|Ω|h|f|s)$|.[?\ufffd]$", unit.symbol):
-        raise FileError(f"{file}: the unit {unit.symbol!r} is unknown or ambiguous. {_NAME_THEM}")
+        raise FileError(f"{file}: the unit {unit.symbol!r} is unknown or ambiguous. {_name_them()}")
     values = column.values * unit.factor
     if column.name.lstrip().startswith(("-", "−")):  # −Z″, as electrochemists plot it
         values = -values
-    return 10 ** (values / 20) if unit.symbol == "dB" else values
+    return 10 ** (values / 20) if unit.symbol in ("dB", "dBOhm") else values
 
 
 def _converted(file: str, value: ComplexArray, column: Column, notes: list[str]) -> ComplexArray:
@@ -223,11 +353,11 @@ def _likeliest(
     if not ranked or ranked[0][0] > 0.25 or (ranked[1:] and ranked[1][0] < 3 * ranked[0][0] + 0.1):
         raise FileError(
             f"{file} does not say whether it holds R and X, or magnitude and phase in degrees or "
-            f"in radians. {_NAME_THEM}"
+            f"in radians. {_name_them()}"
         )
     form = ranked[0][1]
     notes.append(
         f"{file} does not label its columns in full. They are read as {form}: only so is the "
-        "load passive. --columns overrules this."
+        f"load passive. {option('columns')} overrules this."
     )
     return readings[form], form

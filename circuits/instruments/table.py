@@ -4,7 +4,6 @@ import itertools
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import TextIO
 
 import numpy as np
@@ -13,7 +12,7 @@ from circuits.arrays import FloatArray, IntArray
 from circuits.instruments.cells import NUMBER, SPACE, Dialect, Pattern, find_pattern
 from circuits.instruments.heading import COMMENT, Setting, labels_above, settings_above
 from circuits.instruments.scan import Run, Scan
-from circuits.instruments.text import FileError, open_text
+from circuits.instruments.text import FileError
 from circuits.instruments.units import Unit, split_label
 from circuits.options import option
 
@@ -33,12 +32,18 @@ class Layout:
 
     `columns` takes the place of the file's own labels: "time (ms), -, current (A)", one for each
     column of numbers, with "-" for one to leave out. `skip` lines are passed over at the top.
+    `table` is the name, or the number from 1, of one of several tables, sheets, groups or sweeps.
     """
 
     separator: str | None = None
     decimal: str | None = None
     skip: int = 0
     columns: str | None = None
+    table: str | None = None
+
+
+class NoTableError(FileError):
+    """There is no table of numbers at all."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,36 +87,32 @@ class NumberTable:
     columns: list[Column]
     settings: list[Setting]
     dialect: Dialect
+    name: str = ""  # among the file's other tables
+    derived: bool = False  # worked out by the reader as one of many, so never chosen unasked
 
 
-def read_tables(
-    path: str | Path, layout: Layout | None = None
-) -> tuple[list[NumberTable], list[str]]:
-    """The file's table, or its tables if one trace follows another, and notes on the reading."""
-    layout, name = layout or Layout(), str(path)
+def tables_in(name: str, stream: TextIO, layout: Layout, notes: list[str]) -> list[NumberTable]:
+    """The text's table, or its tables if one trace follows another. It adds to `notes`."""
     separator, decimal = _marks(layout)
-    with open_text(path) as stream:
-        head = list(itertools.islice(stream, layout.skip, layout.skip + MAX_PREAMBLE))
-        _check_lengths(name, head)
-        if head and (told := re.fullmatch(r'\W*sep=(.)"?[,;\t]*\n', head[0], re.IGNORECASE)):
-            separator, head[0] = separator or (told[1] if told[1] in ",;\t|" else None), "\n"
-        pattern = find_pattern(name, head, separator, decimal)
-        if pattern is None:
-            what = "holds no table of numbers" if "".join(head).strip() else "is empty"
-            raise FileError(f"{name} {what}. Export the trace's data as CSV or text.")
-        notes: list[str] = []
-        tables = _across(head, pattern, layout.skip + 1) if len(head) < MAX_PREAMBLE else []
-        if not tables:
-            scan = Scan(name, pattern)
-            scan.read(_chunks(name, head, stream), layout.skip + 1)
-            runs = _joined(name, scan)
-            tables = [_table(run, pattern) for run in runs]
-            if scan.skipped:
-                notes.append(
-                    f"{name}: {len(scan.skipped)} line(s) of numbers, from line "
-                    f"{min(scan.skipped)}, do not fit the table and were not read."
-                )
-    return (_relabelled(name, tables, layout.columns) if layout.columns else tables), notes
+    head = list(itertools.islice(stream, layout.skip, layout.skip + MAX_PREAMBLE))
+    _check_lengths(name, head)
+    if head and (told := re.fullmatch(r'\W*sep=(.)"?[,;\t]*\n', head[0], re.IGNORECASE)):
+        separator, head[0] = separator or (told[1] if told[1] in ",;\t|" else None), "\n"
+    pattern = find_pattern(name, head, separator, decimal)
+    if pattern is None:
+        what = "holds no table of numbers" if "".join(head).strip() else "is empty"
+        raise NoTableError(f"{name} {what}. Export the trace's data as CSV or text.")
+    if len(head) < MAX_PREAMBLE and (tables := _across(head, pattern, layout.skip + 1)):
+        return tables
+    scan = Scan(name, pattern)
+    scan.read(_chunks(name, head, stream), layout.skip + 1)
+    tables = [_table(run, pattern) for run in _joined(name, scan)]
+    if scan.skipped:
+        notes.append(
+            f"{name}: {len(scan.skipped)} line(s) of numbers, from line "
+            f"{min(scan.skipped)}, do not fit the table and were not read."
+        )
+    return tables
 
 
 def filled_rows(file: str, columns: list[Column], notes: list[str]) -> slice:
@@ -167,7 +168,7 @@ def _joined(name: str, scan: Scan) -> list[Run]:
         scan.skipped += np.concatenate(lone.lines).tolist()
         runs[0].text[:0] = lone.text
     if not runs:
-        raise FileError(
+        raise NoTableError(
             f"{name} holds no table of numbers. Export the trace's data as CSV or text."
         )
     joined = [runs[0]]
@@ -176,6 +177,10 @@ def _joined(name: str, scan: Scan) -> list[Run]:
         last = joined[-1]
         if len(scan.columns) > 1:
             starts_again = last.rows > 1 and run.values[0][0, 0] == last.values[0][0, 0]
+            # Under the same labels again, a trace may start anywhere before the last one's end.
+            first, end, again = last.values[0][0, 0], last.values[-1][-1, 0], run.values[0][0, 0]
+            relabels = bool(run.text and last.text) and run.text[-1][1] == last.text[-1][1]
+            starts_again |= relabels and (again < end if first < end else again > end)
         else:
             starts_again = run.rows == last.rows > 2
         foreign = [
@@ -243,7 +248,7 @@ def _across(lines: list[str], pattern: Pattern, first_line: int) -> list[NumberT
     return [NumberTable([column for column in series if len(column.values) == length], [], dialect)]
 
 
-def _relabelled(name: str, tables: list[NumberTable], given: str) -> list[NumberTable]:
+def relabelled(name: str, tables: list[NumberTable], given: str) -> list[NumberTable]:
     labels = [label.strip() for label in given.split(",")]
     count = sum(len(table.columns) for table in tables)
     if len(labels) != count:

@@ -29,7 +29,7 @@ _CONTAINERS = {
     b"MATLAB 5": "a MATLAB file",
 }
 _CODE_PAGES = ("cp1252", "cp932", "gbk", "cp949", "cp1251", "cp1250", "cp437", "mac_roman")
-_UNIT_SYMBOL = re.compile(r"(?<!\w)(?:[µμ][sVAHFSm]|[kmM]?[\u03a9\u2126]|°C?)(?!\w)")
+_UNIT_SYMBOL = re.compile(r"(?<![^\W\d])(?:[µμ][sVAHFSm]|[kmM]?[\u03a9\u2126]|°C?)(?!\w)")
 _WESTERN_WORD = re.compile(r"(?<=[A-Za-z])[à-ÿß]|[À-ÿ](?=[a-z])|(?<!\S)[–—±×à](?![^\s\d])|[“”’]")
 _BINARY = re.compile(r"[\x01-\x08\x0e-\x19]")
 _BLOCK = 1 << 22
@@ -37,6 +37,30 @@ _BLOCK = 1 << 22
 
 class FileError(CircuitError):
     """A user's file cannot be read. The message names the file, the cause and the remedy."""
+
+
+class MissingLibraryError(FileError):
+    """A file's format needs a package of the extra `instruments`, which is not installed."""
+
+    extra = "instruments"
+
+    def __init__(self, file: str, package: str) -> None:
+        super().__init__(file, package)
+        self.cause = f"Reading {file} needs {package}."
+
+    def __str__(self) -> str:
+        return f"{self.cause} Install that, or the extra ripplebeam[{self.extra}]."
+
+
+def first_bytes(path: Path) -> bytes:
+    """Enough of a file to tell its format by. A pipe gives none, since it can be read only once."""
+    try:
+        if not path.is_file() or path.stat().st_size > MAX_BYTES:
+            return b""  # reading it as text names the fault
+        with path.open("rb") as file:
+            return file.read(8192)
+    except OSError:
+        return b""
 
 
 def read_text(path: str | Path, *, max_bytes: int = MAX_BYTES) -> str:
@@ -114,7 +138,9 @@ def _code_page(data: bytes) -> str:
     if _UNIT_SYMBOL.search(texts[by_units]):
         return by_units
     foreign = sum(byte > 127 for byte in sample)
-    if 2 * len(_WESTERN_WORD.findall(texts["cp1252"])) >= foreign:
+    # Other scripts fill whole words with such bytes, where Western text has one here and there.
+    lone = len(re.findall(rb"(?<![\x80-\xff])[\xa0-\xff](?![\x80-\xff])", sample))
+    if 2 * len(_WESTERN_WORD.findall(texts["cp1252"])) >= foreign or lone == foreign:
         return "cp1252"
 
     from charset_normalizer import from_bytes

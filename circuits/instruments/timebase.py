@@ -2,26 +2,30 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from circuits.arrays import FloatArray
 from circuits.instruments.cells import CLOCK, Dialect
+from circuits.instruments.epochs import UNITS, epoch_unit
 from circuits.instruments.heading import key_of
 from circuits.instruments.table import Column, NumberTable
 from circuits.instruments.text import FileError
 from circuits.instruments.units import TIME, parse_unit
 from circuits.options import option
 
+_DAY = 86_400.0  # s
 # Settings by what they mean, the least ambiguous first.
 _INTERVAL = re.compile(
-    r"(?:sampl(?:e|ing)|time)(?:interval|period|step|increment)|[xt]?incr?(?:ement)?"
-    r"|delta[xt]|d[xt]|(?:h|x|time)resolution|interval|abtastintervall"
+    r"(?:sampl(?:e|ing)|time|t)(?:interval|period|step|increment)|[xt]?incr?(?:ement)?"
+    r"|delta[xt]|d[xt]|(?:h|x|time|signal)resolution|interval|abtastintervall"
 )
 _RATE = re.compile(r"(?:sampl(?:e|ing)|acquisition)(?:rate|freq(?:uency)?)|fs|abtastrate")
-_STARTS = ("xorg|xorigin|xzero|xstart|hoffset|[tx]0", "start|starttime")
-_TIME_UNIT = re.compile(r"(?:h|horizontal|x|time)units?(?:label)?")
+_STARTS = ("xorg|xorigin|xzero|xstart|hoffset|[tx]0", "t?start|starttime")
+_TIME_UNIT = re.compile(r"(?:h|horizontal|x|time)(?:axis)?units?(?:label)?")
+_AXIS_KIND = re.compile(r"x(?:dimension|axis|label|quantity)|domain")
+_FIRST_FREQUENCY = re.compile(r"start(?:freq\w*)|freq\w*start")
 _INDEX = re.compile(
     r"(?:x ?)?(?:sequence|index|idx|samples?|points?|n[or]?\.?|#)(?: ?n\w*\.?)?", re.I
 )
@@ -32,18 +36,20 @@ class Timebase:
     start: float  # s
     interval: float  # s
     uneven: FloatArray | None = None  # the times, in s, of samples that must be interpolated
+    dated: bool = False  # the times are those of a clock or a calendar
 
 
 def is_time(column: Column) -> bool:
     """Whether the label says that the column holds times."""
     if column.unit and column.unit.known:
         return column.unit.symbol in ("s", CLOCK)
-    return bool(TIME.search(column.name))
+    named = TIME.search(column.name) or key_of(column.name) == "xvalue"
+    return bool(named or epoch_unit(column))
 
 
 def is_index(column: Column) -> bool:
     """Whether the column counts the rows."""
-    if column.unit and column.unit.known:
+    if (column.unit and column.unit.known) or epoch_unit(column):
         return False
     values = column.values[:1000]
     if not np.all(np.isfinite(values)) or np.any(values != np.round(values)) or len(values) < 2:
@@ -51,8 +57,8 @@ def is_index(column: Column) -> bool:
     return bool(_INDEX.fullmatch(column.name) or np.mean(np.diff(values) == 1) > 0.7)
 
 
-def is_ramp(column: Column, strictly: bool) -> bool:
-    """Whether a column rises as time does: in even steps, or unless `strictly` in any."""
+def _is_ramp(column: Column) -> bool:
+    """Whether a column rises as time does, or steps evenly."""
     values = column.values[np.abs(column.values) < 1e30][:100_000]
     steps = np.diff(values)
     if not len(steps):
@@ -60,11 +66,45 @@ def is_ramp(column: Column, strictly: bool) -> bool:
     typical = np.median(steps)
     if typical != 0 and np.mean(np.abs(steps / typical - 1) < 0.01) > 0.7:
         return True
-    return bool(not strictly and values[-1] > values[0] and np.mean(steps >= 0) > 0.9)
+    return bool(values[-1] > values[0] and np.mean(steps >= 0) > 0.9)
+
+
+def passes_for_time(
+    file: str, table: NumberTable, column: Column, interval: float | None, notes: list[str]
+) -> bool:
+    """Whether a first column with no telling label holds the times.
+
+    A signal may ramp too, so a stated interval wins over a column that does not agree with it.
+    """
+    if (column.unit and column.unit.known) or not _is_ramp(column):
+        return False
+    if (stated := interval or stated_interval(table)) is None:
+        return True
+    steps = np.diff(column.values[np.abs(column.values) < 1e30])
+    if any(_unit_under(abs(float(step)), stated) for step in (np.median(steps), steps.mean())):
+        return True
+    # A simulator's steps vary by far more than a ramp's, and are there to be interpolated.
+    if interval and steps.max() > 3 * steps.min() > 0 and steps.mean() < 30 * interval:
+        return True
+    source = option("interval") if interval else "the file"
+    notes.append(
+        f"{file}: {column.title} rises as time would, but in steps of {steps.mean():.4g}, and "
+        f"{source} states {stated:g} s. It is read as a signal. If it is time, say so with "
+        f'{option("columns")} "time (s), …".'
+    )
+    return False
+
+
+def _unit_under(step: float, interval: float) -> float | None:
+    """The unit of time, in s, in which a step is the interval."""
+    return next((x for x in UNITS if math.isclose(step * x, interval, rel_tol=0.02)), None)
 
 
 def stated_interval(table: NumberTable) -> float | None:
     interval, rate = _stated(table, _INTERVAL, "s"), _stated(table, _RATE, "Hz")
+    # "Resolution" may also be the converter's, unless the axis's ends stand beside it.
+    if interval is None and {"xstart", "xstop"} <= {setting.key for setting in table.settings}:
+        interval = _stated(table, re.compile("resolution"), "s")
     if interval and interval > 0:
         return interval
     return 1 / rate if rate and rate > 0 else None
@@ -74,7 +114,13 @@ def from_index(
     file: str, table: NumberTable, index: Column | None, interval: float | None, notes: list[str]
 ) -> Timebase:
     """The time axis of a table that has no column of times."""
-    interval = interval or stated_interval(table)
+    stated = stated_interval(table)
+    if interval and stated and not math.isclose(interval, stated, rel_tol=1e-3):
+        notes.append(
+            f"{file} states an interval of {stated:g} s, and {option('interval')} says "
+            f"{interval:g} s. The latter is used."
+        )
+    interval = interval or stated
     if interval is None:
         counts = f" ({index.title} counts the rows)" if index else ""
         raise FileError(
@@ -104,7 +150,11 @@ def from_times(
 ) -> Timebase:
     """The time axis of a column. With `interval`, uneven times are to be interpolated."""
     column.check(file, "Mend the line.")
-    factor = _seconds_per_unit(file, table, column, notes)
+    dated = bool(epoch_unit(column))
+    if column.unit and column.unit.symbol == CLOCK:
+        midnights = np.cumsum(np.diff(column.values, prepend=column.values[0]) < -_DAY / 2)
+        column, dated = replace(column, values=column.values + _DAY * midnights), True
+    factor = _seconds_per_unit(file, table, column, interval, notes)
     times = column.values
     try:
         step = factor * _even_step(file, column, " s" if factor == 1 else "", notes)
@@ -116,14 +166,29 @@ def from_times(
             f"{file}: uneven times were interpolated to steps of {interval:g} s. The longest step, "
             f"at line {column.lines[longest + 1]}, is {np.diff(times)[longest] * factor:g} s."
         )
-        return Timebase(float(times[0]) * factor, interval, times * factor)
+        return Timebase(float(times[0]) * factor, interval, times * factor, dated)
+    stray = factor * float(np.ptp(times - np.linspace(times[0], times[-1], len(times))))
+    if stray > 0.2 * step and np.all(np.diff(times) > 0):
+        if interval is not None and math.isclose(step, interval, rel_tol=0.02):
+            notes.append(f"{file}: uneven times were interpolated to steps of {interval:g} s.")
+            return Timebase(float(times[0]) * factor, interval, times * factor, dated)
+        notes.append(
+            f"{file}: the times stray from even steps by {stray:.2g} s. The samples are taken as "
+            f"even; {option('interval')} would interpolate them."
+        )
     if interval is not None and not math.isclose(step, interval, rel_tol=1e-3):
         raise FileError(
             f"{file}: the times step by {step:g} s, and {option('interval')} says "
             f"{interval:g} s. Leave the "
             f'flag out, or give the unit of time with {option("columns")} "time (ms), …".'
         )
-    return Timebase(float(times[0]) * factor, step)
+    stated = stated_interval(table)
+    if stated and not math.isclose(step, stated, rel_tol=0.02):
+        notes.append(
+            f"{file} states an interval of {stated:g} s, but its times step by {step:.6g} s. The "
+            "times are used."
+        )
+    return Timebase(float(times[0]) * factor, step, dated=dated)
 
 
 class _UnevenError(FileError):
@@ -156,15 +221,24 @@ def _stated_unit(table: NumberTable) -> float | None:
 def states_frequency(table: NumberTable) -> bool:
     """Whether the table's axis is frequency: a spectrum or a sweep."""
     first = table.columns[0]
-    if first.unit and first.unit.known:
+    if first.unit and first.unit.symbol in ("Hz", "s", CLOCK):
         return first.unit.symbol == "Hz"
-    return key_of(first.name).startswith("freq") or any(
-        _TIME_UNIT.fullmatch(setting.key) and setting.value.lower().endswith(("hz", "hertz"))
-        for setting in table.settings
+    if is_time(first) and key_of(first.name) != "xvalue":
+        return False
+    return (
+        key_of(first.name).startswith("freq")
+        or _stated(table, _FIRST_FREQUENCY, "Hz") == first.values[0] != 0
+        or any(
+            (_TIME_UNIT.fullmatch(x.key) and x.value.lower().endswith(("hz", "hertz")))
+            or (_AXIS_KIND.fullmatch(x.key) and x.value.lower().startswith("freq"))
+            for x in table.settings
+        )
     )
 
 
-def _seconds_per_unit(file: str, table: NumberTable, column: Column, notes: list[str]) -> float:
+def _seconds_per_unit(
+    file: str, table: NumberTable, column: Column, interval: float | None, notes: list[str]
+) -> float:
     if column.unit and column.unit.symbol in ("s", CLOCK):
         return column.unit.factor
     if column.unit:
@@ -175,10 +249,12 @@ def _seconds_per_unit(file: str, table: NumberTable, column: Column, notes: list
     if factor := _stated_unit(table):
         return factor
     step = abs(float(column.values[-1] - column.values[0])) / (len(column.values) - 1)
-    if interval := stated_interval(table):
-        for factor in (1.0, 1e-3, 1e-6, 1e-9):
-            if math.isclose(step * factor, interval, rel_tol=0.02):
-                return factor
+    for stated in (interval, stated_interval(table)):
+        if stated and (factor := _unit_under(step, stated)):
+            return factor
+    if factor := epoch_unit(column):
+        notes.append(f"{file}: by its size, {column.title} counts {UNITS[factor]} from an epoch.")
+        return factor
     notes.append(
         f"{file} gives no unit for {column.title}, which is read as seconds. If it is not, "
         f'add {option("columns")} "time (ms), …".'
@@ -209,7 +285,9 @@ def _even_step(
     drift -= values
     spread = float(np.ptp(drift))
     if not odd.any() and spread <= mean:
-        return mean
+        # A count from an epoch leaves few digits for the step, so the rest are not kept.
+        doubt = 2 * float(np.spacing(np.abs(values[[0, -1]]).max())) / len(steps)
+        return next(x for n in range(1, 18) if abs((x := float(f"{mean:.{n}g}")) - mean) <= doubt)
     paired = not steps[::2].any() or not steps[1::2].any()
     # Rounding disturbs many steps in a stretch, where lost samples disturb a few.
     many = odd.sum() >= 10 and odd.sum() > 0.02 * np.ptp(np.flatnonzero(odd))

@@ -13,15 +13,17 @@ from typing import Any
 import numpy as np
 
 from circuits.instruments.cells import Dialect
+from circuits.instruments.formats import is_binary
 from circuits.instruments.table import OVERFLOW
 from circuits.instruments.text import FileError, open_text, read_text
 
 MAX_BYTES = 50_000_000
 
 _SUFFIX = re.compile(r"\.[syzgh](\d+)p", re.IGNORECASE)
-_OPTION = r"(?:[kmg]?hz|[syzgh]|ma|db|ri|r\s+[\d.,e+]+(?:\s+[\d.,e+]+)?)"
+_OPTION = r"(?:[kmg]?hz|[syzgh]|ma|db|ri|r\s+[\d.,][\d.,e+-]*(?:\s+[\d.,][\d.,e+-]*)?)"
 _OPTION_LINE = re.compile(rf"#\s*((?:{_OPTION}(?:\s+|$))*)")
 _KEYWORD = re.compile(r"\[([^\]]*)\]\s*(.*)")
+_PORT_IMPEDANCE = re.compile(r"(?im)^[ \t]*!\s*port impedance\s*([-+.\d][^\n]*)")
 _CHOICES = (("ghz", "hz", "khz", "mhz"), ("s", "y", "z", "g", "h"), ("ma", "db", "ri"))
 
 
@@ -29,6 +31,8 @@ def is_touchstone(path: str | Path) -> bool:
     """By the suffix, or else by an option line or a version keyword near the top."""
     if _SUFFIX.fullmatch(Path(path).suffix) or Path(path).suffix.lower() == ".ts":
         return True
+    if is_binary(path):
+        return False
     with open_text(path) as stream:
         lines = [line.partition("!")[0].strip().lower() for line in stream.readlines(20_000)]
     options = (_OPTION_LINE.fullmatch(line) for line in lines if len(line) < 200)
@@ -44,7 +48,8 @@ def read_touchstone(path: str | Path) -> tuple[Any, list[str]]:
     from skrf.io.touchstone import Touchstone
 
     notes: list[str] = []
-    options, keywords, rows = _sections(path, notes)
+    text = read_text(path, max_bytes=MAX_BYTES)
+    options, keywords, rows = _sections(path, text, notes)
     ports = _ports(path, keywords, rows)
     full = ports == 1 or keywords.get("matrix format", "full") == "full"
     records = _records(path, rows, 1 + 2 * ports**2 if full else 7, "version" in keywords)
@@ -56,7 +61,8 @@ def read_touchstone(path: str | Path) -> tuple[Any, list[str]]:
     if not full:  # N11, N21 = N12, N22
         records = [[*record[:5], *record[3:]] for record in records]
     unit, parameter, form, reference = options
-    reference = keywords.get("reference", reference).split()
+    stated = keywords.get("reference", reference)
+    reference = (stated or "50").split()
     order = "12_21" if keywords.get("two-port data order") == "12_21" else "21_12"
     # Read as S, so that the parser converts nothing: it would scale version 1's Y as if it were Z.
     header = f"[Version] 2.0\n# {unit} s {form} r 50\n[Number of Ports] {ports}\n"
@@ -70,33 +76,66 @@ def read_touchstone(path: str | Path) -> tuple[Any, list[str]]:
             z0 = np.broadcast_to(np.array([float(r.replace(",", ".")) for r in reference]), ports)
             if not np.all((z0 > 0) & (z0 < OVERFLOW)):
                 raise ValueError("the reference resistance must be above zero")
-            if parameter != "s":
-                if "version" not in keywords:  # version 1 divides ohms by the reference
-                    matrix = matrix * z0[0] ** _ohms(parameter)[:ports, :ports]
-                convert = getattr(skrf.network, f"{parameter}2s")
-                matrix = convert(matrix, np.tile(z0, (len(frequency), 1)).astype(complex))
-            points = skrf.Frequency.from_f(frequency, unit="Hz")
             z0 = np.tile(z0, (len(frequency), 1))
-            return skrf.Network(frequency=points, s=matrix, z0=z0, name=Path(path).name), notes
+            own = _port_impedances(path, text, z0, bool(stated), notes)
+            z0 = z0 if own is None else own[:: 1 if rows[0][1][0] == records[0][0] else -1]
+            if parameter != "s":
+                # Version 1 has divided ohms by the reference already.
+                matrix = _scattering(matrix, parameter, z0 if "version" in keywords else z0**0)
+            points = skrf.Frequency.from_f(frequency, unit="Hz")
+            network = skrf.Network(
+                frequency=points, s=matrix, z0=z0, name=Path(path).name, s_def="traveling"
+            )
+            if np.any(np.imag(z0)):
+                network.renormalize(np.abs(z0))
+            return network, notes
     except (ValueError, ArithmeticError, IndexError) as error:
         raise FileError(f"{path} is not valid Touchstone: {error}. Export it again.") from None
 
 
-def _ohms(parameter: str) -> Any:
-    """The power of the ohm in each element of the matrix."""
-    powers = {"z": [1, 1, 1, 1], "y": [-1, -1, -1, -1], "h": [1, 0, 0, -1], "g": [-1, 0, 0, 1]}
-    return np.array(powers[parameter], float).reshape(2, 2)
+def _scattering(matrix: Any, parameter: str, z0: Any) -> Any:
+    """S from Z, Y, H or G directly: a load in series has no Z matrix to pass through."""
+    ports = matrix.shape[1]
+    # +1 at a port whose current is given and whose voltage follows, and −1 at the other kind.
+    signs = np.array({"z": [1, 1], "y": [-1, -1], "h": [1, -1], "g": [-1, 1]}[parameter][:ports])
+    scale = z0 ** (-signs / 2)
+    scaled, unit = matrix * scale[:, :, None] * scale[:, None, :], np.eye(ports)
+    return signs[:, None] * np.linalg.solve(scaled + unit, scaled - unit)
+
+
+def _port_impedances(
+    path: str | Path, text: str, z0: Any, stated: bool, notes: list[str]
+) -> Any | None:
+    """The references, (frequencies, ports), that a field solver gives in a comment on each row."""
+    comments = [_numbers(line.strip()) for line in _PORT_IMPEDANCE.findall(text)]
+    if not comments:
+        return None
+    if len(comments) != len(z0) or any(len(x or ()) != 2 * z0.shape[1] for x in comments):
+        raise ValueError("it does not give a port impedance for every port and frequency")
+    own = np.array(comments).view(complex)
+    if not np.all((own.real > 0) & (np.abs(own) < OVERFLOW)):
+        raise ValueError("a port's impedance must have a resistance above zero")
+    if np.allclose(own, z0):
+        return None
+    if stated and not re.search(r"(?i)not renormali[sz]ed", text):
+        notes.append(
+            f"{path}: the port impedances in its comments differ from its stated reference of "
+            f"{z0[0, 0]:g} Ω. The latter is used."
+        )
+        return None
+    notes.append(f"{path}: the port impedances in its comments are the reference.")
+    return own
 
 
 def _sections(
-    path: str | Path, notes: list[str]
+    path: str | Path, text: str, notes: list[str]
 ) -> tuple[list[Any], dict[str, str], list[tuple[int, list[float]]]]:
     """The option line's four fields, the keywords, and the numbered rows of network data."""
     options: list[Any] = []
     keywords: dict[str, str] = {}
     rows: list[tuple[int, list[float]]] = []
     section = ""
-    for number, written in enumerate(read_text(path, max_bytes=MAX_BYTES).split("\n"), 1):
+    for number, written in enumerate(text.split("\n"), 1):
         line = written.partition("!")[0].strip(' \t,;"\xa0\x00').lower()
         if not line or line.startswith("```"):
             continue
@@ -108,7 +147,7 @@ def _sections(
             if match and not options:
                 words = match[1].split()
                 options = [next((w for w in words if w in known), known[0]) for known in _CHOICES]
-                options.append(" ".join(w for w in words if w[0] in "0123456789.") or "50")
+                options.append(" ".join(w for w in words if w[0] in "0123456789."))
             elif not match and re.search(r"hz\b.*\br\b", line):
                 raise FileError(
                     f"{path}, line {number}: {written.strip()[:60]!r} is not an option line. "

@@ -17,7 +17,8 @@ _SPELLINGS = {
     "rad": "rad radian radians",
     "rad/s": "rad/s rad/sec",
     "deg": "deg degs degree degrees ° grad",
-    "dB": "db dbω dbohm dbohms",
+    "dB": "db",
+    "dBOhm": "dbω dbohm dbohms",
 }
 _SYMBOLS = {word: symbol for symbol, words in _SPELLINGS.items() for word in words.split()}
 _PREFIXES = {"": 1.0, "p": 1e-12, "n": 1e-9, "u": 1e-6, "μ": 1e-6, "m": 1e-3, "k": 1e3, "g": 1e9}
@@ -25,6 +26,8 @@ _PREFIXES |= {"pico": 1e-12, "nano": 1e-9, "micro": 1e-6, "milli": 1e-3, "kilo":
 _PREFIXES |= {"meg": 1e6, "mega": 1e6, "giga": 1e9}
 
 _PROBE = re.compile(r"([vi])\([^()]*\)", re.IGNORECASE)  # SPICE's V(node) and I(part)
+QUOTIENT = re.compile(r"-?([vi])\([^()]*\)\s*/\s*\(?-?([vi])x?\([^()]*\)\)?", re.IGNORECASE)
+_COMPLEX_PROBE = re.compile(r"[vi]\([^()]*\) (?:magnitude|phase|real|imag)", re.IGNORECASE)
 _BRACKETED = re.compile(r"[(\[{<]\s*(?:in\s+)?([^()\[\]{}<>]*?)\s*[)\]}>]", re.IGNORECASE)
 _TRAILING = re.compile(r"(.*?)(\s*/\s*|(?:^|\s)in\s+|[_,:-]\s*|\s+|(?<=\d))([^\s/_,:\d-]+)", re.I)
 _LETTERED = re.compile(
@@ -56,7 +59,7 @@ def parse_unit(text: str) -> Unit | None:
         return Unit("s", 60.0)
     for prefix, factor in _PREFIXES.items():
         symbol = _SYMBOLS.get(word[len(prefix) :].lstrip("-")) if word.startswith(prefix) else None
-        if symbol is None or (prefix and symbol in ("deg", "dB")):
+        if symbol is None or (prefix and symbol in ("deg", "dB", "dBOhm")):
             continue
         # Nobody measures megaseconds or megavolts here, so only two units need M told from m.
         if prefix == "m" and symbol == "Hz" and not written.startswith("mH"):
@@ -82,9 +85,12 @@ def parse_suffix(text: str) -> Unit | None:
 def split_label(label: str) -> tuple[str, Unit | None]:
     """A column's name and unit, from "Time (ms)", "t/ms", "C1 in V", "time_ms" and the like."""
     label = label.strip()[:200]
+    if QUOTIENT.match(label) or _COMPLEX_PROBE.fullmatch(label):
+        return label, None
     if probe := _PROBE.fullmatch(label):
-        if not (unit := parse_unit(label[1:])) or unit.symbol not in ("V", "A") or unit.factor == 1:
-            return label, Unit("V" if probe[1] in "vV" else "A")
+        symbol = "V" if probe[1] in "vV" else "A"
+        if not (unit := parse_unit(label[1:])) or unit.symbol != symbol or unit.factor == 1:
+            return label, Unit(symbol)
         return label[0], unit
     brackets = list(_BRACKETED.finditer(label))
     for match in reversed(brackets):

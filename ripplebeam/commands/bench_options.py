@@ -1,6 +1,6 @@
 """The flags that `scope` and `fit` share."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,6 +12,14 @@ Columns = Annotated[
         "--columns",
         metavar="LABELS",
         help='A label for each column of numbers, as in "time (ms), -, I (A)". - leaves one out.',
+    ),
+]
+Table = Annotated[
+    str | None,
+    typer.Option(
+        "--table",
+        metavar="NAME",
+        help="One of several tables, sheets or sweeps, by name or number.",
     ),
 ]
 Separator = Annotated[
@@ -28,9 +36,9 @@ Base = Annotated[
 ]
 
 
-def closing_lines(out: Path, keys: Mapping[str, Any]) -> list[str]:
+def closing_lines(out: Path, keys: Mapping[str, Any], warnings: Sequence[str] = ()) -> list[str]:
     from ripplebeam.terminal.console import wrapped
 
     use = f"To use them: ripplebeam run {out / 'study.toml'}"
     study = [*wrapped(f"Study keys: {', '.join(keys)}."), use] if keys else []
-    return [*study, f"Report: {out / 'report.html'}"]
+    return [*(f"Warning: {text}" for text in warnings), *study, f"Report: {out / 'report.html'}"]

@@ -40,7 +40,16 @@ def fit(
         Fixture,
         typer.Option("--connection", case_sensitive=False, help="How a two-port held the load."),
     ] = Fixture.AUTO,
+    series_resistance: Annotated[
+        str | None,
+        typer.Option(
+            "--series-resistance",
+            metavar="OHMS",
+            help="The file holds the gain across the load, behind this resistor.",
+        ),
+    ] = None,
     columns: bench.Columns = None,
+    table: bench.Table = None,
     separator: bench.Separator = None,
     decimal: bench.Decimal = None,
     skip: bench.Skip = 0,
@@ -56,7 +65,8 @@ def fit(
     from ripplebeam.analyses.bench.output import sweep_summary, write_sweep
     from ripplebeam.analyses.bench.sweep import sweep_arrays
     from ripplebeam.files.folder import default_folder, result_folder
-    from ripplebeam.findings.fit import fitted_winding
+    from ripplebeam.findings.fit import fitted_winding, is_whole
+    from ripplebeam.power.captures import install_lines
     from ripplebeam.reports.bench_text import sweep_lines
     from ripplebeam.terminal.console import answer
 
@@ -66,9 +76,10 @@ def fit(
         quantity("--min-frequency", min_frequency, "Hz", zero=True) or 0.0,
         quantity("--max-frequency", max_frequency, "Hz") or float("inf"),
     )
-    with result_folder(out, force) as folder:
-        layout = Layout(separator, decimal, skip, columns)
-        sweep = read_sweep(file, layout, connection=connection.value)
+    resistor = quantity("--series-resistance", series_resistance, "Ohm")
+    with result_folder(out, force) as folder, install_lines():
+        layout = Layout(separator, decimal, skip, columns, table)
+        sweep = read_sweep(file, layout, connection=connection.value, series_resistance=resistor)
         stored = sweep_arrays(
             file, sweep, band, branches, part.value, start.study.circuit.frequency
         )
@@ -76,6 +87,6 @@ def fit(
         stored["study"] = start.write(keys, folder.staging)
         summary = sweep_summary(stored, keys.values)
         write_sweep(folder.staging, stored, summary, figures)
-    subcircuit = [f"Subcircuit: {out / f'{part.value}.cir'}"] if keys.values else []
+    subcircuit = [f"Subcircuit: {out / f'{part.value}.cir'}"] if is_whole(stored) else []
     lines = [*sweep_lines(stored), *subcircuit, *bench.closing_lines(out, keys.values)]
     answer(summary, lines, as_json)

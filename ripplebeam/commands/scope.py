@@ -44,6 +44,14 @@ def scope(
         str | None,
         _text("--cycle", "HZ", "The programme's frequency; 0 for DC. Default: the base's."),
     ] = None,
+    programme: Annotated[
+        list[str] | None,
+        _text("--programme", "CH", "The channel that holds the programme, such as I_REF, or none."),
+    ] = None,
+    stretch: Annotated[
+        str | None,
+        _text("--stretch", "PART", 'Analyse only flat-top, flat-bottom, or times: "0.12..0.18".'),
+    ] = None,
     mains: Annotated[
         str | None, _text("--mains", "HZ", "The frequency of the mains. Default: the base's.")
     ] = None,
@@ -59,6 +67,7 @@ def scope(
         _text("--interval", "SECONDS", "The sample interval, if times are absent or uneven."),
     ] = None,
     columns: bench.Columns = None,
+    table: bench.Table = None,
     separator: bench.Separator = None,
     decimal: bench.Decimal = None,
     skip: bench.Skip = 0,
@@ -69,6 +78,8 @@ def scope(
     as_json: AsJson = False,
 ) -> None:
     """Turn a capture's common mode, lines and noise into study keys."""
+    import numpy as np
+
     from circuits.instruments import Layout, read_capture
     from ripplebeam.analyses.bench.capture import (
         Questions,
@@ -79,6 +90,7 @@ def scope(
     from ripplebeam.analyses.bench.keys import Base, capture_keys
     from ripplebeam.analyses.bench.output import capture_summary, write_capture
     from ripplebeam.files.folder import default_folder, result_folder
+    from ripplebeam.power.captures import install_lines, programmes_of, stretch_of
     from ripplebeam.reports.bench_text import capture_lines
     from ripplebeam.terminal.console import answer
 
@@ -92,19 +104,23 @@ def scope(
         reference=quantity("--reference", reference, "A"),
         max_frequency=quantity("--max-frequency", max_frequency, "Hz"),
     )
-    with result_folder(out, force) as folder:
+    with result_folder(out, force) as folder, install_lines():
         capture = read_capture(
             files,
-            Layout(separator, decimal, skip, columns),
+            Layout(separator, decimal, skip, columns, table),
             interval=quantity("--interval", interval, "s"),
             channels=channel or (),
         )
         for each in scale or ():
             capture = capture.scaled(each)
-        capture = as_currents(capture, current or ())
-        stored = capture_arrays(files, capture, questions, choose_leads(capture, plus, minus))
+        capture = stretch_of(as_currents(capture, current or ()), stretch)
+        programmes = programmes_of(capture, programme or ())
+        leads = choose_leads(capture, plus, minus, programmes.values())
+        stored = capture_arrays(files, capture, questions, leads, programmes)
         keys = capture_keys(stored, start, supply, lines)
         stored["study"] = start.write(keys, folder.staging)
+        stored["warnings"] = np.array(keys.warnings, str)
         summary = capture_summary(stored, keys.values)
         write_capture(folder.staging, stored, summary, figures)
-    answer(summary, [*capture_lines(stored), *bench.closing_lines(out, keys.values)], as_json)
+    closing = bench.closing_lines(out, keys.values, keys.warnings)
+    answer(summary, [*capture_lines(stored), *closing], as_json)

@@ -17,3 +17,8 @@ def fitted_winding(stored: StoredArrays) -> Winding | None:
     """The winding, if it is good enough to stand for the load."""
     winding = winding_of(stored)
     return winding if winding and stored["rms_error"] <= USABLE_FIT else None
+
+
+def is_whole(stored: StoredArrays) -> bool:
+    """Whether the model is good enough, and the sweep shows its resistance too."""
+    return fitted_winding(stored) is not None and not stored.get("active", False)

@@ -15,6 +15,7 @@ from powersupply.replay import MAX_PHASORS, Playback, ReplayedSource, condensed
 from powersupply.ripple import RippleSource
 from powersupply.waveform import analyse_waveform
 from ripplebeam.errors import StudyError
+from ripplebeam.power.captures import install_lines, programmes_of, stretch_of
 from ripplebeam.power.loop import Filtered, Loop
 from ripplebeam.study.model import Study
 from ripplebeam.study.sections.replay import ReplaySection
@@ -44,7 +45,7 @@ class Replays:
                 )
             seen.add((entry.kind, entry.supply))
             try:
-                with options_spelt(_as_key):
+                with options_spelt(_as_key), install_lines():
                     self._add(entry)
             except CircuitError as error:
                 raise StudyError(f"replay.{number}: {error}") from None
@@ -96,18 +97,19 @@ class Replays:
         if entry.kind == "voltage" and not self.study.supply.enabled:
             self.notes.append(f"{name} is not replayed, since supply.enabled is false.")
             return
-        capture, loop = self._read(entry), self.loops[number]
+        (capture, programme), loop = self._read(entry), self.loops[number]
         duration = capture.samples * capture.interval
         if entry.start is not None and entry.start >= duration:
             raise CircuitError(f"start is {entry.start:g} s, and {name} lasts {duration:g} s.")
         if entry.kind == "current":
-            frequency, ripple = self._phasors(entry, loop, capture, capture.channels[0].values)
+            values = capture.channels[0].values
+            frequency, ripple = self._phasors(entry, loop, capture, values, programme)
             ripple = ripple * low_pass(frequency, self.study.circuit.field_cutoff)
             ripple /= loop.rigidity.ratio  # it keeps its amperes, as a modelled line does
             amplitude = np.outer(ripple, self._quadrant == entry.supply - 1)
             self._noisy[entry.supply - 1] = 0
         else:
-            filtered = self._filtered(entry, loop, supply, capture)
+            filtered = self._filtered(entry, loop, supply, capture, programme)
             frequency = filtered.lines.frequency
             amplitude = np.zeros((len(frequency), len(self._quadrant)), complex)
             in_loop = np.array([n == number for n, _ in self._owners])[self._quadrant]
@@ -119,12 +121,21 @@ class Replays:
             f"with nothing above {frequency.max():.3g} Hz."
         )
 
-    def _read(self, entry: ReplaySection) -> Capture:
-        layout = Layout(entry.separator, entry.decimal, entry.skip, entry.columns)
-        capture = read_capture(entry.file, layout, interval=entry.interval, channels=entry.channels)
+    def _read(self, entry: ReplaySection) -> tuple[Capture, FloatArray | None]:
+        """The channels to play, and their programme if a channel holds it."""
+        table = None if entry.table is None else str(entry.table)
+        layout = Layout(entry.separator, entry.decimal, entry.skip, entry.columns, table)
+        named = [entry.programme] if entry.programme else []
+        wanted = [*entry.channels, *named] if entry.channels else []
+        capture = read_capture(entry.file, layout, interval=entry.interval, channels=wanted)
         for scale in entry.scale:
             capture = capture.scaled(str(scale))
+        capture = stretch_of(capture, entry.stretch)
         self.notes += capture.notes
+        # Two channels that are chosen are two leads, whatever their names.
+        pairs = programmes_of(capture, named) if named or not entry.channels else {}
+        played = tuple(x for x in capture.channels if x not in pairs.values())
+        capture, programme = replace(capture, channels=played), pairs.get(played[0].name)
         most, wrong = (1, "") if entry.kind == "current" else (2, "A")
         names = ", ".join(channel.name for channel in capture.channels)
         if len(capture.channels) > most:
@@ -133,10 +144,15 @@ class Replays:
             raise CircuitError(f"{names}: amperes are no voltage. Check kind and channels.")
         if entry.reference and capture.channels[0].unit == "V":
             raise CircuitError(f'{names} is in volts. Give its scale, such as "100 A/V".')
-        return capture
+        return capture, programme.values if programme else None
 
     def _phasors(
-        self, entry: ReplaySection, loop: Loop, capture: Capture, values: FloatArray
+        self,
+        entry: ReplaySection,
+        loop: Loop,
+        capture: Capture,
+        values: FloatArray,
+        programme: FloatArray | None = None,
     ) -> Phasors:
         is_current = entry.kind == "current"
         waveform = analyse_waveform(
@@ -146,11 +162,15 @@ class Replays:
             mains=self.study.supply.line_frequency,
             current=is_current,
             reference=entry.reference,
+            programme=programme,
         )
         name, (frequency, amplitude) = entry.file[0].name, waveform.phasors
         if is_current and not waveform.is_relative:
             why = [*waveform.notes[-1:], *waveform.doubts.values()][0]
             raise CircuitError(f"{name} gives no ΔI/I. {why}")
+        if len(waveform.ripple) < capture.samples:
+            seconds = len(waveform.ripple) * capture.interval
+            self.notes.append(f"{name}: its first {seconds:.3g} s are played. Choose with stretch.")
         if "clipped" in waveform.doubts:
             self.notes.append(f"{name}: {waveform.doubts['clipped']}")
         kept = (frequency >= entry.min_frequency) & (frequency <= (entry.max_frequency or np.inf))
@@ -166,11 +186,16 @@ class Replays:
         return condensed(frequency[kept], amplitude[kept])
 
     def _filtered(
-        self, entry: ReplaySection, loop: Loop, supply: int, capture: Capture
+        self,
+        entry: ReplaySection,
+        loop: Loop,
+        supply: int,
+        capture: Capture,
+        programme: FloatArray | None,
     ) -> Filtered:
         first, *second = (channel.values for channel in capture.channels)
         own = np.eye(len(loop.ring.supplies))[supply]
-        frequency, volts = self._phasors(entry, loop, capture, first - sum(second))
+        frequency, volts = self._phasors(entry, loop, capture, first - sum(second), programme)
         lines = Lines.silent(len(own))
         lines += Lines(frequency, np.outer(volts, own), np.outer(0 * volts, own))
         if second:
@@ -190,4 +215,5 @@ class Replays:
 
 def _as_key(option: str) -> str:
     """A reader's option, as a [[replay]] entry spells it."""
-    return "channels" if option == "channel" else f"the key {option}"
+    others = {"channel": "channels", "cycle": "circuit.frequency"}
+    return others.get(option) or f"the key {option.replace('-', '_')}"

@@ -26,12 +26,44 @@ def extent_sentence(stored: StoredArrays) -> str:
     )
 
 
+def analysed_signals(stored: StoredArrays) -> list[tuple[str, StoredArrays]]:
+    """The channels and the modes, without the channels that only hold a programme."""
+    signals = (*stored["channels"].items(), *stored["modes"].items())
+    return [(name, x) for name, x in signals if not x.get("programme", {}).get("is_reference")]
+
+
+def _programme_sentences(signal: StoredArrays) -> list[str]:
+    if not (programme := signal.get("programme")):
+        return []
+    unit, sentences = signal["unit"], []
+    span = f"from {show(programme['min'], unit, 4)} to {show(programme['max'], unit, 4)}"
+    if programme["channel"]:
+        level = f"at {show(programme['max'], unit, 4)}"
+        steady = show(programme["min"], unit, 4) == show(programme["max"], unit, 4)
+        sentences.append(
+            f"The programme follows {programme['channel']}, {level if steady else span}."
+        )
+    elif programme["pieces"]:
+        parts = "one ramp" if programme["pieces"] == 1 else f"{programme['pieces']} pieces"
+        sentences.append(f"The programme runs {span}, in {parts}.")
+    if drift := programme["drift"]:
+        ppm = float(f"{1e6 * drift / (signal['lowest'] or 1):.3g}")
+        share = f" ({ppm:,g} ppm)" if signal["lowest"] else ""
+        sentences.append(
+            f"A drift of {show(drift, unit)}{share} over the capture is removed with the programme."
+        )
+    return sentences
+
+
 def signal_sentences(name: str, signal: StoredArrays) -> list[str]:
+    if signal.get("programme", {}).get("is_reference"):
+        return [f"{name} is taken for a programme, and is not analysed."]
     unit, noise = ripple_unit(signal), signal["noise"]
     subject = "the ripple" if signal["lowest"] is None else "ΔI/I"
     sentences = [
         f"{name}: {show(signal['peak_to_peak'], signal['unit'], 4)} peak to peak. Without the "
-        f"programme, {subject} is {show(signal['ripple_rms'], unit)} rms."
+        f"programme, {subject} is {show(signal['ripple_rms'], unit)} rms.",
+        *_programme_sentences(signal),
     ]
     frequency, amplitude = signal["lines"]["frequency"], signal["lines"]["amplitude"]
     if len(frequency):
@@ -104,9 +136,11 @@ def sweep_sentences(stored: StoredArrays) -> list[str]:
     if winding:
         branches = len(winding["eddy_ladder"]) + math.isfinite(winding["eddy_resistance"])
         across = show(winding["capacitance"], "F") if winding["capacitance"] else "no capacitance"
+        known = not stored.get("active", False)
+        resistance = show(winding["resistance"], "Ohm") if known else "an unknown resistance"
         sentences.append(
             f"The fit has {show(winding['inductance'], 'H', 4)}, "
-            f"{show(winding['resistance'], 'Ohm')}, {across} across the winding and {branches} "
+            f"{resistance}, {across} across the winding and {branches} "
             f"eddy branch{'' if branches == 1 else 'es'}. "
             f"Its error is {percent(stored['rms_error'])} rms."
         )

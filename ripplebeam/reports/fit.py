@@ -24,16 +24,17 @@ def stored_page(study: Study | None, stored: StoredArrays) -> Page:
     caption = "The sweep, the fitted model and the residual." if winding else "The sweep."
     chapters = [
         Chapter("Impedance", [Plot("impedance", figure, caption)]),
-        Chapter("The model", _model(winding) if winding else []),
+        Chapter("The model", _model(winding, stored.get("active", False)) if winding else []),
         keys_chapter(stored["study"]),
     ]
     return Page(f"Impedance sweep {stored['file']}", extent, [*result, *notices], chapters)
 
 
-def _model(winding: Winding) -> list[Block]:
+def _model(winding: Winding, active: bool) -> list[Block]:
+    series = "not shown by this sweep" if active else show(winding.resistance, "Ohm", 4)
     rows = [
         ("Inductance", show(winding.inductance, "H", 5), "Its current makes the field."),
-        ("Resistance", show(winding.resistance, "Ohm", 4), "In series."),
+        ("Resistance", series, "In series."),
     ]
     for number, (resistance, inductance) in enumerate(winding.eddy_ladder, 1):
         corner = show(resistance / (2 * math.pi * inductance), "Hz")

@@ -15,7 +15,7 @@ _AXES = {"V": "Voltage (V)", "A": "Current (A)", "": "Value"}
 
 
 def stored_page(study: Study | None, stored: StoredArrays) -> Page:
-    signals = [*stored["channels"].items(), *stored["modes"].items()][:_MOST_DRAWN]
+    signals = wording.analysed_signals(stored)[:_MOST_DRAWN]
     answer: list[Block] = []
     if stored["leads"]:
         sentence, caveats = wording.lead_sentences(stored["leads"])
@@ -24,16 +24,21 @@ def stored_page(study: Study | None, stored: StoredArrays) -> Page:
         answer.append(" ".join(wording.signal_sentences(name, signal)))
         if signal["unit"] == "A" or not stored["leads"]:
             answer += [Notice(f"{name}: {text}") for text in wording.signal_doubts(signal)]
-    answer += [Notice(str(note)) for note in stored["notes"]]
+    answer += [Notice(str(note)) for note in (*stored.get("warnings", ()), *stored["notes"])]
     chapters = [
         _capture(stored),
         _leads(stored),
-        *(_signal(k, name, x, stored["start"]) for k, (name, x) in enumerate(signals, 1)),
+        *(_signal(k, name, x, _start(stored)) for k, (name, x) in enumerate(signals, 1)),
         keys_chapter(stored["study"]),
     ]
     return Page(
         f"Capture {', '.join(stored['files'])}", wording.extent_sentence(stored), answer, chapters
     )
+
+
+def _start(stored: StoredArrays) -> float:
+    """On the axis by which a stretch is chosen."""
+    return float(stored["start"] - stored.get("origin", 0.0))
 
 
 def _capture(stored: StoredArrays) -> Chapter:
@@ -45,7 +50,7 @@ def _capture(stored: StoredArrays) -> Chapter:
             panels.setdefault(_AXES.get(unit, unit), {})[name] = signal["series"]["values"]
         keys = ("first", "last", "mean", "rms", "peak_to_peak")
         rows.append((name, *(show(signal[key], unit, 5) for key in keys)))
-    plot = Plot("capture", waveforms(panels, stored["start"], step), "The channels, after scaling.")
+    plot = Plot("capture", waveforms(panels, _start(stored), step), "The channels, after scaling.")
     header = ("Channel", "First", "Last", "Mean", "rms", "Peak to peak")
     return Chapter("The capture", [plot, Table(header, rows)])
 
@@ -77,7 +82,7 @@ def _leads(stored: StoredArrays) -> Chapter:
         [row],
         "Voltages are peak to peak. The mismatch compares rms values, which noise disturbs less.",
     )
-    plot = Plot("leads", waveforms(panels, stored["start"], step), caption)
+    plot = Plot("leads", waveforms(panels, _start(stored), step), caption)
     return Chapter("Common and differential mode", [table, plot])
 
 

@@ -1,7 +1,7 @@
 """A capture's analysis, as the arrays from which its summary, keys and report are made."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ import numpy as np
 from circuits.arrays import FloatArray
 from circuits.instruments import Capture, Channel
 from powersupply.leads import compare_leads
-from powersupply.waveform import Waveform, analyse_waveform
+from powersupply.waveform import Waveform, analyse_waveform, without_ripple
 from ripplebeam.errors import StudyError
 from ripplebeam.files.storage import Quantity
 
@@ -32,6 +32,15 @@ class Questions:
     max_frequency: float | None = None
 
 
+@dataclass(frozen=True, eq=False)
+class Leads:
+    """V₊G and V₋G. They are `guessed` if neither a flag nor their names say that they are."""
+
+    plus: Channel
+    minus: Channel
+    guessed: bool = False
+
+
 def as_currents(capture: Capture, names: Sequence[str]) -> Capture:
     chosen = [capture.channel(name) for name in names]
     channels = (replace(x, unit="A") if x in chosen else x for x in capture.channels)
@@ -39,30 +48,32 @@ def as_currents(capture: Capture, names: Sequence[str]) -> Capture:
 
 
 def choose_leads(
-    capture: Capture, plus: str | None, minus: str | None
-) -> tuple[Channel, Channel] | None:
-    """V₊G and V₋G: those named, or the only two voltages, in order unless their names say."""
-    voltages = [channel for channel in capture.channels if channel.unit in ("V", "")]
+    capture: Capture, plus: str | None, minus: str | None, programmes: Collection[Channel] = ()
+) -> Leads | None:
+    """Those named, or the only two voltages, in order unless their names say."""
+    voltages = [x for x in capture.channels if x.unit in ("V", "") and x not in programmes]
     if plus is None and minus is None:
         if len(voltages) != 2:
             return None
-        first, second = voltages
-        backward = _MINUS.search(first.name) and _PLUS.search(second.name)
-        return (second, first) if backward else (first, second)
+        for first, second in (voltages, voltages[::-1]):
+            if _PLUS.search(first.name) and _MINUS.search(second.name):
+                return Leads(first, second)
+        return Leads(voltages[0], voltages[1], guessed=True)
     named = [None if name is None else capture.channel(name) for name in (plus, minus)]
     others = [channel for channel in voltages if channel not in named]
     leads = [channel or (others[0] if len(others) == 1 else None) for channel in named]
     if not (leads[0] and leads[1]) or leads[0] is leads[1] or {*leads} - {*voltages}:
         names = ", ".join(channel.name for channel in voltages) or "none"
         raise StudyError(f"--plus and --minus must name two voltages. The capture's are: {names}.")
-    return leads[0], leads[1]
+    return Leads(leads[0], leads[1])
 
 
 def capture_arrays(
     files: Sequence[Path],
     capture: Capture,
     questions: Questions,
-    leads: tuple[Channel, Channel] | None,
+    leads: Leads | None,
+    programmes: Mapping[str, Channel],
 ) -> dict[str, Any]:
     if questions.reference and not any(channel.unit == "A" for channel in capture.channels):
         raise StudyError(
@@ -73,16 +84,22 @@ def capture_arrays(
         "files": np.array([file.name for file in files]),
         "samples": capture.samples,
         "start": capture.start,
+        "origin": capture.origin,
         "interval": capture.interval,
         "cycle": questions.cycle,
         "mains": questions.mains,
         "notes": np.array(capture.notes, str),
-        "channels": {x.name: _signal(x, capture.interval, questions) for x in capture.channels},
+        "channels": {
+            x.name: _signal(
+                x, capture.interval, questions, programmes.get(x.name), x in programmes.values()
+            )
+            for x in capture.channels
+        },
         "modes": {},
         "leads": None,
     }
     if leads:
-        plus, minus = leads
+        plus, minus = leads.plus, leads.minus
         skew, times = minus.delay - plus.delay, np.arange(capture.samples) * capture.interval
         aligned = minus.values
         if abs(skew) > 1e-3 * capture.interval:
@@ -97,14 +114,27 @@ def capture_arrays(
         stored["leads"] = asdict(found) | {"plus": plus.name, "minus": minus.name}
         stored["leads"] |= {
             "mismatch": found.mismatch,
+            "guessed": leads.guessed,
             "lag": None if found.lag is None else found.lag + skew,
         }
     return stored
 
 
-def _signal(channel: Channel, interval: float, questions: Questions) -> dict[str, Any]:
+def _signal(
+    channel: Channel,
+    interval: float,
+    questions: Questions,
+    programme: Channel | None = None,
+    is_programme: bool = False,
+) -> dict[str, Any]:
     values, is_current = channel.values, channel.unit == "A"
-    waveform = analyse_waveform(values, interval, current=is_current, **asdict(questions))
+    if is_programme:
+        waveform = without_ripple(values, interval)
+    else:
+        asked = programme.values if programme else None
+        waveform = analyse_waveform(
+            values, interval, current=is_current, programme=asked, **asdict(questions)
+        )
     unit = "" if waveform.is_relative else channel.unit
     group = -(-len(values) // MAX_STORED)
     return {
@@ -116,6 +146,14 @@ def _signal(channel: Channel, interval: float, questions: Questions) -> dict[str
         "peak_to_peak": float(np.ptp(values)),
         "ripple_rms": float(waveform.ripple.std()),
         "lowest": waveform.lowest,
+        "programme": {
+            "is_reference": is_programme,
+            "channel": programme.name if programme else None,
+            "pieces": waveform.pieces,
+            "drift": waveform.drift,
+            "min": float(waveform.programme.min()),
+            "max": float(waveform.programme.max()),
+        },
         "lines": {
             "frequency": Quantity([line.frequency for line in waveform.lines], "Hz"),
             "amplitude": Quantity([line.amplitude for line in waveform.lines], channel.unit),

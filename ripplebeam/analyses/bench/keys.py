@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import cycle, islice
 from pathlib import Path
@@ -19,6 +20,8 @@ from ripplebeam.study.model import Study
 from ripplebeam.study.toml import toml_value
 from ripplebeam.units import percent, show
 
+_ALIKE = 3.0  # the largest ratio of two channels that pass for a supply's leads unasked
+
 
 @dataclass
 class Keys:
@@ -26,9 +29,19 @@ class Keys:
 
     values: dict[str, Any] = field(default_factory=dict)
     lines: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)  # of keys that rest on a guess
 
     def comment(self, text: str) -> None:
         self.lines += ["", "# " + "".join(c if c.isprintable() else " " for c in text)]
+
+    def warn(self, text: str) -> None:
+        self.warnings.append(text)
+        self.comment(f"Warning: {text}")
+
+    def quote(self, notes: Iterable[str]) -> None:
+        """What the reader assumed goes with the keys that rest on it."""
+        for note in notes if self.values else ():
+            self.comment(f"Note: {note}")
 
     def add(self, name: str, value: Any, remark: str = "", active: bool = True) -> None:
         if active:
@@ -90,9 +103,19 @@ def capture_keys(stored: StoredArrays, base: Base, supply: int, with_lines: bool
             "clipped" in stored["channels"][leads[x]]["doubts"] for x in ("plus", "minus")
         )
         usable = not clipped and leads["ratio"] <= 100 and abs(leads["lag"]) <= 1
+        if leads["guessed"] and usable:
+            pair = f"{leads['plus']} and {leads['minus']}"
+            usable = 1 / _ALIKE < leads["ratio"] < _ALIKE
+            keys.warn(
+                f"{pair} are taken for the leads of supply {supply} only because they are the two "
+                "voltages. If they are not, do not use the supply's keys; --plus confirms them."
+                if usable
+                else f"{pair} differ by a factor of {max(leads['ratio'], 1 / leads['ratio']):.3g}, "
+                "so they are hardly a supply's leads, and give no keys. If they are, add --plus."
+            )
         keys.comment(
             f"Supply {supply}, from {leads['plus']} and {leads['minus']} in {source}. "
-            + ("The others are the base's." if usable else "Left out: clipped or out of range.")
+            + ("The others are the base's." if usable else "Left out: clipped, or out of range.")
         )
         table, count = base.study.supply, base.study.circuit.supplies
         for key, value in (("amplitude_ratio", leads["ratio"]), ("lag", leads["lag"])):
@@ -101,6 +124,7 @@ def capture_keys(stored: StoredArrays, base: Base, supply: int, with_lines: bool
             keys.add(f"supply.{key}", values, active=usable)
     if keys.values and stored["mains"] != base.study.supply.line_frequency:
         keys.add("supply.line_frequency", stored["mains"])
+    keys.quote(stored["notes"])
     return keys
 
 
@@ -133,7 +157,7 @@ def _line_keys(keys: Keys, signal: StoredArrays, active: bool) -> None:
 
 
 def winding_keys(winding: Winding | None, stored: StoredArrays, base: Base) -> Keys:
-    """Every value of the part is set, so that none of the base's is left mixed in."""
+    """Every value that the sweep shows is set, so that none of the base's is left mixed in."""
     keys, part = Keys(), stored["part"]
     if winding is None:
         return keys
@@ -154,12 +178,15 @@ def winding_keys(winding: Winding | None, stored: StoredArrays, base: Base) -> K
         values["ground_capacitance"] = winding.ground_capacitance
     old = getattr(base.study.circuit, part)
     values |= {name: "none" for name in ("subcircuit", "measured") if getattr(old, name, None)}
+    if stored["active"]:
+        del values["resistance"]
     for name, value in values.items():
         keys.add(f"circuit.{part}.{name}", value)
     if not winding.ground_capacitance:
         keys.lines.append(
             "# This sweep does not show the capacitance to ground. It stays the base's."
         )
+    keys.quote(stored["notes"])
     return keys
 
 

@@ -10,8 +10,8 @@ import numpy as np
 from circuits.deck import subcircuit_text, title_line
 from ripplebeam.files.storage import StoredArrays, write_results
 from ripplebeam.files.tables import write_csv, write_json
-from ripplebeam.findings.fit import fitted_winding, winding_of
-from ripplebeam.reports.bench_text import lead_sentences
+from ripplebeam.findings.fit import is_whole, winding_of
+from ripplebeam.reports.bench_text import analysed_signals, lead_sentences
 
 
 def capture_summary(stored: StoredArrays, keys: Mapping[str, Any]) -> dict[str, Any]:
@@ -39,6 +39,7 @@ def capture_summary(stored: StoredArrays, keys: Mapping[str, Any]) -> dict[str, 
         },
         "study_keys": keys,
         "notes": stored["notes"],
+        "warnings": stored["warnings"],
     }
 
 
@@ -49,6 +50,7 @@ def _signal(name: str, signal: StoredArrays) -> dict[str, Any]:
         "name": name,
         **{key: signal[key] for key in plain},
         "relative": lowest is not None,
+        "programme": signal["programme"],
         "lines": [
             {"frequency_hz": f, "amplitude": a, "relative_amplitude": lowest and a / lowest}
             for f, a in zip(lines["frequency"], lines["amplitude"], strict=True)
@@ -69,8 +71,8 @@ def write_capture(folder: Path, stored: StoredArrays, summary: StoredArrays, fig
     from ripplebeam.reports.page import write_page
     from ripplebeam.reports.scope import stored_page
 
-    signals = {**stored["channels"], **stored["modes"]}
-    first = next(iter(signals.values()))
+    signals = dict(analysed_signals(stored))
+    first = max(signals.values(), key=lambda signal: signal["lowest"] is not None)
     spectra = {"frequency (Hz)": first["spectrum"]["frequency"]}
     series = {}
     for name, signal in signals.items():
@@ -105,7 +107,7 @@ def sweep_summary(stored: StoredArrays, keys: Mapping[str, Any]) -> dict[str, An
         "last": last,
         "inductive": winding is not None,
         "inductance_h": winding and winding.inductance,
-        "resistance_ohm": winding and winding.resistance,
+        "resistance_ohm": winding.resistance if winding and not stored["active"] else None,
         "eddy_resistance_ohm": winding and winding.eddy_resistance,
         "eddy_ladder": [{"resistance_ohm": r, "inductance_h": x} for r, x in ladder],
         "capacitance_f": winding and winding.capacitance,
@@ -126,7 +128,7 @@ def write_sweep(folder: Path, stored: StoredArrays, summary: StoredArrays, figur
         model = winding.impedance(frequency)
         table |= {"fitted R (Ohm)": model.real, "fitted X (Ohm)": model.imag}
     write_csv(folder / "impedance.csv", {name: values.tolist() for name, values in table.items()})
-    if winding := fitted_winding(stored):
+    if winding and is_whole(stored):
         # A study adds its own ground_capacitance to a subcircuit.
         block = replace(winding, ground_capacitance=0.0).block(stored["part"])
         title = title_line(f"{stored['part']} fitted to {stored['file']}")

@@ -37,8 +37,15 @@ def sweep_arrays(
     return stored | {
         "winding": values,
         "rms_error": fit.rms_error,
+        "active": _hides_resistance(fitted),
         "doubts": np.array(_doubts(fit, fitted, part, cycle), str),
     }
+
+
+def _hides_resistance(sweep: Sweep) -> bool:
+    """Whether the data is active in the lowest decade, from which the resistance comes."""
+    low = sweep.active[sweep.frequency <= max(10 * sweep.frequency[0], sweep.frequency[3])]
+    return bool(low.mean() >= 0.1)
 
 
 def _doubts(fit: WindingFit, sweep: Sweep, part: str, cycle: float) -> list[str]:
@@ -60,7 +67,12 @@ def _doubts(fit: WindingFit, sweep: Sweep, part: str, cycle: float) -> list[str]
             f"The fit starts at {show(lowest, 'Hz')}. At the programme's {show(cycle, 'Hz')}, its "
             "inductance and resistance are extrapolated."
         )
-    if max(fit.rms_error, 1e-6) * abs(sweep.impedance[0]) > 0.2 * fit.winding.resistance:
+    if _hides_resistance(sweep):
+        doubts.append(
+            "The data is active at its lowest frequencies, so it does not show the resistance. "
+            f"No subcircuit is written. Measure it at DC, and set circuit.{part}.resistance."
+        )
+    elif max(fit.rms_error, 1e-6) * abs(sweep.impedance[0]) > 0.2 * fit.winding.resistance:
         corner = max(fit.winding.resistance / (2 * math.pi * fit.winding.inductance), 1e-3)
         doubts.append(
             "The sweep hardly fixes the resistance. Measure it at DC, or sweep from "

@@ -31,8 +31,16 @@ class ReplaySection(Section):
         gt=0,
         default=None,
     )
+    programme: str | None = key(
+        "The channel that holds the programme, by name. With none, it is found from the signal.",
+        default=None,
+    )
+    stretch: str | None = key(
+        'The part to play: "flat-top", "flat-bottom", or times such as "120 ms..180 ms".',
+        default=None,
+    )
     start: float | None = key(
-        "The time of injection, after the capture's first sample. With none, each seed draws one.",
+        "The time of injection, after the first sample played. With none, each seed draws one.",
         unit="s",
         ge=0,
         default=None,
@@ -48,6 +56,9 @@ class ReplaySection(Section):
         default=None,
     )
     columns: str | None = key("Labels for the file's columns, as in --columns.", default=None)
+    table: str | int | None = key(
+        "One of the file's tables, sheets or groups, by name or number.", default=None
+    )
     separator: str | None = key("The file's separator, if it is in doubt.", default=None)
     decimal: str | None = key("The file's decimal mark, if it is in doubt.", default=None)
     skip: int = key("Lines to pass over at the top of the file.", ge=0, default=0)

@@ -1,0 +1,1 @@
+"""Readers of binary formats. Each hands a library's result on as tables of numbers."""
