@@ -1,8 +1,8 @@
-"""Our optics against MAD-X's, for the preset's Booster and six public lattices.
+"""Our optics against MAD-X's, for the preset's Booster and nine public lattices.
 
     python -m validation.madx_optics DATA
 
-DATA holds the files that `RINGS` names; docs/validation.md says where they come from.
+DATA holds the files that `RINGS` and `LARGE_RINGS` name. docs/validation.md gives their origin.
 """
 
 import argparse
@@ -34,6 +34,13 @@ RINGS = {
     "ELENA": ("lattices/elena", "elena.seq highenergy.str highenergy.beam", "elena"),
     "PIMMS": ("lattices/pimms", "PIMMS.seq pimms_optics.str", "pimms"),
 }
+# Too long for the tests. Their natural chromaticities are large, and sextupoles cancel them.
+LARGE_RINGS = {
+    "SPS": ("lattices/sps", "sps.seq lhc_q20.str", "sps"),
+    "LHC, beam 1": ("lattices/lhc", "lhc.seq injection_optics.madx", "lhcb1"),
+    "LHC, beam 2": ("lattices/lhc", "lhc.seq injection_optics.madx", "lhcb2"),
+}
+BEAMS = {"sps": "pc=26", "lhcb1": "pc=450", "lhcb2": "pc=450, bv=-1"}
 
 
 @dataclass(frozen=True)
@@ -52,8 +59,8 @@ class Comparison:
     orbit_error: float  # m
     largest_orbit: float
 
-    def misses(self, tune_tolerance: float = 1e-4) -> list[str]:
-        allowed = np.maximum(0.02 * np.abs(self.chromaticity), 0.1)
+    def misses(self, tune_tolerance: float = 1e-4, near_zero: float = 0.1) -> list[str]:
+        allowed = np.maximum(0.02 * np.abs(self.chromaticity), near_zero)
         met = {
             "tunes": np.abs(self.our_tunes - self.tunes) < tune_tolerance,
             "chromaticity": np.abs(self.our_chromaticity - self.chromaticity) < allowed,
@@ -103,15 +110,18 @@ def compare(lattice: Lattice, madx: Madx) -> Comparison:
 
 def load(name: str, data: Path, madx: Madx, scratch: Path) -> Lattice:
     """Reads one of `RINGS` as a user would, and gives a copy of it to plain MAD-X."""
-    folder, files, sequence = RINGS[name]
+    folder, files, sequence = (RINGS | LARGE_RINGS)[name]
+    beam = f"beam, particle=proton, {BEAMS[sequence]};" if sequence in BEAMS else ""
     copy = shutil.copytree(data / folder, scratch / "copy", copy_function=shutil.copyfile)
     madx.chdir(str(copy))
     for file in files.split():
         text = (copy / file).read_text(errors="replace")
         madx.input(text.split("/*********** define dispersion")[0])  # Fermilab's goes on to STOP
-    madx.input(f"beam; use, sequence={sequence};")
+    madx.input(f"{beam} beam; use, sequence={sequence};")
     paths = [data / folder / file for file in files.split()]
-    return read_lattice(paths, sequence=sequence, reference=Reference(2e8))
+    return read_lattice(
+        paths, sequence=sequence, commands=beam, reference=Reference(2e8), apertures=not beam
+    )
 
 
 def exact_chromaticity(madx: Madx) -> FloatArray:
@@ -143,7 +153,7 @@ def row(name: str, result: Comparison, madx: Madx) -> str:
         f"{abs(result.our_gamma_t / result.gamma_t - 1):.0e}",
         _pair(result.our_chromaticity),
         _pair(result.chromaticity),
-        _pair(exact_chromaticity(madx)),
+        "" if name in LARGE_RINGS else _pair(exact_chromaticity(madx)),
     ]
     return f"| {' | '.join(cells)} |"
 
@@ -173,11 +183,11 @@ def main() -> int:
     data, results, others = parser.parse_args().data.resolve(), {}, []
     print("| Ring | Tunes | ΔQ | Δβ/β | ΔD/D | Δγt/γt | Q′, ours | Q′, TWISS | Q′, PTC |")
     print("|---" * 9 + "|")
-    for name in RINGS:
+    for name in RINGS | LARGE_RINGS:
         with Madx(stdout=False) as madx, tempfile.TemporaryDirectory() as scratch:
             results[name] = compare(load(name, data, madx, Path(scratch)), madx)
             print(row(name, results[name], madx))
-    draw(results).savefig(FIGURE, dpi=90)
+    draw({name: results[name] for name in RINGS}).savefig(FIGURE, dpi=90)
     for name, use_k2 in (("Preset", False), ("Preset with k2", True)):
         study = load_study("booster", {"lattice.layout.use_k2": use_k2})
         with Madx(stdout=False) as madx, tempfile.TemporaryDirectory() as scratch:
@@ -187,7 +197,11 @@ def main() -> int:
             by_deltap, faces = chromaticity_by_deltap(madx)
             print(row(name, results[name], madx))
         others.append(f"{name}: Q′ by DELTAP {_pair(by_deltap)}; pole faces {_pair(faces)}")
-    misses = [f"MISS: {name}, {what}" for name, r in results.items() for what in r.misses()]
+    misses = [
+        f"MISS: {name}, {what}"
+        for name, result in results.items()
+        for what in result.misses(near_zero=0.05 if name in LARGE_RINGS else 0.1)
+    ]
     print("", *others, *misses, sep="\n")
     return 1 if misses else 0
 

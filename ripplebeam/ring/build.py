@@ -116,8 +116,9 @@ def _read(section: LatticeSection) -> tuple[Lattice, Reference, tuple[str, ...]]
     from beam.madx.read import import_files
     from beam.madx.shell import Shell
 
+    stored = section.is_stored or any(map(in_result_folder, section.files))
     # The user is told at once: a later fault, or a command that shows no notes, must not hide it.
-    shell = Shell(section.shell_commands and not any(map(in_result_folder, section.files)), note)
+    shell = Shell(section.shell_commands and not stored, note)
     imported = import_files(
         section.files, section.sequence, section.commands, section.time_limit, shell
     )

@@ -1,9 +1,10 @@
 """The ring: its lattice, particle and errors, and which circuit position feeds which magnet."""
 
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal, Self
 
-from pydantic import field_validator, model_validator
+from pydantic import PrivateAttr, field_validator, model_validator
 
 from ripplebeam import units
 from ripplebeam.study.sections.base import Section, key
@@ -139,6 +140,13 @@ class Wire(Section):
     reverse: bool = key("Whether the bus runs against the beam.", default=False)
 
 
+@dataclass
+class _Origin:
+    """No key, so that no file can deny it; and two studies that differ in it alone are equal."""
+
+    stored: bool = field(default=False, compare=False)
+
+
 class LatticeSection(Section):
     """The ring that the beam goes round."""
 
@@ -181,6 +189,17 @@ class LatticeSection(Section):
     layout: LayoutSection | None = key(
         "A ring of equal periods, used when there is no file.", default=None
     )
+
+    _origin: _Origin = PrivateAttr(default_factory=_Origin)
+
+    @property
+    def is_stored(self) -> bool:
+        """Whether it was read from a result, and so may run no shell command."""
+        return self._origin.stored
+
+    def mark_stored(self, stored: bool = True) -> None:
+        """For whoever reads the study. The mark is never taken off."""
+        self._origin.stored |= stored
 
     @property
     def files(self) -> tuple[Path, ...]:

@@ -6,6 +6,8 @@ import shutil
 
 import pytest
 
+import ripplebeam
+from beam import LatticeWarning
 from ripplebeam.cli import main
 from tests.beam.madx.rings import CASES
 
@@ -88,3 +90,12 @@ def test_none_runs_however_the_folders_study_is_named(cli, home, mark, tmp_path,
     outcome = cli("optics", source)
     assert (outcome.status, mark.exists()) == (0, False)
     assert "was skipped" in outcome.err
+
+
+def test_a_study_that_is_marked_as_stored_runs_none_and_is_still_the_same_study(home, mark):
+    study = ripplebeam.load_study(home / "own.toml")
+    study.lattice.mark_stored()
+    with pytest.warns(LatticeWarning, match="was skipped"):
+        ripplebeam.optics(study)
+    assert not mark.exists()
+    assert study == ripplebeam.load_study(home / "own.toml")
