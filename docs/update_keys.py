@@ -9,7 +9,7 @@ from pydantic.fields import FieldInfo
 from ripplebeam import load_study
 from ripplebeam.study.model import Study
 from ripplebeam.study.schema import Entry, all_keys, differences, entries, section_of
-from ripplebeam.study.sections.base import is_assumed, kinds, unit_of
+from ripplebeam.study.sections.base import Overrides, is_assumed, kinds, unit_of
 
 PAGE = Path(__file__).with_name("study.md")
 MARK = "<!-- Written by update_keys.py from here on. -->\n"
@@ -32,10 +32,14 @@ def _reference() -> Iterator[str]:
     values: dict[str, list[Entry]] = {}
     for entry in entries(booster):
         values.setdefault(re.sub(r"\.\d+", "", entry.key), []).append(entry)
+    tables = {key: section_of(field) for key, field in all_keys(Study)}
+    repeating = tuple(f"{key}." for key, x in tables.items() if x and issubclass(x, Overrides))
     yield f"\n### Top level\n{HEADER}"
     for key, field in sorted(
         all_keys(Study), key=lambda it: "." in it[0] or bool(section_of(it[1]))
     ):
+        if key.startswith(repeating):
+            continue
         if (section := section_of(field)) and "." not in key:
             summary = (section.__doc__ or "").split("\n")[0]
             yield f"\n### `[{key}]`\n\n{summary}\n{HEADER}"

@@ -3,8 +3,11 @@ from .lines import Lines as Lines
 from .lines import synthesise as synthesise
 from .noise import OrnsteinUhlenbeck as OrnsteinUhlenbeck
 from .programme import BiasedSine as BiasedSine
+from .programme import PiecewiseLinear as PiecewiseLinear
 from .rectifier import Rectifier as Rectifier
+from .regulator import Regulator as Regulator
 from .ripple import Ripple as Ripple
 from .ripple import RippleSource as RippleSource
+from .switch_mode import SwitchMode as SwitchMode
 from .switching import SwitchingSupply as SwitchingSupply
 from .waveform import analyse_waveform as analyse_waveform

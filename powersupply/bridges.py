@@ -1,4 +1,4 @@
-"""The SPICE cards of the mains, the transformer and the two thyristor bridges."""
+"""The SPICE cards of the mains, the transformer and the thyristor bridges."""
 
 import cmath
 import math
@@ -6,11 +6,12 @@ import math
 import numpy as np
 
 from circuits.arrays import FloatArray
-from powersupply.rectifier import VALVES, Rectifier
+from powersupply.rectifier import Rectifier
 
 VALVE_DROP = 0.53  # V: the diode below, at some hundreds of amperes
 _PHASES = "abc"
-_SECONDARIES = ("star", "delta")
+_SECONDARIES = {0: "star", 15: "zigzag15", 30: "delta", 45: "zigzag45"}  # by their lag in degrees
+_BETWEEN = ("between_bridges", "between_bridges2", "between_bridges3")
 # A thyristor is a diode behind a switch. The switch opens only when the next valve has taken the
 # current, and well before the diode is forward-biased again, so it needs no latch.
 _GATE_WIDTH = 157 / 360  # of a cycle
@@ -38,13 +39,14 @@ def bridge_cards(
 
     # Of each side of a bridge, the valve that fired last carries the current at the start.
     last = np.where(firing_times < 0, firing_times, -np.inf).max(axis=1)
-    leaving = np.zeros((2, 3))
-    for group in range(4):
-        valve = VALVES[group + 4 * int(np.argmax(last[group::4]))]
+    bridges, groups = rectifier.bridges, 2 * rectifier.bridges
+    leaving = np.zeros((bridges, 3))
+    for group in range(groups):
+        valve = rectifier.valves[group + groups * int(np.argmax(last[group::groups]))]
         leaving[valve.bridge, valve.phase] += valve.side * current
-    for bridge in range(2):
+    for bridge in range(bridges):
         lines += _secondary(rectifier, bridge, leaving[bridge], 1e-5 * impedance)
-        lines += _strays(bridge, stray_capacitance, rectifier.inductance)
+        lines += _strays(_name(rectifier, bridge), stray_capacitance, rectifier.inductance)
 
     snubber = 3e-5 / (2 * np.pi * rectifier.line_frequency * impedance)
     damping = 2 * math.sqrt(rectifier.inductance / snubber)
@@ -61,9 +63,9 @@ def bridge_cards(
         f"Csnubber snubber cathode {snubber:.6g}",
         ".ends",
     ]
-    rails = (output[0], "between_bridges", output[1])
-    for k, (valve, times) in enumerate(zip(VALVES, firing_times, strict=True), 1):
-        terminal = f"{_SECONDARIES[valve.bridge]}_{_PHASES[valve.phase]}"
+    rails = (output[0], *_BETWEEN[: bridges - 1], output[1])
+    for k, (valve, times) in enumerate(zip(rectifier.valves, firing_times, strict=True), 1):
+        terminal = f"{_name(rectifier, valve.bridge)}_{_PHASES[valve.phase]}"
         rail = rails[valve.bridge + (valve.side < 0)]
         ends = f"{terminal} {rail}" if valve.side > 0 else f"{rail} {terminal}"
         lines.append(f"Xvalve{k} {ends} gate{k} thyristor")
@@ -71,32 +73,43 @@ def bridge_cards(
     return lines
 
 
+def _name(rectifier: Rectifier, bridge: int) -> str:
+    return _SECONDARIES[round(math.degrees(rectifier.shift(bridge)))]
+
+
 def _secondary(
     rectifier: Rectifier, bridge: int, leaving: FloatArray, resistance: float
 ) -> list[str]:
     """Three windings, each an EMF with its leakage. `leaving` is each terminal's current."""
-    name, is_delta = _SECONDARIES[bridge], bridge == 1
+    name, shift = _name(rectifier, bridge), rectifier.shift(bridge)
+    is_delta = math.isclose(shift, math.pi / 6)
+    # A zigzag takes its lag from some turns on the next phase's limb.
+    zag = 0.0 if is_delta else math.sin(shift) / math.sin(2 * math.pi / 3)
+    zig = math.cos(shift) + zag / 2 if zag else 1.0
     # A delta's winding has √3 times the turns of the equivalent star's, so 3 times the impedance.
     square = 3 if is_delta else 1
     ratio = rectifier.turns_ratio(bridge) * math.sqrt(square)
     lines = ["", f"* The {name} secondary"]
     for p, phase in enumerate(_PHASES):
         own, after = f"{name}_{phase}", (p + 1) % 3
-        foot = f"{name}_{_PHASES[after]}" if is_delta else "star_point"
+        foot = f"{name}_{_PHASES[after]}" if is_delta else f"{name}_point"
         current = (leaving[p] - leaving[after]) / 3 if is_delta else leaving[p]
+        if zag:
+            lines.append(f"E{own}_zag {own}_zag {foot} mains_{_PHASES[after]} 0 {ratio * zag:.12g}")
+            foot = f"{own}_zag"
         lines += [
-            f"E{own} {own}_emf {foot} mains_{phase} 0 {ratio:.12g}",
+            f"E{own} {own}_emf {foot} mains_{phase} 0 {ratio * zig:.12g}",
             f"R{own} {own}_emf {own}_coil {square * resistance:.6g}",
             f"L{own} {own}_coil {own} {square * rectifier.inductance:.9g} IC={current:.9g}",
         ]
     return lines
 
 
-def _strays(bridge: int, capacitance: float, inductance: float) -> list[str]:
+def _strays(name: str, capacitance: float, inductance: float) -> list[str]:
     """A secondary's capacitance to ground, damped so that it does not ring with the leakage."""
     lines = []
     for phase in _PHASES if capacitance else "":
-        own = f"{_SECONDARIES[bridge]}_{phase}"
+        own = f"{name}_{phase}"
         lines.append(f"Cground_{own} {own} {own}_ground {capacitance / 3:.6g}")
         lines.append(
             f"Rground_{own} {own}_ground 0 {2 * (3 * inductance / capacitance) ** 0.5:.6g}"

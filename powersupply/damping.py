@@ -8,8 +8,7 @@ import numpy as np
 
 from circuits.parts import Block
 from circuits.ring import Ring
-from circuits.steady import SteadyState
-from powersupply.programme import BiasedSine
+from powersupply.programme import Load, Periodic
 
 _HIGHEST = 1e5  # Ω: no resistor above it damps a magnet
 _PER_DECADE = 4
@@ -52,29 +51,34 @@ def damped(ring: Ring, resistance: float) -> Ring:
     return ring.with_magnets(lambda magnet: replace(magnet, damping_resistance=resistance))
 
 
-def damping_cost(ring: Ring, programme: BiasedSine) -> DampingCost:
+def damping_cost(ring: Ring, programme: Periodic) -> DampingCost:
     """Of the resistors that the ring has, while its magnets carry the programmed current."""
-    state = SteadyState(ring.lumped(programme.frequency))
+    load = Load(ring.lumped(programme.frequency))
+    state = load.state
     resistors = [
         (x.nodes, x.block.parts[0].value)
         for x in state.circuit.instances
         if isinstance(x.block, Block) and x.block.name == "damping"
     ]
     resistance = np.array([value for _, value in resistors])
-    power = error = 0.0
-    terms = ((0.0, programme.mean, 1.0), (programme.frequency, abs(programme.amplitude), 0.5))
-    for frequency, current, mean_square in terms:
-        if current and resistors:
-            solution = state.solve(frequency)
-            volts = np.abs([state.across(solution, *nodes) for nodes, _ in resistors])
-            volts *= current / abs(state.field(solution).mean())
-            power += mean_square * float(np.sum(volts**2 / resistance))
-            error = float(np.max(volts / resistance)) / current
-    return DampingCost(power, error)
+    if not resistors:
+        return DampingCost(0.0, 0.0)
+    harmonics = programme.harmonics()
+    orders = np.flatnonzero(harmonics)
+    solutions = (harmonics[k] * load.unknowns(k * programme.frequency) for k in orders)
+    volts = np.array([[state.across(x, *nodes) for nodes, _ in resistors] for x in solutions])
+    power = np.where(orders, 0.5, 1.0) @ (np.abs(volts) ** 2 / resistance).sum(axis=1)
+    alternating = volts[orders > 0] / resistance
+    if len(alternating) > 1:
+        phases = np.outer(programme.instants * programme.frequency, orders[orders > 0])
+        alternating = (np.exp(2j * np.pi * phases) @ alternating).real
+    bypass = alternating if len(alternating) else volts / resistance
+    error = np.abs(bypass).max() / abs(programme.amplitude or programme.mean)
+    return DampingCost(float(power), float(error))
 
 
 def find_damping(
-    ring: Ring, programme: BiasedSine, ripple: Callable[[Ring], float], max_current_error: float
+    ring: Ring, programme: Periodic, ripple: Callable[[Ring], float], max_current_error: float
 ) -> DampingSearch:
     """The resistance with the least `ripple` among those whose current error is allowed."""
     from scipy.optimize import minimize_scalar

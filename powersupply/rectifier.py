@@ -1,7 +1,7 @@
-"""Two six-pulse thyristor bridges in series, and the Fourier series of their voltage.
+"""One, two or four six-pulse thyristor bridges in series, and the Fourier series of their voltage.
 
 Angles are the mains' phase, in radians. Phase p of the mains goes as cos(θ − 2πp/3). Bridge 0
-hangs on a star secondary, and bridge 1 on a delta, which lags it by 30°.
+hangs on a star secondary, and each further one lags the last by 360° over the number of pulses.
 """
 
 import math
@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 
 from circuits.arrays import ComplexArray, FloatArray, IntArray
 from circuits.errors import CircuitError
-from powersupply.programme import OperatingPoint
+from powersupply.converter import ConverterLines
+from powersupply.programme import OperatingPoint, extreme
 
-PULSES = 12
 _BRIDGE_GAIN = 3 * math.sqrt(2) / math.pi  # a bridge's full DC voltage per rms volt of the line
 _LATEST_FIRING = math.radians(140)  # later, an inverter's valves have no time to recover
 
@@ -27,19 +27,13 @@ class Valve(NamedTuple):
     natural: float  # the angle at which a diode would take over
 
 
-# In firing order. A valve hands its current to the one four places on.
-VALVES = tuple(
-    Valve(k % 2, (0, 2, 1)[k // 2 % 3], (-1) ** (k // 2), (k - 2) * math.pi / 6)
-    for k in range(PULSES)
-)
-
-
 @dataclass(frozen=True)
 class Rectifier:
     """`line_voltage` is the rms between the phases of a secondary, `inductance` a phase's leakage.
 
     `unbalance` is the mains' negative sequence over the positive. `mismatch` is how much the star
-    bridge's voltage exceeds the delta's, and `firing_errors` how late each of `VALVES` fires.
+    bridge's voltage exceeds the delta's, and `firing_errors` how late each of `valves` fires.
+    `pulses` is 6, 12 or 24; of four bridges, the first two exceed the others. It is a `Converter`.
     """
 
     line_voltage: float  # V
@@ -48,16 +42,42 @@ class Rectifier:
     unbalance: float = 0.0
     mismatch: float = 0.0
     firing_errors: tuple[float, ...] = ()
+    pulses: int = 12
+
+    def __post_init__(self) -> None:
+        if self.pulses not in (6, 12, 24):
+            raise CircuitError(f"a rectifier has 6, 12 or 24 pulses, and not {self.pulses}")
+
+    @property
+    def bridges(self) -> int:
+        return self.pulses // 6
+
+    @property
+    def valves(self) -> tuple[Valve, ...]:
+        """In firing order. A valve hands its current to the one a third of them further on."""
+        n = self.bridges
+        return tuple(
+            Valve(k % n, (0, 2, 1)[k // n % 3], (-1) ** (k // n), (k - n) * math.pi / (3 * n))
+            for k in range(self.pulses)
+        )
+
+    def shift(self, bridge: int) -> float:
+        """The angle by which a bridge's secondary lags the mains."""
+        return bridge * np.pi / (3 * self.bridges)
 
     @classmethod
     def sized(
-        cls, point: OperatingPoint, line_frequency: float, reactance: float, headroom: float
+        cls,
+        point: OperatingPoint,
+        line_frequency: float,
+        reactance: float,
+        headroom: float,
+        pulses: int = 12,
     ) -> "Rectifier":
         """One whose full voltage, at the peak current, is `headroom` times the most needed."""
-        full = headroom * point.voltage.peak / (1 - reactance / 2)
-        return cls(full / (2 * _BRIDGE_GAIN), line_frequency).with_reactance(
-            reactance, point.current.peak
-        )
+        full = headroom * extreme(point.voltage) / (1 - reactance / 2)
+        unloaded = cls(full / (pulses // 6 * _BRIDGE_GAIN), line_frequency, pulses=pulses)
+        return unloaded.with_reactance(reactance, extreme(point.current))
 
     def with_reactance(self, per_unit: float, current: float) -> "Rectifier":
         """With the leakage that takes half of `per_unit` from the DC voltage at `current` (A)."""
@@ -67,19 +87,19 @@ class Rectifier:
     @property
     def full_voltage(self) -> float:
         """The DC voltage with no firing delay and no load."""
-        return 2 * _BRIDGE_GAIN * self.line_voltage
+        return self.bridges * _BRIDGE_GAIN * self.line_voltage
 
     @property
     def commutation_resistance(self) -> float:
         """The DC voltage that overlap takes, per ampere."""
-        return PULSES * self.line_frequency * self.inductance
+        return self.pulses * self.line_frequency * self.inductance
 
     @property
     def delays(self) -> FloatArray:
-        return np.pad(np.array(self.firing_errors, float), (0, PULSES - len(self.firing_errors)))
+        return np.pad(np.array(self.firing_errors, float), (0, self.pulses))[: self.pulses]
 
     def turns_ratio(self, bridge: int) -> float:
-        return 1 + self.mismatch * (0.5 - bridge)
+        return 1 + self.mismatch * np.sign((self.bridges - 1) / 2 - bridge) / 2
 
     def phase_voltages(self, shift: float = 0.0) -> ComplexArray:
         """The three peak voltages to neutral, behind a transformer that lags by `shift`."""
@@ -98,6 +118,21 @@ class Rectifier:
             )
         return np.arccos(cosine)
 
+    def check(self, voltage: ArrayLike, current: ArrayLike) -> None:
+        """Raise a `CircuitError` unless it gives each mean `voltage` (V) at its `current` (A)."""
+        self.firing_angle(np.copysign(1, current) * voltage, np.abs(current))
+
+    def lines(self, voltage: float, current: float, highest: float) -> ConverterLines:
+        """Its lines up to `highest` (Hz), while it gives a mean `voltage` (V) at `current` (A).
+
+        A negative current flows in a second set of bridges, anti-parallel to the first. The
+        bridges float, and make no V_CM of their own.
+        """
+        orders, sign = np.arange(1, int(highest / self.line_frequency) + 1), np.copysign(1, current)
+        angle = float(self.firing_angle(sign * voltage, abs(current)))
+        volts = sign * self.harmonics(orders, angle, abs(current))
+        return ConverterLines(orders * self.line_frequency, volts, np.zeros_like(volts))
+
     def overlap(self, firing_angle: float, current: float) -> float:
         """The angle for which two valves of a balanced supply conduct together."""
         drop = 2 * self.commutation_resistance * current / self.full_voltage
@@ -108,23 +143,24 @@ class Rectifier:
 
         Each end of a bridge follows one phase at a time, and the mean of two during the overlap.
         """
-        fired = np.array([valve.natural for valve in VALVES]) + firing_angle + self.delays
-        volts = np.array([self._feeds(valve) for valve in VALVES])
+        fired = np.array([valve.natural for valve in self.valves]) + firing_angle + self.delays
+        volts = np.array([self._feeds(valve) for valve in self.valves])
+        step = self.pulses // 3
         # The overlap lasts until the voltage between the two phases has moved the current.
-        between = (volts - np.roll(volts, 4)) * np.exp(1j * fired)
+        between = (volts - np.roll(volts, step)) * np.exp(1j * fired)
         moved = 4 * np.pi * self.line_frequency * self.inductance * current
         sine = np.minimum((between.imag + moved) / np.abs(between), 1)
         taken = fired + np.arcsin(sine) - np.angle(between)
         total = np.zeros(len(orders), complex)
-        for k in range(PULSES):
+        for k in range(self.pulses):
             for edges in (fired, taken):
-                end = edges[(k + 4) % PULSES] + 2 * np.pi * (k + 4 >= PULSES)
+                end = edges[(k + step) % self.pulses] + 2 * np.pi * (k + step >= self.pulses)
                 total += _arc(volts[k], orders, edges[k], end) / 2
         return total
 
     def _feeds(self, valve: Valve) -> complex:
         """What a conducting valve adds to the output."""
-        phases = self.phase_voltages(valve.bridge * np.pi / 6)
+        phases = self.phase_voltages(self.shift(valve.bridge))
         return valve.side * self.turns_ratio(valve.bridge) * phases[valve.phase]
 
 

@@ -50,7 +50,7 @@ def budget(
         "orbit_ripple": orbit_ripple,
     }
     limits = [f"budget.{name}={value}" for name, value in given.items() if value is not None]
-    loaded = load_study(study, [*(settings or ()), *limits])
+    loaded = load_study(study, [*(settings or ()), *limits], command="budget")
     out = out or default_folder("budget", study, resume)
 
     from ripplebeam.analyses.budget import steps

@@ -17,7 +17,10 @@ class FigureFormat(StrEnum):
 
 
 StudyArgument = Annotated[
-    str, typer.Argument(metavar="[STUDY]", help="A study file, or a preset: quick, booster, paper.")
+    str,
+    typer.Argument(
+        metavar="[STUDY]", help="A study file, or a preset: quick, booster, paper, blank."
+    ),
 ]
 Settings = Annotated[
     list[str] | None,

@@ -34,7 +34,7 @@ def ripple(
     from ripplebeam.terminal.console import answer, note, wrapped
     from ripplebeam.units import show
 
-    loaded = load_study(study, settings)
+    loaded = load_study(study, settings, command="ripple")
     length, step = quantity("--duration", duration, "s"), quantity("--interval", interval, "s")
     out = out or default_folder("ripple", study)
 
@@ -47,5 +47,5 @@ def ripple(
     for text in summary["notes"]:
         note(f"Note: {text}")
     each = ", ".join(show(quadrant["rms"]) for quadrant in summary["quadrants"])
-    text = f"{result}\nThe rms of each supply's mean, over {show(length, 's')}: {each}."
+    text = f"The rms of each supply's mean, over {show(length, 's')}: {each}.\n{result}"
     answer(summary | {"folder": out}, [*wrapped(text), f"Report: {out / 'report.html'}"], as_json)

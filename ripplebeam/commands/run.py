@@ -28,7 +28,10 @@ def run(
     from ripplebeam.study.loading import load_study
     from ripplebeam.terminal.console import conclude
 
-    loaded, out = load_study(study, settings), out or default_folder("run", study, resume)
+    loaded, out = (
+        load_study(study, settings, command="run"),
+        out or default_folder("run", study, resume),
+    )
 
     from ripplebeam.analyses import run as analysis
 

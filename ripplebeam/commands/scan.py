@@ -39,7 +39,7 @@ def scan(
     from ripplebeam.study.loading import load_study
     from ripplebeam.terminal.console import conclude
 
-    loaded, axes = load_study(study, settings), parse_axes(vary)
+    loaded, axes = load_study(study, settings, command="scan"), parse_axes(vary)
     out = out or default_folder("scan", study, resume)
 
     from ripplebeam.analyses import scan as analysis

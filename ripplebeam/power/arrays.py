@@ -59,8 +59,8 @@ def supply_arrays(study: Study, chain: SupplyChain, ripple: Ripple) -> dict[str,
     loop, filtered = chain.loops[0], chain.filtered[0]
     if len(filtered.lines.frequency):
         stored["string"] = _string_response(loop)
-        stored["terminals"] = _terminals(filtered, study.supply.line_frequency)
-        if study.supply.model == "switching":
+        stored["terminals"] = _terminals(filtered, loop.source.waveform_span)
+        if loop.source.table.model == "switching":
             stored["switching"] = switching_arrays(loop)
     return stored
 
@@ -85,9 +85,9 @@ def _string_response(loop: Loop) -> dict[str, Any]:
     }
 
 
-def _terminals(filtered: Filtered, line_frequency: float) -> dict[str, Any]:
-    """The ripple of V₊G and V₋G over half a cycle of the mains."""
-    time = np.linspace(0, 0.5 / line_frequency, 1001)
+def _terminals(filtered: Filtered, span: float) -> dict[str, Any]:
+    """The ripple of V₊G and V₋G for `span`, in s."""
+    time = np.linspace(0, span, 1001)
     plus, minus = (
         Quantity(synthesise(filtered.lines.frequency, filtered.terminals[:, lead, :4], time), "V")
         for lead in range(2)
@@ -111,8 +111,8 @@ def switching_arrays(loop: Loop) -> dict[str, Any]:
         "time": Quantity(run.time - run.time[0], "s"),
         "rectified": volt(run.rectified),
         "filtered": volt(run.plus - run.minus),
-        "common": volt(run.plus + run.minus),
-        "current_error": Quantity(run.field - loop.programme.at(run.time), "A"),
+        "common": volt(run.plus + run.minus if run.common is None else run.common),
+        "current_error": Quantity(run.field - run.programme.at(run.time), "A"),
         "frequency": Quantity(frequency, "Hz"),
         "amplitude": volt(np.abs(volts)),
         "analytic_frequency": Quantity(orders, "Hz"),

@@ -1,10 +1,8 @@
-"""One series loop of a study: its ring, its rectifiers, and the lines that they make."""
+"""One series loop of a study: its ring, its converters, and the lines that they make."""
 
 import itertools
-import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,93 +13,38 @@ from circuits.ring import Ring
 from circuits.transfer import TransferFunctions, transfer_functions
 from powersupply.lines import Imbalance, Lines, line_rms, supply_lines
 from powersupply.noise import low_pass
-from powersupply.programme import BiasedSine, OperatingPoint, operating_point
-from powersupply.rectifier import Rectifier
+from powersupply.programme import Periodic
 from powersupply.ripple import quadrant_means
 from ripplebeam.errors import StudyError
 from ripplebeam.power.circuit import as_designed, build_loop, loop_sections
+from ripplebeam.power.converters import LoopSupplies, build_supplies
+from ripplebeam.study.loading import as_study
 from ripplebeam.study.model import Study
 from ripplebeam.study.sections.circuit import CircuitSection
 from ripplebeam.study.sections.lattice import LatticeSection
 from ripplebeam.study.sections.supply import SupplySection
 
-if TYPE_CHECKING:
-    from powersupply.switching import SwitchingRun, SwitchingSupply
-
-
-@dataclass(frozen=True, eq=False)
-class LoopSupplies:
-    """A loop's rectifiers, sized for the ring as designed. Faults and cures leave them alone."""
-
-    table: SupplySection
-    ring: Ring
-    programme: BiasedSine
-    time_limit: float
-
-    @cached_property
-    def point(self) -> OperatingPoint:
-        return operating_point(self.ring, self.programme)
-
-    @cached_property
-    def rectifier(self) -> Rectifier:
-        table = self.table
-        sized = Rectifier.sized(
-            self.point, table.line_frequency, table.leakage_reactance, table.headroom
-        )
-        rectifier = replace(
-            sized,
-            line_voltage=table.line_voltage or sized.line_voltage,
-            unbalance=table.line_unbalance,
-            mismatch=table.bridge_mismatch,
-            firing_errors=tuple(map(math.radians, table.firing_errors)),
-        ).with_reactance(table.leakage_reactance, self.point.current.peak)
-        cycle = np.linspace(0, 1 / self.programme.frequency, 100)
-        rectifier.firing_angle(self.point.voltage.at(cycle), self.point.current.at(cycle))
-        return rectifier
-
-    def analytic(self) -> tuple[FloatArray, ComplexArray]:
-        """The frequencies and V_DM of the Fourier series, with the firing angle of injection."""
-        orders = np.arange(1, int(self.table.max_frequency / self.table.line_frequency) + 1)
-        current = float(self.point.current.at(0))
-        angle = float(self.rectifier.firing_angle(self.point.voltage.at(0), current))
-        return orders * self.table.line_frequency, self.rectifier.harmonics(orders, angle, current)
-
-    def switching(self) -> "SwitchingSupply":
-        from powersupply.switching import SwitchingSupply
-
-        return SwitchingSupply(
-            self.rectifier,
-            self.ring.lumped(self.programme.frequency).one_string(),
-            self.programme,
-            self.table.transformer_capacitance,
-            self.table.settling_cycles,
-        )
-
-    @cached_property
-    def transient(self) -> "SwitchingRun":
-        return self.switching().run(self.time_limit)
-
-    @cached_property
-    def spectrum(self) -> tuple[FloatArray, ComplexArray]:
-        """The frequencies and V_DM of the model that the study chose."""
-        if self.table.model == "switching":
-            return self.transient.lines(self.table.max_frequency)
-        if self.table.model == "analytic":
-            return self.analytic()
-        return np.zeros(0), np.zeros(0, complex)
+_NO_LOAD = (
+    "The study has no [circuit], so a supply's volts reach no magnet. Add one; or set "
+    "supply.enabled = false, and give the ripple as ΔI/I in [noise]."
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Rigidity:
     """Of the injected beam, over that of the design's. Finding it may take a run of MAD-X."""
 
-    section: LatticeSection
+    section: LatticeSection | None
     known: float | None
 
     @cached_property
     def ratio(self) -> float:
         own = self.section
-        if self.known or not any((own.kinetic_energy, own.particle, own.mass, own.charge)):
+        if (
+            self.known
+            or not own
+            or not any((own.kinetic_energy, own.particle, own.mass, own.charge))
+        ):
             return self.known or 1.0
         from ripplebeam.ring.build import rigidity_ratio
 
@@ -119,14 +62,24 @@ class Loop:
     rigidity: Rigidity
 
     @property
-    def programme(self) -> BiasedSine:
+    def programme(self) -> Periodic:
         """The programmed current, in A."""
         return self.source.programme
 
     @property
     def injection_current(self) -> float:
-        """In A. The programme's lowest current bends the beam that the lattice was written for."""
-        return self.programme.trough * self.rigidity.ratio
+        """The current at the operating point, in A and with its sign.
+
+        Unless the study chooses that point, it is the programme's start, whose current bends the
+        beam that the lattice was written for.
+        """
+        chosen = self.source.table.operating_time is not None
+        return float(self.programme.at(self.source.time)) * (1 if chosen else self.rigidity.ratio)
+
+    @property
+    def positions(self) -> tuple[str, ...]:
+        """The names of its magnets, in electrical order."""
+        return self.ring.positions
 
     @property
     def band(self) -> tuple[float, float]:
@@ -143,7 +96,7 @@ class Loop:
         return max(lows), min(highs)
 
     def changed(self, **values: object) -> "Loop":
-        """The loop with other faults, tolerances or cures, on the same rectifiers."""
+        """The loop with other faults, tolerances or cures, on the same converters."""
         table = self.table.model_copy(update=values)
         return replace(self, table=table, ring=build_loop(table, self.ring.title))
 
@@ -158,16 +111,25 @@ class Loop:
 
     @cached_property
     def lines(self) -> Lines:
-        """The supplies' voltages, whether or not the study lets them reach the beam."""
+        """The regulated supplies' voltages, whether or not the study lets them reach the beam."""
         supply = self.source.table
-        frequency, volts = self.source.spectrum
-        lines = supply_lines(frequency, volts, supply.lead_share * volts, self.imbalances)
-        if not supply.lines:
-            return lines
-        listed = [(x.frequency, x.differential, x.common, x.lead) for x in supply.lines]
-        frequency, differential, common, lead = np.array(listed).T
-        added = supply_lines(frequency, differential, lead, self.imbalances)
-        return lines + replace(added, common=added.common + common[:, None])
+        own = self.source.lines
+        lines = self._on_each_supply(*own, self.source.lead_share * own.differential)
+        if supply.lines:
+            listed = [(x.frequency, x.differential, x.common, x.lead) for x in supply.lines]
+            lines += self._on_each_supply(*np.array(listed).T)
+        return lines
+
+    def _on_each_supply(
+        self,
+        frequency: FloatArray,
+        differential: ComplexArray,
+        common: ComplexArray,
+        lead: ComplexArray,
+    ) -> Lines:
+        regulated = differential * self.source.rejection(frequency)
+        lines = supply_lines(frequency, regulated, lead, self.imbalances)
+        return replace(lines, common=lines.common + common[:, None])
 
     def solve(self, frequency: FloatArray) -> TransferFunctions:
         return transfer_functions(self.ring, frequency, self.table.engine, self.table.time_limit)
@@ -189,7 +151,7 @@ class Loop:
     def filtered(self) -> "Filtered":
         """The lines after the circuit."""
         if not len(self.lines.frequency):
-            return Filtered.silent(self.ring)
+            return replace(Filtered.silent(self.ring), notes=self.source.notes)
         return self.driven(self.lines, self.solve(self.lines.frequency))
 
     def driven(self, lines: Lines, transfer: TransferFunctions) -> "Filtered":
@@ -201,8 +163,27 @@ class Loop:
             self.relative(lines.frequency, transfer.current(off, lines.common)),
             transfer.terminal_voltage(lines.differential, lines.common),
             transfer.engine,
-            self.engine_notes(transfer),
+            (*self.engine_notes(transfer), *self.source.notes),
         )
+
+
+@dataclass(frozen=True, eq=False)
+class IdealLoop(Loop):
+    """In a study with no circuit: a current source with one position, and no volts."""
+
+    position: str
+
+    @property
+    def positions(self) -> tuple[str, ...]:
+        return (self.position,)
+
+    @property
+    def band(self) -> tuple[float, float]:
+        """Below any that a study can ask for, since no response to volts is known."""
+        return 1e-6, 2e-6
+
+    def solve(self, frequency: FloatArray) -> TransferFunctions:
+        raise StudyError(_NO_LOAD)
 
 
 @dataclass(frozen=True, eq=False)
@@ -237,19 +218,35 @@ def build_loops(study: Study, rigidity_ratio: float | None = None) -> tuple[Loop
 
     `rigidity_ratio` is the ring's, for a caller that has built it already.
     """
-    rigidity = Rigidity(study.lattice, rigidity_ratio)
+    rigidity = Rigidity(study.lattice if study.has("lattice") else None, rigidity_ratio)
+    if not study.has("circuit"):
+        return _ideal_loops(study, rigidity)
     loops = []
     for name, table in loop_sections(study.circuit).items():
         title = ", ".join(filter(None, (study.title, name)))
         ring, plain = build_loop(table, title), as_designed(table)
-        programme = BiasedSine(table.dc_current, -table.ac_current, table.frequency)
         designed = ring if plain == table else build_loop(plain, title)
-        source = LoopSupplies(study.supply, designed, programme, table.time_limit)
+        source = build_supplies(study.supply, name, table, designed)
         loops.append(Loop(name, table, ring, source, rigidity))
     return tuple(loops)
 
 
+def _ideal_loops(study: Study, rigidity: Rigidity) -> tuple[Loop, ...]:
+    """One for each name that lattice.wiring gives as a position, or else one for all bends."""
+    if study.supply.enabled and (study.supply.has_converter or study.supply.lines):
+        raise StudyError(_NO_LOAD)
+    wiring = study.lattice.wiring if study.has("lattice") else ()
+    names = [pattern.strip("* ") or "all" for entry in wiring for pattern in entry.positions]
+    ring = build_loop(study.circuit, study.title)
+    source = build_supplies(SupplySection(model="listed"), "", study.circuit, ring)
+    return tuple(
+        IdealLoop(name if number else "", study.circuit, ring, source, rigidity, name)
+        for number, name in enumerate({name.lower(): name for name in names or ["bends"]}.values())
+    )
+
+
 def choose_loop(study: Study, family: str) -> Loop:
+    study = as_study(study, command="circuit")
     loops = {loop.name.lower(): loop for loop in build_loops(study)}
     if family.lower() not in loops:
         known = ", ".join(study.circuit.families) or "none"

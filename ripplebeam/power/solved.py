@@ -9,6 +9,7 @@ from circuits.arrays import ComplexArray, FloatArray, IntArray
 from powersupply.lines import Lines, combine
 from powersupply.noise import OrnsteinUhlenbeck, low_pass
 from powersupply.ripple import Ripple, RippleSource
+from ripplebeam.errors import StudyError
 from ripplebeam.power.loop import Filtered, Loop, build_loops
 from ripplebeam.study.model import Study
 
@@ -52,7 +53,7 @@ class SupplyChain:
 
     @property
     def positions(self) -> tuple[str, ...]:
-        return tuple(name for loop in self.loops for name in loop.ring.positions)
+        return tuple(name for loop in self.loops for name in loop.positions)
 
     @property
     def quadrant(self) -> IntArray:
@@ -114,7 +115,10 @@ def solve_supply(
     else:
         loops, on = build_loops(study, rigidity_ratio), study.supply.enabled
         filtered = tuple(loop.filtered() if on else Filtered.silent(loop.ring) for loop in loops)
+    if study.supply.enabled and (why := next(filter(None, (x.source.unsized for x in loops)), "")):
+        raise StudyError(why)
     places, cutoff = _places(loops), study.circuit.field_cutoff
+    cycle = loops[0].programme.frequency
     quadrant = np.concatenate(
         [np.add(x.ring.quadrant, at.start) for x, (_, at) in zip(loops, places, strict=True)]
     )
@@ -127,15 +131,15 @@ def solve_supply(
         spectra.append((np.array([line.frequency]), np.full((1, len(quadrant)), field)))
     frequency, amplitude = combine(*spectra)
     source = RippleSource(
-        OrnsteinUhlenbeck(study.noise.rms, study.noise.correlation_time, cutoff),
+        OrnsteinUhlenbeck(study.noise.rms, study.noise.correlation_time or 1.0, cutoff),
         frequency,
         amplitude,
         quadrant,
-        study.supply.line_frequency,
-        study.circuit.frequency,
+        study.supply.line_frequency or cycle,
+        cycle,
         study.noise.rectified,
     )
-    notes = filtered[0].notes
+    notes = tuple(dict.fromkeys(note for part in filtered for note in part.notes))
     if study.replay:
         filtered = tuple(replays.with_voltages(n, part) for n, part in enumerate(filtered))
         source, notes = replays.source(source), (*notes, *replays.notes)
@@ -144,7 +148,7 @@ def solve_supply(
 
 def circuit_positions(study: Study) -> tuple[str, ...]:
     """The names of the magnets, in electrical order."""
-    return tuple(name for loop in build_loops(study) for name in loop.ring.positions)
+    return tuple(name for loop in build_loops(study) for name in loop.positions)
 
 
 def _places(loops: tuple[Loop, ...]) -> list[tuple[slice, slice]]:

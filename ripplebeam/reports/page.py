@@ -3,7 +3,7 @@
 import base64
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
@@ -14,10 +14,12 @@ from matplotlib.figure import Figure
 
 from ripplebeam.reports.figures.style import render
 from ripplebeam.study.assumed import assumed_values
-from ripplebeam.study.file import PRESETS
+from ripplebeam.study.file import MACHINE_PRESETS
+from ripplebeam.study.inheritance import inherited_sentence, inherited_values
 from ripplebeam.study.loading import load_study
 from ripplebeam.study.model import Study
 
+_NAMED = 4  # inherited keys, beside the answer
 _QUANTITY = re.compile(
     r"(?:[−\d.]+ ± )?[−+\d.,e-]*\d (?:%|(?:ppm|dB|[pnµmkMG]?(?:Hz|eV|[AFHVWmsΩ]))\b)"
     r"|[\d.]+e-\d+"
@@ -110,9 +112,22 @@ def write_page(page: Page, folder: Path, figure_format: str = "png") -> None:
 def heading(study: Study) -> str:
     """The study's title, unless that is a preset's and the ring is another."""
     files = study.lattice.files
-    if files and study.title in (load_study(preset).title for preset in PRESETS):
+    if files and study.title in (load_study(preset).title for preset in MACHINE_PRESETS):
         return f"The ring of {files[-1].name}"
     return study.title or "Ripplebeam study"
+
+
+def with_inherited(page: Page, study: Study | None, command: str) -> Page:
+    """The page, with the Booster's values that its answer rests on, if the machine is another."""
+    if not (values := inherited_values(study, command)):
+        return page
+    keys = ", ".join(f"`{entry.key}`" for entry in values[:_NAMED])
+    rest = f" and {len(values) - _NAMED} more" if len(values) > _NAMED else ""
+    notice = Notice(f"{inherited_sentence(values)} “Inherited values” lists {keys}{rest}.")
+    rows = [(entry.key, entry.shown, entry.field.description) for entry in values]
+    chapter = Chapter("Inherited values", [Table(("Key", "The Booster's value", "Meaning"), rows)])
+    answer = [*page.answer[:1], notice, *page.answer[1:]]
+    return replace(page, answer=answer, chapters=[chapter, *page.chapters])
 
 
 def assumed_chapter(study: Study, *sections: str) -> Chapter:

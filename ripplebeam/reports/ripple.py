@@ -67,8 +67,8 @@ def switching_blocks(run: StoredArrays) -> list[Block]:
         Plot(
             "switching_waveforms",
             figures.switching_waveforms(*waveforms),
-            "One period of the switching supply in ngspice, from injection, and the current in "
-            "its first magnet. The transformer's own capacitance makes a V_CM of "
+            "One period of the switching supply in ngspice, and the current in "
+            "its first magnet. The converter itself makes a V_CM of "
             f"{show(float(np.ptp(run['common'])), 'V')} peak to peak.",
         ),
         Plot(
@@ -86,11 +86,11 @@ def _supplies(study: Study, stored: StoredArrays) -> list[Block]:
         Plot(
             "terminal_voltages",
             figures.terminal_voltages(volts["time"], volts["plus"], volts["minus"]),
-            "The ripple on each terminal against ground, and their sum V_CM, over half a cycle "
-            "of the mains. The filter smooths only their difference.",
+            "The ripple on each terminal against ground, and their sum V_CM, over "
+            f"{show(float(volts['time'][-1]), 's')}. The filter smooths only their difference.",
         )
     ]
-    if study.supply.model != "listed":
+    if study.supply.has_converter and study.supply.kind == "thyristor":
         blocks.append(
             f"V_CM is proportional to supply.lead_share, here {percent(study.supply.lead_share)}. "
             "A supply's amplitude ratio and lag fix its shape, and not its size."

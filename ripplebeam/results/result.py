@@ -1,6 +1,7 @@
 """Results in Python: arrays with units, which show themselves in a notebook."""
 
 import importlib.util
+import inspect
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -8,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from ripplebeam.errors import StudyError
 from ripplebeam.files.storage import write_results
 from ripplebeam.findings.base import Findings
+from ripplebeam.study.inheritance import inherited_keys, inherited_text
 
 if TYPE_CHECKING:
     from ripplebeam.reports.page import Page, Plot
@@ -16,13 +18,35 @@ if TYPE_CHECKING:
 class Result(Findings):
     """What any command found. `arrays` is the content of its results.h5."""
 
+    def __init_subclass__(cls) -> None:
+        """No command's answer goes out without the values that it inherits."""
+        if isinstance(summary := inspect.getattr_static(cls, "summary", None), property):
+            read = summary.__get__
+            cls.summary = property(  # type: ignore[attr-defined]
+                lambda self: read(self) | {"inherited": self.inherited}, doc=summary.__doc__
+            )
+        if words := vars(cls).get("__str__"):
+
+            def in_words(self: Result) -> str:
+                told = inherited_text(self.study, self.command)
+                return "\n\n".join(filter(None, (words(self), told)))
+
+            cls.__str__ = in_words  # type: ignore[method-assign, assignment]
+
+    @property
+    def inherited(self) -> list[str]:
+        """The keys that the answer rests on, and that came from a preset of another machine."""
+        return inherited_keys(self.study, self.command)
+
     @cached_property
     def page(self) -> "Page":
+        from ripplebeam.reports.page import with_inherited
+
         name = f"ripplebeam.reports.{self.command}"
         known = self.command.isidentifier() and importlib.util.find_spec(name)
         if not (draw := known and getattr(importlib.import_module(name), "stored_page", None)):
             raise StudyError(f"There is no report for `{self.command}`. Upgrade Ripplebeam.")
-        return draw(self.study, self.arrays)
+        return with_inherited(draw(self.study, self.arrays), self.study, self.command)
 
     @property
     def figures(self) -> dict[str, "Plot"]:

@@ -4,18 +4,21 @@ import difflib
 import re
 import tomllib
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from ripplebeam.errors import StudyError
 
 PRESET_FOLDER = Path(__file__).parent / "presets"
-PRESETS = ("quick", "booster", "paper")
+BLANK = "blank"
+MACHINE_PRESETS = ("quick", "booster", "paper")  # those that hold the Booster's values
+PRESETS = (*MACHINE_PRESETS, BLANK)
 DEFAULT_PRESET = "quick"
 FORMAT_VERSION = 1
 MAX_BYTES = 2_000_000
 
+_NO_MACHINES = ("title", "seeds", "cases")  # keys of a preset that describe no machine
 _HEADER = re.compile(r"\s*(\[\[?)([\w .\"'-]+)\]\]?\s*(#.*)?$")
 # Text copied from a web page or a PDF brings no-break spaces. Those in strings stay as they are.
 _WIDE_SPACE = re.compile(r"""("(?:\\.|[^"\\\n])*"|'[^'\n]*')|[\xa0\u2000-\u200a\u202f\u3000]""")
@@ -31,6 +34,10 @@ class Layer:
     values: dict[str, Any]
     text: str = ""
     base: str | None = None
+    # Keys and tables whose values here may be a machine preset's; None if the file does not say.
+    inherited: tuple[str, ...] | None = None
+    blank: bool = False  # whether the layers from here up rest on no machine
+    wanted: tuple[str, ...] = ()  # dotted keys that some layer must give, and not as zero
 
     @classmethod
     def parse(cls, text: str, name: str, folder: Path) -> "Layer":
@@ -46,7 +53,15 @@ class Layer:
                 f"{FORMAT_VERSION}. Upgrade Ripplebeam."
             )
         base = values.pop(own.get("base", ""), None)
-        return cls(name, folder, values, text, None if base is None else str(base))
+        listed = values.pop(own.get("inherited", ""), None)
+        if not (listed is None or (isinstance(listed, list) and {*map(type, listed)} <= {str})):
+            raise StudyError(f"{name}: inherited should be a list of keys. Mend it, or remove it.")
+        inherited = None if listed is None else tuple(listed)
+        return cls(name, folder, values, text, None if base is None else str(base), inherited)
+
+    def lends(self, key: str) -> bool:
+        """Whether this layer's value for a dotted key may be a machine preset's."""
+        return f"{key}.".startswith(tuple(f"{name}." for name in self.inherited or ()))
 
     def locate(self, keys: tuple[str, ...]) -> str:
         """The layer's name, with the line that sets the key or else the table that holds it."""
@@ -75,7 +90,11 @@ def read_layers(source: str | Path) -> list[Layer]:
         preset = path.parent == PRESET_FOLDER
         label = f"preset {path.stem}" if preset else str(path)
         text = path.read_text("utf-8") if preset else _read(path)
-        layers.insert(0, layer := Layer.parse(text, label, path.parent))
+        layer = Layer.parse(text, label, path.parent)
+        if preset:
+            tables = [key for key in layer.values if key not in _NO_MACHINES]
+            layer = replace(layer, inherited=tuple(tables), blank=path.stem == BLANK)
+        layers.insert(0, layer)
         if preset and layer.base is None:
             return layers
         name, folder = layer.base or DEFAULT_PRESET, path.parent

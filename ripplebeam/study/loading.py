@@ -1,27 +1,70 @@
 """A study from its layers: presets, the user's file, then settings."""
 
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
-from ripplebeam.study.file import DEFAULT_PRESET, Layer, read_layers
-from ripplebeam.study.merging import Settings, resolve
+from ripplebeam.study.file import BLANK, DEFAULT_PRESET, Layer, read_layers
+from ripplebeam.study.merging import Settings, as_layer, resolve
 from ripplebeam.study.model import Study
 
+# What a stored study meant, if it is from before these keys existed.
+EARLIER_MODELS = {
+    "tracking": {"ripple_sampling": "turn"},
+    "space_charge": {"slice_centroids": False},
+}
 
-def load_study(source: str | Path = DEFAULT_PRESET, settings: Settings | None = None) -> Study:
+_BEAM = ("lattice", "rf", "beam", "tracking")
+# The tables that each command cannot do without.
+NEEDS = {
+    "circuit": ("circuit",),
+    "ripple": ("circuit",),
+    "optics": ("lattice",),
+    "run": _BEAM,
+    "scan": _BEAM,
+    "budget": _BEAM,
+}
+_KEYS = {"budget": ("noise.correlation_time",)}  # a budget finds the rms that such noise may have
+
+
+def load_study(
+    source: str | Path = DEFAULT_PRESET, settings: Settings | None = None, *, command: str = ""
+) -> Study:
     """Read a study file or a preset.
 
     `settings` change keys: {"noise.rms": 1e-3}, or ["noise.rms=1e-3"] as on the command line.
+    With the name of a `command`, one message lists every key that it needs and the study lacks.
     """
-    return resolve(Study, read_layers(source), settings or {})
+    return _resolve_for(command, read_layers(source), settings)
 
 
-def as_study(source: Study | str | Path, settings: Settings | None = None) -> Study:
+def as_study(
+    source: Study | str | Path, settings: Settings | None = None, *, command: str = ""
+) -> Study:
     """What the Python API takes for a study: one that is loaded, a file or a preset."""
-    if isinstance(source, Study):
-        return source.with_values(settings) if settings else source
-    return load_study(source, settings)
+    if not isinstance(source, Study):
+        return load_study(source, settings, command=command)
+    if settings or command in _KEYS or not all(map(source.has, NEEDS.get(command, ()))):
+        return _resolve_for(command, [as_layer(source)], settings)
+    return source
 
 
 def parse_study(text: str, name: str) -> Study:
     """Read the resolved study that a result or a checkpoint holds."""
-    return resolve(Study, [*read_layers("booster"), Layer.parse(text, name, Path.cwd())], {})
+    stored = Layer.parse(text, name, Path.cwd())
+    if stored.base == BLANK:
+        return resolve(Study, [*read_layers(BLANK), stored], {})
+    if stored.inherited is None:  # it does not say, so any of the Booster's values may be
+        stored = replace(stored, inherited=tuple(Study.model_fields))
+    earlier = Layer(name, Path.cwd(), EARLIER_MODELS)
+    return resolve(Study, [*read_layers("booster"), earlier, stored], {})
+
+
+def _resolve_for(command: str, layers: list[Layer], settings: Settings | None) -> Study:
+    # An empty table changes none that is there, and makes an absent one say what it lacks.
+    needed: dict[str, Any] = {table: {} for table in NEEDS.get(command, ())}
+    return resolve(
+        Study,
+        [*layers, Layer("", Path.cwd(), needed, wanted=_KEYS.get(command, ()))],
+        settings or {},
+    )

@@ -1,29 +1,56 @@
 """Layers of values merged into one checked table. The last one wins."""
 
 import difflib
+import itertools
 import re
 import tomllib
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from dataclasses import field as dataclass_field
 from pathlib import Path
 from typing import Any, TypeVar, get_args, get_origin
 
-from pydantic import ValidationError
+from pydantic import PrivateAttr, ValidationError
 from pydantic.fields import FieldInfo
-from pydantic_core import to_jsonable_python
+from pydantic_core import ErrorDetails, to_jsonable_python
 
 from ripplebeam.errors import StudyError
 from ripplebeam.study.file import Layer
-from ripplebeam.study.schema import all_keys, section_of
-from ripplebeam.study.sections.base import NONE, Section, kinds
+from ripplebeam.study.schema import all_keys, entries, section_of
+from ripplebeam.study.sections.base import NONE, Lacking, Section, kinds
 
 Settings = Mapping[str, Any] | Iterable[str]
 Keys = tuple[str, ...]
-_Root = TypeVar("_Root", bound=Section)
 
 
-def as_layer(study: Section) -> Layer:
-    return Layer("the study", Path.cwd(), study.model_dump(mode="json"))
+@dataclass(frozen=True)
+class Provenance:
+    """Where a study's values came from. Studies with equal values are equal, whatever this says."""
+
+    blank: bool = dataclass_field(default=False, compare=False)  # whether its base is the blank one
+    lent: tuple[str, ...] = dataclass_field(default=(), compare=False)  # keys that layers lent
+
+
+class Resolved(Section):
+    """The top table of a study, which remembers where its values came from."""
+
+    _provenance: Provenance = PrivateAttr(default_factory=Provenance)
+
+
+class Incomplete(StudyError):
+    """A study that lacks keys, and has no other fault that can be seen yet."""
+
+
+_Root = TypeVar("_Root", bound=Resolved)
+
+
+def provenance(study: Resolved) -> Provenance:
+    return study._provenance
+
+
+def as_layer(study: Resolved) -> Layer:
+    values, source = study.model_dump(mode="json"), provenance(study)
+    return Layer("the study", Path.cwd(), values, inherited=source.lent, blank=source.blank)
 
 
 def parse_value(text: str) -> Any:
@@ -49,11 +76,18 @@ class _Merge:
     def add(self, layer: Layer) -> None:
         self._table(self.values, layer.values, self.root, (), layer)
 
-    def origin(self, keys: Keys) -> str:
+    def get(self, key: str) -> Any:
+        """The value so far of a dotted key, or None."""
+        node: Any = self.values
+        for name in key.split("."):
+            node = node.get(name) if isinstance(node, dict) else None
+        return node
+
+    def origin(self, keys: Keys, otherwise: str = "the study") -> str:
         for length in range(len(keys), 0, -1):
-            if layer := self.origins.get(keys[:length]):
+            if (layer := self.origins.get(keys[:length])) and layer.name:
                 return layer.locate(keys[:length])
-        return "the study"
+        return otherwise
 
     def _table(
         self, into: dict[str, Any], new: dict[str, Any], model: type[Section], at: Keys, by: Layer
@@ -110,14 +144,51 @@ def _is_mapping(field: FieldInfo) -> bool:
 
 
 def resolve(root: type[_Root], layers: list[Layer], settings: Settings) -> _Root:
+    merge = _merged(root, layers, settings)
+    lacking, faults = list(root.lacking(merge.values)), []
+    lacking += [key for layer in layers for key in layer.wanted if not merge.get(key)]
+    try:
+        study = root.model_validate(merge.values)
+    except ValidationError as error:
+        faults = error.errors()
+    absent = [list(_absent(fault, merge)) for fault in faults]
+    if wrong := [fault for fault, keys in zip(faults, absent, strict=True) if not keys]:
+        raise StudyError(_explain(wrong[0], merge))
+    if missing := [*itertools.chain(*absent), *lacking]:
+        raise Incomplete(_list_missing(missing, merge, [x.name for x in layers if x.name][-1]))
+    origins = {".".join(keys): layer for keys, layer in merge.origins.items()}
+    keys = (entry.key for entry in entries(study) if entry.key in origins)
+    study._provenance = Provenance(layers[0].blank, tuple(x for x in keys if origins[x].lends(x)))
+    return study
+
+
+def given_values(root: type[Section], layers: list[Layer], settings: Settings) -> dict[str, Any]:
+    """What layers and settings give, by dotted key and unchecked."""
+    merge, found = _merged(root, layers, settings), {}
+
+    def collect(table: dict[str, Any], at: Keys) -> None:
+        for name, value in table.items():
+            if isinstance(value, dict):
+                collect(value, (*at, name))
+            elif (*at, name) in merge.origins:
+                found[".".join((*at, name))] = value
+
+    collect(merge.values, ())
+    return found
+
+
+def _merged(root: type[Section], layers: list[Layer], settings: Settings) -> _Merge:
     tables = [name for name, field in root.model_fields.items() if section_of(field)]
     merge = _Merge(root, {name: {} for name in tables if root.model_fields[name].is_required()}, {})
     for layer in (*layers, *_setting_layers(settings)):
-        merge.add(layer)
-    try:
-        return root.model_validate(merge.values)
-    except ValidationError as error:
-        raise StudyError(_explain(error, merge)) from None
+        bare = layers[0].blank and layer.text  # a file's heading alone gives no part
+        merge.add(replace(layer, values=_without_empty_tables(layer.values)) if bare else layer)
+    return merge
+
+
+def _without_empty_tables(table: dict[str, Any]) -> dict[str, Any]:
+    inner = {k: _without_empty_tables(x) if isinstance(x, dict) else x for k, x in table.items()}
+    return {name: value for name, value in inner.items() if value != {}}
 
 
 def _setting_layers(settings: Settings) -> Iterable[Layer]:
@@ -154,9 +225,7 @@ def _unknown(root: type[Section], at: Keys, written: str, value: Any, model: typ
     return f"unknown key {dotted}. The keys here are {', '.join(model.model_fields)}."
 
 
-def _explain(error: ValidationError, merge: _Merge) -> str:
-    """The first fault, with its place."""
-    fault = error.errors()[0]
+def _keys(fault: ErrorDetails, merge: _Merge) -> Keys:
     keys: Keys = ()
     node: Any = merge.values
     for part in fault["loc"]:  # pydantic's path also names the members of unions
@@ -164,9 +233,41 @@ def _explain(error: ValidationError, merge: _Merge) -> str:
             keys, node = (*keys, str(part + 1)), node[part] if part < len(node) else None
         elif isinstance(node, dict) and (part in node or fault["type"] == "missing"):
             keys, node = (*keys, str(part)), node.get(part)
+    return keys
+
+
+def _absent(fault: ErrorDetails, merge: _Merge) -> Iterator[str]:
+    """The dotted keys whose absence is the fault, if that is what it is."""
+    keys, cause = _keys(fault, merge), fault.get("ctx", {}).get("error")
+    if isinstance(cause, Lacking):
+        yield from (".".join((*keys, name)) for name in cause.names)
+    elif fault["type"] == "missing":
+        model: type[Section] | None = merge.root
+        for name in keys:  # the others are labels and numbers of entries
+            model = (
+                section_of(model.model_fields[name])
+                if model and name in model.model_fields
+                else model
+            )
+        inner = [name for name, x in model.model_fields.items() if x.is_required()] if model else []
+        yield from [".".join((*keys, name)) for name in inner] or [".".join(keys)]
+
+
+def _list_missing(missing: list[str], merge: _Merge, name: str) -> str:
+    """One message for all of them, in the order of the study's tables."""
+    order = list(merge.root.model_fields)
+    missing = sorted(dict.fromkeys(missing), key=lambda key: order.index(key.split(".")[0]))
+    if len(missing) == 1:
+        place = merge.origin(tuple(missing[0].partition(" ")[0].split(".")), name)
+        return f"{place}: {missing[0]} is missing. Give it a value."
+    lines = "".join(f"\n  {key}" for key in missing)
+    return f"{name}: {len(missing)} keys are missing. Give each a value:{lines}"
+
+
+def _explain(fault: ErrorDetails, merge: _Merge) -> str:
+    """A fault, with its place."""
+    keys = _keys(fault, merge)
     place, name = merge.origin(keys), ".".join(keys)
-    if fault["type"] == "missing":
-        return f"{place}: {name} is missing. Give it a value."
     if fault["type"] == "value_error":
         return ": ".join(filter(None, (place, name, fault["msg"].removeprefix("Value error, "))))
     wanted = {

@@ -1,11 +1,14 @@
 """The study: every value that a result depends on."""
 
-from typing import Literal, get_args
+import functools
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Optional, Self, TypeVar, get_args
 
-from pydantic import field_validator
+from pydantic import field_validator, model_validator
 
-from ripplebeam.study.merging import Settings, as_layer, resolve
-from ripplebeam.study.sections.base import Section, key
+from ripplebeam.errors import StudyError
+from ripplebeam.study.merging import Resolved, Settings, as_layer, resolve
+from ripplebeam.study.sections.base import NONE, key
 from ripplebeam.study.sections.beam import BeamSection
 from ripplebeam.study.sections.budget import BudgetSection
 from ripplebeam.study.sections.circuit import CircuitSection
@@ -20,10 +23,22 @@ from ripplebeam.study.sections.tracking import CheckpointSection, TrackingSectio
 
 Case = Literal["baseline", "ripple", "space_charge", "both"]
 CASES: tuple[Case, ...] = get_args(Case)
+PARTS = ("circuit", "lattice", "rf", "beam", "tracking")  # the tables that a study may leave out
+
+_Table = TypeVar("_Table")
+if TYPE_CHECKING:  # no reader of a part that is left out gets None
+    _Part = Annotated[_Table, "may be left out"]
+else:
+    _Part = Optional
 
 
-class Study(Section):
-    """A ring, its power circuit and its beam, and how to track them. Values are SI."""
+class Study(Resolved):
+    """A ring, its power circuit and its beam, and how to track them. Values are SI.
+
+    A study may leave out its circuit, or its lattice, rf, beam and tracking. `has` tells.
+    With no circuit, `circuit` reads as one magnet with nothing around it; reading any of the others
+    raises a `StudyError`.
+    """
 
     title: str = key("The heading of the report.", default="")
     seed: int = key("The first seed. Seed k of a run is seed + k.", ge=0, lt=2**62, default=1)
@@ -35,15 +50,15 @@ class Study(Section):
     )
 
     # The sections, in the order of the chain: circuit, supply, ring, beam, tracking.
-    circuit: CircuitSection
+    circuit: _Part[CircuitSection] = key("", default=None)
     supply: SupplySection
     noise: NoiseSection
     replay: tuple[ReplaySection, ...] = key("Captures in place of modelled ripple.", default=())
-    lattice: LatticeSection
-    rf: RfSection
-    beam: BeamSection
+    lattice: _Part[LatticeSection] = key("", default=None)
+    rf: _Part[RfSection] = key("", default=None)
+    beam: _Part[BeamSection] = key("", default=None)
     space_charge: SpaceChargeSection
-    tracking: TrackingSection
+    tracking: _Part[TrackingSection] = key("", default=None)
     diagnostics: DiagnosticsSection
     checkpoint: CheckpointSection
     small_effects: SmallEffectsSection
@@ -54,11 +69,68 @@ class Study(Section):
     def _once_each_and_in_order(cls, cases: tuple[Case, ...]) -> tuple[Case, ...]:
         return tuple(case for case in CASES if case in cases)
 
+    @model_validator(mode="after")
+    def _supplies_have_their_strings(self) -> Self:
+        known = list(self.circuit.families)
+        for name in self.supply.families:
+            if name.lower() not in map(str.lower, known):
+                raise ValueError(
+                    f"supply.families.{name}: circuit.families has no {name}; it has "
+                    f"{', '.join(known) or NONE}. The main loop takes the keys of [supply] itself."
+                )
+        return self
+
+    @classmethod
+    def lacking(cls, values: dict[str, Any]) -> Iterator[str]:
+        circuit, supply, lattice = (values.get(x) for x in ("circuit", "supply", "lattice"))
+        if isinstance(circuit, dict):
+            if not (_given(circuit, "dc_current") or _given(supply, "programme")):
+                yield "circuit.dc_current (or supply.programme)"
+            own = {name.lower(): table for name, table in _families(supply).items()}
+            for name, family in _families(circuit).items():
+                if not (_given(family, "current") or _given(own.get(name.lower()), "programme")):
+                    yield f"circuit.families.{name}.current (or supply.families.{name}.programme)"
+        if isinstance(lattice, dict) and not (_given(lattice, "file") or _given(lattice, "layout")):
+            yield "lattice.file (or lattice.layout; the study has no ring)"
+
+    def has(self, table: str) -> bool:
+        """Whether the study gives a table, such as "circuit" or "beam"."""
+        return vars(self)[table] is not None
+
+    if not TYPE_CHECKING:
+
+        def __getattribute__(self, name: str) -> Any:
+            value = super().__getattribute__(name)
+            if value is None and name == "circuit":
+                return _no_circuit()
+            if value is None and name in PARTS:
+                raise StudyError(
+                    f"The study has no [{name}], and this needs one. Add that table; "
+                    "`ripplebeam init blank` writes its keys."
+                )
+            return value
+
     def __repr__(self) -> str:
-        return f"<Study {self.title!r}: {self.tracking.turns:,} turns, {self.seeds:,} seeds>"
+        turns = f"{self.tracking.turns:,} turns, " if self.has("tracking") else ""
+        return f"<Study {self.title!r}: {turns}{self.seeds:,} seeds>"
 
     __str__ = __repr__
 
     def with_values(self, values: Settings) -> "Study":
         """A copy with other values, given by dotted key: {"noise.rms": 1e-3}."""
         return resolve(Study, [as_layer(self)], values)
+
+
+@functools.cache
+def _no_circuit() -> CircuitSection:
+    return CircuitSection.model_validate({"cells": 1, "dc_current": 1, "magnet": {"inductance": 1}})
+
+
+def _given(table: Any, name: str) -> bool:
+    """Whether an unchecked table has a value for a key."""
+    return isinstance(table, dict) and table.get(name) not in (None, NONE, 0, [])
+
+
+def _families(table: Any) -> dict[str, Any]:
+    found = table.get("families") if isinstance(table, dict) else None
+    return found if isinstance(found, dict) else {}

@@ -42,8 +42,9 @@ def all_keys(model: type[Section], prefix: str = "") -> Iterator[tuple[str, Fiel
 
 def entries(section: Section, prefix: str = "", assumed: bool = False) -> Iterator[Entry]:
     """Every value in a study."""
-    for name, field in type(section).model_fields.items():
-        value, marked = getattr(section, name), assumed or is_assumed(field)
+    for name, value in section.held().items():
+        field = type(section).model_fields[name]
+        marked = assumed or is_assumed(field)
         if isinstance(value, Section):
             yield from entries(value, f"{prefix}{name}.", marked)
         elif value and section_of(field):

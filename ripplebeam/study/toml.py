@@ -8,12 +8,14 @@ from typing import Any
 import tomlkit
 
 from ripplebeam.study.assumed import assumed_values
-from ripplebeam.study.file import FORMAT_VERSION
+from ripplebeam.study.file import BLANK, FORMAT_VERSION
+from ripplebeam.study.inheritance import stored_keys
+from ripplebeam.study.merging import provenance
 from ripplebeam.study.model import Study
 from ripplebeam.study.schema import section_of
 from ripplebeam.study.sections.base import NONE, Section, unit_of
 
-_PREAMBLE = f"""\
+PREAMBLE = f"""\
 # A Ripplebeam study. Numbers are SI; a string with a unit, such as "40 mH", works too.
 # Paths start from this file. A key that is left out takes its value from the base.
 format_version = {FORMAT_VERSION}
@@ -21,15 +23,25 @@ format_version = {FORMAT_VERSION}
 
 
 def to_toml(study: Study, base: str = "booster") -> str:
-    """Text that loads to the same study."""
+    """Text that loads to the same study. One on the blank base stays on it."""
     assumed = {entry.key for entry in assumed_values(study)}
-    return "\n".join([f'{_PREAMBLE}base = "{base}"', *_table(study, "", "", assumed)]) + "\n"
+    blank = provenance(study).blank
+    head = [f'{PREAMBLE}base = "{BLANK if blank else base}"']
+    if not blank:
+        listed = textwrap.wrap(
+            f"inherited = {toml_value(stored_keys(study))}", 100, subsequent_indent="    "
+        )
+        head += [
+            "# In these keys and tables, a value that is still the Booster's was inherited.",
+            *listed,
+        ]
+    return "\n".join([*head, *_table(study, "", "", assumed)]) + "\n"
 
 
 def toml_value(value: Any) -> str:
     """One value, on one line."""
     if isinstance(value, Section):
-        value = dict(value)
+        value = value.held()
     if isinstance(value, dict):
         pairs = (f"{tomlkit.key(str(k)).as_string()} = {toml_value(v)}" for k, v in value.items())
         return f"{{{', '.join(pairs)}}}"
@@ -47,27 +59,27 @@ def toml_value(value: Any) -> str:
 def _table(section: Section, header: str, prefix: str, assumed: set[str]) -> Iterator[str]:
     """`header` is the table's name in TOML, and `prefix` its dotted key with entry numbers."""
     tables = []
-    for name, field in type(section).model_fields.items():
-        value = getattr(section, name)
+    for name, value in section.held().items():
+        field = type(section).model_fields[name]
         if value and section_of(field) and not isinstance(value, dict):
             tables.append((name, value, field.description))
             continue
         unit = f" [{unit_of(field)}]" if unit_of(field) else ""
-        yield from _comment(f"{field.description}{unit}")
+        yield from comment(f"{field.description or 'The study has no such table.'}{unit}")
         yield f"{name} = {toml_value(value)}" + ("  # assumed" if prefix + name in assumed else "")
     for name, value, description in tables:
         yield ""
         if isinstance(value, Section):
-            yield from _comment(description or (value.__doc__ or "").split("\n")[0])
+            yield from comment(description or (value.__doc__ or "").split("\n")[0])
             yield f"[{header}{name}]"
             yield from _table(value, f"{header}{name}.", f"{prefix}{name}.", assumed)
             continue
-        yield from _comment(description or "")
+        yield from comment(description or "")
         for number, item in enumerate(value, 1):
             yield f"[[{header}{name}]]"
             lines = _table(item, f"{header}{name}.", f"{prefix}{name}.{number}.", assumed)
             yield from (line for line in lines if number == 1 or not line.startswith("#"))
 
 
-def _comment(text: str) -> list[str]:
+def comment(text: str) -> list[str]:
     return textwrap.wrap(text, 100, initial_indent="# ", subsequent_indent="# ")

@@ -23,11 +23,14 @@ def note(text: str) -> None:
 
 
 def answer(summary: Mapping[str, Any], lines: Iterable[str], as_json: bool) -> None:
-    """Print `lines` for a person, or `summary` for a program with the lines on stderr."""
+    """Print `lines` for a person, or `summary` for a program with the lines on stderr.
+
+    An answer that does not say what it has `inherited` rests on no study.
+    """
     for line in lines:
         _write(line, sys.stderr if as_json else sys.stdout)
     if as_json:
-        _write(to_json(summary), sys.stdout)
+        _write(to_json({**summary, "inherited": summary.get("inherited", [])}), sys.stdout)
 
 
 def conclude(result: Summarised, out: Path, as_json: bool) -> None:

@@ -133,8 +133,10 @@ def switching_spectrum(
     switching: tuple[FloatArray, FloatArray], analytic: tuple[FloatArray, FloatArray]
 ) -> Figure:
     figure, (axes,) = new_figure()
-    stems(axes, *switching, color=PALETTE[0], label="Switching, over a whole cycle")
-    axes.plot(*analytic, ".", color=PALETTE[1], markersize=4, label="Analytic, at injection")
+    stems(axes, *switching, color=PALETTE[0], label="Switching, over a whole period")
+    axes.plot(
+        *analytic, ".", color=PALETTE[1], markersize=4, label="Analytic, at the operating point"
+    )
     decades_below(axes, max(switching[1].max(), analytic[1].max()), 3.5)
     axes.set(ylabel="Peak $V_{DM}$ (V)")
     figure.legend(loc="outside upper right", ncols=2)

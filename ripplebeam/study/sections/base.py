@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any, Literal, get_args, get_origin
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_serializer
 from pydantic.fields import FieldInfo
 
 from ripplebeam import units
@@ -37,6 +37,14 @@ def kinds(annotation: Any) -> Iterator[Any]:
         yield annotation
 
 
+class Lacking(ValueError):
+    """Keys that a table's other values call for. Each may be followed by a space and a remark."""
+
+    def __init__(self, *names: str) -> None:
+        super().__init__(f"give {', '.join(names)}.")
+        self.names = names
+
+
 class Section(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
@@ -52,6 +60,26 @@ class Section(BaseModel):
             alone = get_origin(field.annotation) is tuple
             return (read,) if alone else read
         return _read(value, allowed, unit_of(field))
+
+    def held(self) -> dict[str, Any]:
+        """The table's values, by key."""
+        return dict(self)
+
+    @classmethod
+    def lacking(cls, values: dict[str, Any]) -> Iterator[str]:
+        """For a whole study: dotted keys that one of its unchecked tables needs of another."""
+        yield from ()
+
+
+class Overrides(Section):
+    """A table that holds only the keys that are given, to be laid over another."""
+
+    def held(self) -> dict[str, Any]:
+        return {name: value for name, value in self if name in self.model_fields_set}
+
+    @model_serializer(mode="wrap")
+    def _only_those_given(self, dump: Any) -> dict[str, Any]:
+        return {name: x for name, x in dump(self).items() if name in self.model_fields_set}
 
 
 def _notes(field: FieldInfo) -> dict[str, Any]:

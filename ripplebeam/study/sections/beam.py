@@ -38,12 +38,15 @@ class PaintingSection(Section):
 class BeamSection(Section):
     """The beam, as it is injected at the start of the lattice."""
 
-    macroparticles: int = key("Macroparticles in all, after injection.", ge=1, le=2**40)
+    macroparticles: int = key(
+        "Macroparticles in all, after injection.", ge=1, le=2**40, default=10_000
+    )
     intensity: float = key("Real particles in one RF bucket, after injection.", ge=0, le=1e20)
     injection_turns: int = key(
         "Turns of injection. Each brings fresh particles, and its share of the charge.",
         ge=1,
         le=100_000,
+        default=1,
     )
     distribution: Literal["gaussian", "kv", "waterbag"] = key(
         "The transverse distribution.", default="gaussian"
@@ -59,7 +62,8 @@ class BeamSection(Section):
     )
     sigma_delta: float | Literal["matched"] = key(
         'The rms of Δp/p, or "matched" to the RF bucket. With numbers for both this and sigma_z, '
-        "the bunch is Gaussian as given."
+        "the bunch is Gaussian as given.",
+        default="matched",
     )
     betx: float | None = key(
         "The injected beam's own βx; none for the ring's.", unit="m", gt=0, default=None

@@ -6,7 +6,7 @@ from typing import Literal, Self
 
 from pydantic import field_validator, model_validator
 
-from ripplebeam.study.sections.base import Section, key
+from ripplebeam.study.sections.base import Lacking, Section, key
 
 
 class SecondHarmonicSection(Section):
@@ -41,8 +41,17 @@ class RampSection(Section):
     enabled: bool = key(
         "Whether to accelerate. ΔI/I is then taken against the present current.", default=False
     )
-    top_kinetic_energy: float = key("Kinetic energy at the top of the ramp.", unit="eV", gt=0)
-    frequency: float = key("Frequency f of the magnet cycle.", unit="Hz", gt=0)
+    top_kinetic_energy: float = key(
+        "Kinetic energy at the top of the ramp.", unit="eV", ge=0, default=0.0
+    )
+    frequency: float = key("Frequency f of the magnet cycle.", unit="Hz", ge=0, default=0.0)
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        unset = [name for name in ("top_kinetic_energy", "frequency") if not getattr(self, name)]
+        if self.enabled and unset:
+            raise Lacking(*unset)
+        return self
 
 
 class RfSection(Section):
@@ -61,7 +70,7 @@ class RfSection(Section):
         default=(),
     )
     second: SecondHarmonicSection = SecondHarmonicSection()
-    ramp: RampSection
+    ramp: RampSection = RampSection()
 
     @field_validator("programme")
     @classmethod

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ripplebeam import StudyError, load_study, units
-from ripplebeam.study.file import PRESETS
+from ripplebeam.study.file import MACHINE_PRESETS
 from ripplebeam.study.loading import parse_study
 from ripplebeam.study.toml import to_toml
 
@@ -93,7 +93,7 @@ def test_path_starts_from_the_study_file(tmp_path):
     assert str(tmp_path / "ring.madx") in to_toml(study)
 
 
-@pytest.mark.parametrize("preset", PRESETS)
+@pytest.mark.parametrize("preset", MACHINE_PRESETS)
 def test_init_writes_a_commented_file_that_loads_to_the_preset(cli, tmp_path, preset):
     assert cli("init", preset).status == 0
     assert load_study(tmp_path / "study.toml") == load_study(preset)

@@ -1,0 +1,126 @@
+"""The study file that `init` writes: from a preset, from another study, or from a lattice."""
+
+import hashlib
+import itertools
+import os
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from ripplebeam.errors import StudyError
+from ripplebeam.files.folder import whole_file
+from ripplebeam.study.file import BLANK, PRESETS, read_layers
+from ripplebeam.study.loading import load_study
+from ripplebeam.study.merging import Incomplete, given_values
+from ripplebeam.study.model import Study
+from ripplebeam.study.origin import from_result
+from ripplebeam.study.template import template
+from ripplebeam.study.toml import to_toml, toml_value
+
+_MARK = "# Written by `ripplebeam init`, with the checksum {}.\n"
+_MARKED = re.compile(re.escape(_MARK.strip()).replace(r"\{\}", r"(\w{12})").encode() + rb"\r?\n")
+_MOST_FAMILIES = 40
+
+
+def new_study(source: str, settings: Sequence[str], folder: Path) -> tuple[str, list[str]]:
+    """The text of a study file for `folder`, and what to tell its author.
+
+    `source` is a preset, a study, or a lattice file.
+    """
+    path = Path(source).expanduser()
+    if source.lower() not in PRESETS and path.is_file() and path.suffix.lower() != ".toml":
+        source, settings = BLANK, [f"lattice.file={toml_value(path)}", *settings]
+    if source.lower() != BLANK:
+        base = source.lower() if source.lower() in PRESETS else "booster"
+        # A copy must not lift the ban on the shell commands of a result's study.
+        ban = ["lattice.shell_commands=false"] * from_result(read_layers(source))
+        study = load_study(source, settings)
+        return to_toml(study.with_values(ban) if study.has("lattice") else study, base), []
+    with suppress(Incomplete):  # which is what the file is for
+        load_study(BLANK, settings)
+    values = given_values(Study, read_layers(BLANK), settings)
+    remarks: dict[str, list[str]] = {}
+    notes: list[str] = []
+    if values.get("lattice.file"):
+        found, remarks, notes = _from_lattice(values)
+        values = found | values
+    return template({key: _seen_from(folder, x) for key, x in values.items()}, remarks), notes
+
+
+def _from_lattice(given: dict[str, Any]) -> tuple[dict[str, Any], dict[str, list[str]], list[str]]:
+    """Keys for a string to each family and for its wiring, remarks by table, and notes."""
+    from beam.lattice.elements import Cavity
+    from beam.lattice.names import listing
+    from ripplebeam.ring.build import build_ring
+    from ripplebeam.ring.families import magnet_families
+
+    own = {key: value for key, value in given.items() if key.startswith("lattice.")}
+    # Apertures do not change the families, so one that we do not model need not stop us.
+    ring = build_ring(load_study(BLANK, own | {"lattice.apertures": False}))
+    families, loose = magnet_families(ring.lattice)
+    loose += [name for family in families[_MOST_FAMILIES:] for name in family.patterns]
+    values: dict[str, Any] = {"title": f"The ring of {ring.source}"}
+    remarks, wiring, notes = {}, [], list(ring.notes)
+    for number, family in enumerate(families[:_MOST_FAMILIES]):
+        table = f"circuit.families.{family.name}" if number else "circuit"
+        values[f"{table}.cells"] = family.count
+        values |= {} if number else {"circuit.magnets": [family.name]}
+        wiring.append({"positions": f"{family.name}[0-9]*", "magnets": family.patterns})
+        found = f"{family.count} {family.kind}s, {listing(family.patterns, 3)}"
+        remarks[table] = [f"{found}. They are taken to be in series, in beam order."]
+        notes.append(f"String {family.name}: {found}.")
+    if wiring:
+        values["lattice.wiring"] = wiring
+    if loose:
+        notes.append(f"Powered magnets in no string ({len(loose)}): {listing(loose)}.")
+        remarks["lattice"] = notes[-1:]
+    if any(isinstance(x, Cavity) and x.voltage for x in ring.lattice.elements):
+        values |= {"rf.voltage": "lattice", "rf.harmonic": "lattice"}
+    return values, remarks, notes
+
+
+def _seen_from(folder: Path, value: Any) -> Any:
+    if isinstance(value, list):
+        return [_seen_from(folder, item) for item in value]
+    return os.path.relpath(value, folder.resolve()) if isinstance(value, Path) else value
+
+
+def check_target(path: Path, force: bool) -> None:
+    """Refuse a file that is there, unless `init` wrote it and `force` is given."""
+    if not os.path.lexists(path):
+        return
+    if not _mark(path):
+        raise StudyError(
+            f"{path} exists, and `init` did not write it, so it stays. Choose another --out."
+        )
+    if not force:
+        raise StudyError(f"{path} exists. Choose another --out, or add --force to replace it.")
+
+
+def write_study(path: Path, text: str, force: bool) -> Path | None:
+    """Write the file. If it replaces one that has been edited, return where that is kept."""
+    check_target(path, force)
+    kept = None
+    if (mark := _mark(path)) and mark[1].decode() != _checksum(path.read_bytes()[mark.end() :]):
+        names = (path.with_name(f"{path.name}.{number}.bak") for number in itertools.count(1))
+        kept = next(name for name in names if not os.path.lexists(name))
+        with whole_file(kept) as scratch:
+            scratch.write_bytes(path.read_bytes())
+    path.parent.mkdir(parents=True, exist_ok=True)
+    body = text.encode(errors="replace")
+    with whole_file(path) as scratch:
+        scratch.write_bytes(_MARK.format(_checksum(body)).encode() + body)
+    return kept
+
+
+def _mark(path: Path) -> re.Match[bytes] | None:
+    if path.is_symlink() or not path.is_file():
+        return None
+    with path.open("rb") as file:
+        return _MARKED.match(file.read(200))
+
+
+def _checksum(body: bytes) -> str:
+    return hashlib.sha256(body).hexdigest()[:12]
