@@ -7,6 +7,7 @@ from typing import Any
 from ripplebeam.study.file import BLANK, DEFAULT_PRESET, Layer, read_layers
 from ripplebeam.study.merging import Settings, as_layer, resolve
 from ripplebeam.study.model import Study
+from ripplebeam.study.origin import from_result
 
 # What a stored study meant, if it is from before these keys existed.
 EARLIER_MODELS = {
@@ -35,7 +36,8 @@ def load_study(
     `settings` change keys: {"noise.rms": 1e-3}, or ["noise.rms=1e-3"] as on the command line.
     With the name of a `command`, one message lists every key that it needs and the study lacks.
     """
-    return _resolve_for(command, read_layers(source), settings)
+    layers = [x for layer in read_layers(source) for x in _as_meant(layer, _is_stored(layer))]
+    return _resolve_for(command, layers, settings)
 
 
 def as_study(
@@ -52,12 +54,22 @@ def as_study(
 def parse_study(text: str, name: str) -> Study:
     """Read the resolved study that a result or a checkpoint holds."""
     stored = Layer.parse(text, name, Path.cwd())
-    if stored.base == BLANK:
-        return resolve(Study, [*read_layers(BLANK), stored], {})
-    if stored.inherited is None:  # it does not say, so any of the Booster's values may be
-        stored = replace(stored, inherited=tuple(Study.model_fields))
-    earlier = Layer(name, Path.cwd(), EARLIER_MODELS)
-    return resolve(Study, [*read_layers("booster"), earlier, stored], {})
+    base = read_layers(BLANK if stored.base == BLANK else "booster")
+    return resolve(Study, [*base, *_as_meant(stored, True)], {})
+
+
+def _is_stored(layer: Layer) -> bool:
+    """Whether it is the resolved study.toml of a result, which must resume that result's jobs."""
+    return {"checkpoint", "small_effects", "budget"} <= layer.values.keys() and from_result([layer])
+
+
+def _as_meant(layer: Layer, is_stored: bool) -> list[Layer]:
+    """A stored study lies on the models of its day. Any other layer is left as it is."""
+    if not is_stored:
+        return [layer]
+    if layer.inherited is None:  # it does not say, so any of the Booster's values may be
+        layer = replace(layer, inherited=tuple(Study.model_fields))
+    return [Layer(layer.name, layer.folder, EARLIER_MODELS), layer]
 
 
 def _resolve_for(command: str, layers: list[Layer], settings: Settings | None) -> Study:
