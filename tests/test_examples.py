@@ -36,7 +36,7 @@ def small(tmp_path, monkeypatch):
     def shrunk(root, layers, settings):
         study = resolve(root, layers, settings)
         values = {entry.key: entry.value for entry in entries(study)}
-        limits = {key: min(values[key], most) for key, most in LARGEST.items() if values[key]}
+        limits = {key: min(values[key], most) for key, most in LARGEST.items() if values.get(key)}
         return resolve(root, [merging.as_layer(study)], limits)
 
     for module in (loading, model):
