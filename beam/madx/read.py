@@ -69,7 +69,7 @@ def import_files(
         raise LatticeError("No lattice file is given.")
     texts = {file: read_source(file) for file in files}
     tables = [file for file in files if is_table(texts[file])]
-    lines = [file for file in files if is_json(texts[file])]
+    lines = [file for file in files if is_json(texts[file]) or file.suffix.lower() == ".json"]
     for file in (file for file in files if file not in tables):
         refuse_foreign(file, without_comments(texts[file][:_START]) + "\n" + texts[file][:80])
     if (whole := tables + lines) and (len(files) > 1 or commands.strip()):
