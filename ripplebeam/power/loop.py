@@ -218,9 +218,9 @@ def build_loops(study: Study, rigidity_ratio: float | None = None) -> tuple[Loop
 
     `rigidity_ratio` is the ring's, for a caller that has built it already.
     """
-    rigidity = Rigidity(study.lattice if study.has("lattice") else None, rigidity_ratio)
     if not study.has("circuit"):
-        return _ideal_loops(study, rigidity)
+        return ()
+    rigidity = _rigidity(study, rigidity_ratio)
     loops = []
     for name, table in loop_sections(study.circuit).items():
         title = ", ".join(filter(None, (study.title, name)))
@@ -231,8 +231,14 @@ def build_loops(study: Study, rigidity_ratio: float | None = None) -> tuple[Loop
     return tuple(loops)
 
 
-def _ideal_loops(study: Study, rigidity: Rigidity) -> tuple[Loop, ...]:
-    """One for each name that lattice.wiring gives as a position, or else one for all bends."""
+def feeding_loops(study: Study, rigidity_ratio: float | None = None) -> tuple[Loop, ...]:
+    """What feeds the magnets: the circuit's loops, if the study has a circuit.
+
+    Else each position that lattice.wiring names is an ideal source, or one feeds all bends.
+    """
+    if loops := build_loops(study, rigidity_ratio):
+        return loops
+    rigidity = _rigidity(study, rigidity_ratio)
     if study.supply.enabled and (study.supply.has_converter or study.supply.lines):
         raise StudyError(_NO_LOAD)
     wiring = study.lattice.wiring if study.has("lattice") else ()
@@ -243,6 +249,10 @@ def _ideal_loops(study: Study, rigidity: Rigidity) -> tuple[Loop, ...]:
         IdealLoop(name if number else "", study.circuit, ring, source, rigidity, name)
         for number, name in enumerate({name.lower(): name for name in names or ["bends"]}.values())
     )
+
+
+def _rigidity(study: Study, ratio: float | None) -> Rigidity:
+    return Rigidity(study.lattice if study.has("lattice") else None, ratio)
 
 
 def choose_loop(study: Study, family: str) -> Loop:

@@ -10,7 +10,7 @@ from powersupply.lines import Lines, combine
 from powersupply.noise import OrnsteinUhlenbeck, low_pass
 from powersupply.ripple import Ripple, RippleSource
 from ripplebeam.errors import StudyError
-from ripplebeam.power.loop import Filtered, Loop, build_loops
+from ripplebeam.power.loop import Filtered, Loop, feeding_loops
 from ripplebeam.study.model import Study
 
 
@@ -103,17 +103,17 @@ def solve_supply(
     """Solve each loop at the frequencies of its supplies' lines, and at no others.
 
     `solved` is the chain of a study with the same circuit, supplies and injected beam, whose work
-    is reused. `rigidity_ratio` is that of `build_loops`.
+    is reused. `rigidity_ratio` is that of `feeding_loops`.
     """
     if study.replay:
         from ripplebeam.power.replay import Replays
 
-        replays = Replays(study, loops := build_loops(study, rigidity_ratio))
+        replays = Replays(study, loops := feeding_loops(study, rigidity_ratio))
         filtered = tuple(map(replays.modelled, range(len(loops))))
     elif solved and type(solved.source) is RippleSource:  # and so holds no replay
         loops, filtered = solved.loops, solved.filtered
     else:
-        loops, on = build_loops(study, rigidity_ratio), study.supply.enabled
+        loops, on = feeding_loops(study, rigidity_ratio), study.supply.enabled
         filtered = tuple(loop.filtered() if on else Filtered.silent(loop.ring) for loop in loops)
     if study.supply.enabled and (why := next(filter(None, (x.source.unsized for x in loops)), "")):
         raise StudyError(why)
@@ -148,7 +148,7 @@ def solve_supply(
 
 def circuit_positions(study: Study) -> tuple[str, ...]:
     """The names of the magnets, in electrical order."""
-    return tuple(name for loop in build_loops(study) for name in loop.positions)
+    return tuple(name for loop in feeding_loops(study) for name in loop.positions)
 
 
 def _places(loops: tuple[Loop, ...]) -> list[tuple[slice, slice]]:

@@ -38,6 +38,34 @@ def test_the_balanced_fourier_series_is_the_textbooks(degrees):
     assert_allclose(np.abs(IDEAL.harmonics(ORDERS, angle, CURRENT)), expected, atol=1e-9)
 
 
+@pytest.mark.parametrize("pulses", [6, 24])
+def test_six_and_twenty_four_pulses_give_the_textbook_amplitudes_in_both_models(pulses):
+    rectifier = Rectifier(3600.0 / pulses, 60.0, pulses=pulses).with_reactance(0.002, CURRENT)
+    assert rectifier.full_voltage == pytest.approx(600 * 3 * math.sqrt(2) / math.pi)
+    run, volts, angle = switched(rectifier)
+    own = ORDERS % pulses == 0
+    for lines in (volts, rectifier.harmonics(ORDERS, angle, CURRENT)):
+        assert_allclose(np.abs(lines[own]), [textbook(n, angle) for n in ORDERS[own]], rtol=0.02)
+        assert np.abs(lines[~own]).max() < 2e-3 * abs(lines[pulses - 1])
+    assert np.trapezoid(run.field, run.time) * 60 == pytest.approx(CURRENT, rel=1e-3)
+
+
+def test_zigzag_secondaries_pass_the_unbalance_as_the_fourier_series_has_it():
+    ideal = Rectifier(150.0, 60.0, unbalance=0.02, mismatch=0.04, pulses=24)
+    rectifier = ideal.with_reactance(0.02, CURRENT)
+    _, volts, angle = switched(rectifier)
+    named = np.isin(ORDERS, (2, 6, 22, 24))
+    assert_allclose(volts[named], rectifier.harmonics(ORDERS, angle, CURRENT)[named], rtol=0.02)
+
+
+def test_a_negative_current_flows_in_bridges_that_mirror_the_first():
+    rectifier = IDEAL.with_reactance(0.05, CURRENT)
+    forward, back = (rectifier.lines(s * 700.0, s * CURRENT, 3000).differential for s in (1, -1))
+    assert_allclose(back, -forward)
+    with pytest.raises(CircuitError, match="needs"):
+        rectifier.check(-700.0, CURRENT)  # as an inverter it must leave its valves time to recover
+
+
 def test_the_mean_voltage_is_the_one_asked_for_with_overlap_too():
     rectifier = IDEAL.with_reactance(0.1, CURRENT)
     angle = float(rectifier.firing_angle(500.0, CURRENT))

@@ -1,0 +1,78 @@
+"""`init` on the blank base, from a lattice, and over a file that is there."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+from ripplebeam import load_study
+from ripplebeam.power.solved import circuit_positions
+from ripplebeam.ring.build import build_ring, wire_ring
+
+RING = """beam, particle = proton, energy = 2;
+b: sbend, l = 1, angle = twopi / 8;
+qf: quadrupole, l = 0.3, k1 = 1.2;  qd: quadrupole, l = 0.3, k1 = -1.2;  d: drift, l = 0.5;
+q.1: qf;  q.2: qd;  q.3: qf;  q.4: qd;  q.5: qf;  q.6: qd;  q.7: qf;  q.8: qd;
+bank1: sextupole, l = 0.1, k2 = 0.1;  bank2: bank1;  trim: quadrupole, l = 0.1, k1 = 0.01;
+ring: line = (q.1, d, b, q.2, d, b, q.3, d, b, q.4, d, b, bank1, trim,
+              q.5, d, b, q.6, d, b, q.7, d, b, q.8, d, b, bank2);
+use, sequence = ring;
+"""
+
+
+def test_init_blank_writes_keys_to_fill_in_and_no_machines_values(cli):
+    assert cli("init", "blank", "--set", "circuit.cells=5", "--json").json["inherited"] == []
+    text = Path("study.toml").read_text("utf-8")
+    assert re.findall(r"(?m)^(\w+) =", text) == ["format_version", "base", "seeds", "cells"]
+    filled = text.replace("# dc_current =", "dc_current = 9").replace(
+        "# inductance =   #", "inductance = 1 #"
+    )
+    Path("study.toml").write_text(filled, "utf-8")
+    assert circuit_positions(load_study("study.toml")) == ("M1", "M2", "M3", "M4", "M5")
+    assert cli("init", "blank", "--set", "circuit.cells=-1", "--out", "bad.toml").status == 2
+
+
+def test_init_from_a_lattice_wires_a_string_to_each_family_by_its_strength(cli):
+    pytest.importorskip("cpymad")
+    Path("ring.madx").write_text(RING)
+    done = cli("init", "ring.madx", "--out", "work")
+    assert done.status == 0 and "in no string (1): trim" in done.err
+    text = Path("work/study.toml").read_text("utf-8")
+    assert 'file = "../ring.madx"' in text
+    keys = r"(?m)^# ((?:dc_)?current|(?:magnet\.)?inductance) =   #"
+    Path("work/study.toml").write_text(re.sub(keys, r"\1 = 1 #", text), "utf-8")
+
+    study = load_study("work/study.toml")
+    ring = build_ring(study)
+    wiring = wire_ring(study, ring, circuit_positions(study))
+    strings = {}
+    for magnet, column in zip(wiring.magnets, wiring.columns, strict=True):
+        string = wiring.positions[column].rstrip("0123456789")
+        strings.setdefault(string, []).append(ring.lattice.elements[magnet].name)
+    assert sorted(strings.values()) == [
+        ["b"] * 8,
+        ["bank1", "bank2"],
+        ["q.1", "q.3", "q.5", "q.7"],
+        ["q.2", "q.4", "q.6", "q.8"],
+    ]
+    assert not wiring.unwired_positions
+
+
+@pytest.mark.parametrize("flags", [(), ("--force",)])
+def test_init_never_replaces_a_file_that_it_did_not_write(cli, flags):
+    Path("study.toml").write_text("seeds = 7\n")
+    Path("link.toml").symlink_to("nowhere")
+    for name in ("study.toml", "link.toml"):
+        refused = cli("init", "--out", name, *flags)
+        assert refused.status == 2 and "did not write it" in refused.err
+    assert Path("study.toml").read_text() == "seeds = 7\n" and Path("link.toml").is_symlink()
+
+
+def test_force_replaces_inits_own_file_and_keeps_a_copy_of_any_edits(cli):
+    assert cli("init", "blank").status == cli("init", "blank", "--force").status == 0
+    assert not list(Path().glob("*.bak"))
+    edited = Path("study.toml").read_text("utf-8") + "# mine\n"
+    Path("study.toml").write_text(edited, "utf-8")
+    assert "kept as study.toml.1.bak" in cli("init", "paper", "--force").err
+    assert Path("study.toml.1.bak").read_text("utf-8") == edited
+    assert load_study("study.toml") == load_study("paper")
