@@ -15,9 +15,10 @@ from matplotlib.figure import Figure
 from ripplebeam.reports.figures.style import render
 from ripplebeam.study.assumed import assumed_values
 from ripplebeam.study.file import MACHINE_PRESETS
-from ripplebeam.study.inheritance import inherited_sentence, inherited_values
+from ripplebeam.study.inheritance import inherited_sentence
 from ripplebeam.study.loading import load_study
 from ripplebeam.study.model import Study
+from ripplebeam.study.schema import Entry
 
 _NAMED = 4  # inherited keys, beside the answer
 _QUANTITY = re.compile(
@@ -117,9 +118,9 @@ def heading(study: Study) -> str:
     return study.title or "Ripplebeam study"
 
 
-def with_inherited(page: Page, study: Study | None, command: str) -> Page:
-    """The page, with the Booster's values that its answer rests on, if the machine is another."""
-    if not (values := inherited_values(study, command)):
+def with_inherited(page: Page, values: list[Entry]) -> Page:
+    """The page, with the Booster's values that its answer rests on, if there are any."""
+    if not values:
         return page
     keys = ", ".join(f"`{entry.key}`" for entry in values[:_NAMED])
     rest = f" and {len(values) - _NAMED} more" if len(values) > _NAMED else ""

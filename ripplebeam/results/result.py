@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 from ripplebeam.errors import StudyError
 from ripplebeam.files.storage import write_results
 from ripplebeam.findings.base import Findings
-from ripplebeam.study.inheritance import inherited_keys, inherited_text
+from ripplebeam.study.inheritance import inherited_text, inherited_values
+from ripplebeam.study.schema import Entry
 
 if TYPE_CHECKING:
     from ripplebeam.reports.page import Page, Plot
@@ -28,7 +29,7 @@ class Result(Findings):
         if words := vars(cls).get("__str__"):
 
             def in_words(self: Result) -> str:
-                told = inherited_text(self.study, self.command)
+                told = inherited_text(self._inherited)
                 return "\n\n".join(filter(None, (words(self), told)))
 
             cls.__str__ = in_words  # type: ignore[method-assign, assignment]
@@ -36,7 +37,13 @@ class Result(Findings):
     @property
     def inherited(self) -> list[str]:
         """The keys that the answer rests on, and that came from a preset of another machine."""
-        return inherited_keys(self.study, self.command)
+        return [entry.key for entry in self._inherited]
+
+    @property
+    def _inherited(self) -> list[Entry]:
+        varied = tuple(f"{key}." for key in self.arrays.get("keys", ()))  # a scan gives these
+        values = inherited_values(self.study, self.command)
+        return [entry for entry in values if not f"{entry.key}.".startswith(varied)]
 
     @cached_property
     def page(self) -> "Page":
@@ -46,7 +53,7 @@ class Result(Findings):
         known = self.command.isidentifier() and importlib.util.find_spec(name)
         if not (draw := known and getattr(importlib.import_module(name), "stored_page", None)):
             raise StudyError(f"There is no report for `{self.command}`. Upgrade Ripplebeam.")
-        return with_inherited(draw(self.study, self.arrays), self.study, self.command)
+        return with_inherited(draw(self.study, self.arrays), self._inherited)
 
     @property
     def figures(self) -> dict[str, "Plot"]:

@@ -50,9 +50,9 @@ def inherited_sentence(values: list[Entry]) -> str:
     )
 
 
-def inherited_text(study: Study | None, command: str) -> str:
+def inherited_text(values: list[Entry]) -> str:
     """A paragraph with each of them, table by table. It is empty if there are none."""
-    if not (values := inherited_values(study, command)):
+    if not values:
         return ""
     tables = defaultdict(list)
     for entry in values:

@@ -123,7 +123,8 @@ class Study(Resolved):
 
 @functools.cache
 def _no_circuit() -> CircuitSection:
-    return CircuitSection.model_validate({"cells": 1, "dc_current": 1, "magnet": {"inductance": 1}})
+    magnet = {"inductance": 1, "resistance": 1}
+    return CircuitSection.model_validate({"cells": 1, "dc_current": 1, "magnet": magnet})
 
 
 def _given(table: Any, name: str) -> bool:
