@@ -52,11 +52,14 @@ def supply_chapters(study: Study, stored: StoredArrays) -> list[Chapter]:
 
 
 def string_plot(response: StoredArrays, names: list[str]) -> Plot:
+    # A logarithmic axis has no place for the zeros of a circuit with no path to ground.
+    grounded = response["common"].any()
+    current = {**response, "common": response["common"] * (1 if grounded else np.nan)}
     return Plot(
         "current_against_frequency",
-        string_response(response["frequency"], response, names),
+        string_response(response["frequency"], current, names),
         f"The current that makes the field, in the first magnet of {len(names)} cells of the "
-        "first string.",
+        "first string." + ("" if grounded else " V_CM has no path, and drives no current."),
     )
 
 

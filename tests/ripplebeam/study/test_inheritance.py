@@ -30,7 +30,7 @@ cases = ["ripple"]
 noise = { rms = 1e-4, correlation_time = "1 ms" }
 rf = { voltage = "lattice", harmonic = "lattice" }
 beam = {intensity = 1e9, emittance_x = 1e-6, emittance_y = 1e-6, sigma_z = 2, macroparticles = 100}
-tracking.turns = 8
+tracking.turns = 20
 budget = { points = 0, space_charge = "off", start = 1e3, stop = 1e4 }
 """
 OWN_CIRCUIT = {"circuit.cells": 8, "circuit.engine": "skrf", "supply.line_frequency": 60}
