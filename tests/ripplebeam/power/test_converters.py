@@ -12,6 +12,7 @@ from ripplebeam import StudyError, load_study
 from ripplebeam.power.loop import build_loops
 from ripplebeam.power.netlists import netlists
 from ripplebeam.power.solved import solve_supply
+from ripplebeam.study.grid import grid
 from ripplebeam.study.loading import parse_study
 from ripplebeam.study.toml import to_toml
 from tests.circuits.rings import plain_ngspice
@@ -69,6 +70,13 @@ def test_a_family_has_its_own_converter_and_takes_the_other_keys_from_the_supply
         assert line(chain, 360, -1) == pytest.approx(peak / abs(2 + 0.02j * math.tau * 360) / 50)
         assert line(chain, 360, 0) == line(chain, 5000, -1) == 0 < line(chain, 5000, 0)
     assert study.with_values({"supply.lead_share": 0.5}).supply.of_family("QF").lead_share == 0.5
+
+
+def test_a_scan_reaches_a_familys_keys_in_any_letter_case():
+    study = load_study("blank", STRING | FAMILY | {"supply.families.QF.modules": 2})
+    (point,) = grid(study, {"supply.families.QF.multiples": [3], "circuit.families.qf.cells": [5]})
+    own = point.study.supply.of_family("QF")
+    assert (own.modules, own.multiples, point.study.circuit.families["QF"].cells) == (2, 3, 5)
 
 
 def test_the_switching_model_and_its_written_deck_run_for_a_switch_mode_supply(tmp_path):
