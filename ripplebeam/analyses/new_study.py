@@ -22,6 +22,7 @@ from ripplebeam.study.toml import to_toml, toml_value
 _MARK = "# Written by `ripplebeam init`, with the checksum {}.\n"
 _MARKED = re.compile(re.escape(_MARK.strip()).replace(r"\{\}", r"(\w{12})").encode() + rb"\r?\n")
 _MOST_FAMILIES = 40
+_ANY_BEAM = {"lattice.particle": "proton", "lattice.kinetic_energy": 1.234567e9}
 
 
 def new_study(source: str, settings: Sequence[str], folder: Path) -> tuple[str, list[str]]:
@@ -57,8 +58,11 @@ def _from_lattice(given: dict[str, Any]) -> tuple[dict[str, Any], dict[str, list
     from ripplebeam.ring.families import magnet_families
 
     own = {key: value for key, value in given.items() if key.startswith("lattice.")}
-    # Apertures do not change the families, so one that we do not model need not stop us.
-    ring = build_ring(load_study(BLANK, own | {"lattice.apertures": False}))
+    # Neither the apertures nor the beam change the families, so they need not stop us.
+    unset = {key: value for key, value in _ANY_BEAM.items() if key not in own}
+    if "lattice.mass" in own:
+        unset.pop("lattice.particle", None)
+    ring = build_ring(load_study(BLANK, own | unset | {"lattice.apertures": False}))
     families, loose = magnet_families(ring.lattice)
     loose += [name for family in families[_MOST_FAMILIES:] for name in family.patterns]
     values: dict[str, Any] = {"title": f"The ring of {ring.source}"}
@@ -76,6 +80,9 @@ def _from_lattice(given: dict[str, Any]) -> tuple[dict[str, Any], dict[str, list
     if loose:
         notes.append(f"Powered magnets in no string ({len(loose)}): {listing(loose)}.")
         remarks["lattice"] = notes[-1:]
+    if unset and ring.design == ring.lattice.reference:
+        notes.append(f"The file sets no beam, so give {' and '.join(unset)}.")
+        remarks["lattice"] = [*remarks.get("lattice", ()), notes[-1]]
     if any(isinstance(x, Cavity) and x.voltage for x in ring.lattice.elements):
         values |= {"rf.voltage": "lattice", "rf.harmonic": "lattice"}
     return values, remarks, notes

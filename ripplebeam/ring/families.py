@@ -28,7 +28,7 @@ def magnet_families(lattice: Lattice) -> tuple[list[MagnetFamily], list[str]]:
     """The families, and the names of the powered magnets that are in none.
 
     The bends come first, as one family. Any other is two or more magnets of one order and one
-    strength, with its sign; the largest of each order comes first. Correctors are in none.
+    strength, with its sign; the largest comes first. Correctors are in none.
     """
     magnets = whole_magnets(lattice)
     groups: dict[tuple[int, str], list[str]] = defaultdict(list)
@@ -41,7 +41,7 @@ def magnet_families(lattice: Lattice) -> tuple[list[MagnetFamily], list[str]]:
     every = list(dict.fromkeys(magnet.name for magnet in magnets))
     families: list[MagnetFamily] = []
     placed: set[str] = set()
-    for (order, _), names in sorted(groups.items(), key=lambda it: (it[0][0], -len(it[1]))):
+    for (order, _), names in sorted(groups.items(), key=lambda it: (it[0][0] > 0, -len(it[1]))):
         if len(names) > 1:
             name = _free_name(names, _KINDS[order], {family.name for family in families})
             families.append(MagnetFamily(name, _KINDS[order], len(names), _patterns(names, every)))

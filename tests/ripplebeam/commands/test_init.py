@@ -37,6 +37,9 @@ def test_init_from_a_lattice_wires_a_string_to_each_family_by_its_strength(cli):
     Path("ring.madx").write_text(RING)
     done = cli("init", "ring.madx", "--out", "work")
     assert done.status == 0 and "in no string (1): trim" in done.err
+    assert "no beam" not in done.err
+    Path("bare.madx").write_text(RING.partition("\n")[2].replace("use, sequence = ring;", ""))
+    assert "no beam, so give lattice.particle" in cli("init", "bare.madx").err
     text = Path("work/study.toml").read_text("utf-8")
     assert 'file = "../ring.madx"' in text
     keys = r"(?m)^# ((?:dc_)?current|(?:magnet\.)?inductance) =   #"
