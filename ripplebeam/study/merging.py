@@ -122,9 +122,9 @@ class _Merge:
             return [self._item(None, x, field, (*at, str(n)), by) for n, x in enumerate(new, 1)]
         if isinstance(new, dict) and _is_mapping(field):
             merged = old if isinstance(old, dict) else {}
-            earlier = {label.lower(): label for label in merged}
+            earlier: dict[str, str] = {label.lower(): label for label in merged}
             for written, item in new.items():
-                label = earlier.get(written.lower(), written)
+                label = earlier.get(written.lower(), str(written))
                 merged[label] = self._item(merged.get(label), item, field, (*at, label), by)
             return merged
         return self._item(old, new, field, at, by)
