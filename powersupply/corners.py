@@ -1,4 +1,4 @@
-"""Where a programme of ramps and plateaus turns: a record, cut into parabolic pieces.
+"""Where a programme of ramps and plateaus turns: a record, cut into polynomial pieces.
 
 The cuts minimise the squared residual plus a price for each piece, by dynamic programming (Jackson
 and others, IEEE Signal Processing Letters 12, 105, 2005). The price lies above what a cut could
@@ -16,12 +16,13 @@ from powersupply.trends import Pieces
 
 MAX_PIECES = 48
 _MOST_CYCLES = 8
-_MOST_BLOCKS = 1500
+_MOST_BLOCKS = 1000
 _SHORTEST_PERIOD = 0.025  # s; what swings faster is ripple, as the mains' lines do
 _LEAST_SWING = 1e-3  # rms, of the level
 _CLEARANCE = 10  # a programme's rms is at least so many times its ripple's
 _WINDOWS = 12  # in a period: most then hold no corner, and show the ripple alone
 _HARMONICS = 7
+_CURVED = 6  # the degree of a piece for which a parabola will not do
 
 
 @dataclass(frozen=True)
@@ -55,8 +56,7 @@ def find_shape(
         return plain
     blocks, group = _blocks(values)
     window = max(len(blocks) / (_WINDOWS * cycles), 8)
-    corners = _corners(values, 4 * _ripple(blocks, cycles) ** 2 * window * group)
-    pieces = Pieces(tuple(corner / len(values) for corner in corners))
+    pieces = _cut(values, 4 * _ripple(blocks, cycles) ** 2 * window * group, np.ones(len(values)))
     followed = fitted_pieces(some, pieces)
     left = float(np.std(some - followed))
     if _CLEARANCE * left > some.std():
@@ -68,22 +68,38 @@ def find_shape(
         return Shape(plain.samples, sine=frequency)
     if not _is_programmed(followed, pieces):
         return plain
-    samples = corners[MAX_PIECES - 1] if len(corners) >= MAX_PIECES else len(values)
-    return Shape(samples, Pieces(tuple(corner / samples for corner in corners[: MAX_PIECES - 1])))
+    spans = pieces.spans(len(values))[:MAX_PIECES]
+    corners = tuple(span.start / spans[-1].stop for span in spans[1:])
+    return Shape(spans[-1].stop, Pieces(corners, pieces.degrees[:MAX_PIECES]))
 
 
-def cut_again(values: FloatArray, variance: float) -> Pieces:
-    """The pieces of a record that holds no lines, and noise of this variance per sample."""
-    price = 30 * variance  # a χ² that three more unknowns and a free corner seldom reach
-    while len(corners := _corners(values, price)) >= MAX_PIECES:
-        price *= 8
-    return Pieces(tuple(corner / len(values) for corner in corners))
+def cut_again(values: FloatArray, weight: FloatArray, pieces: Pieces) -> Pieces:
+    """Finer pieces for a record that holds no lines, and whose noise may go as 1 / `weight`.
+
+    What a cut could gain from the noise is seen in short windows, where the pieces fit best.
+    """
+    length = max(len(values) // (3 * len(pieces.degrees) + 6), 2 * _CURVED)
+    count = len(values) // length
+    basis = np.linalg.qr(legendre.legvander(np.linspace(-1, 1, length), _CURVED))[0]
+    left = (values - fitted_pieces(values, pieces))[: count * length].reshape(count, length)
+    squares = np.mean((left @ basis[:, 3:]) ** 2, axis=1)
+    squares += (1e-9 * np.ptp(values)) ** 2
+    weight = weight / weight.min()
+    relative = squares * weight[length // 2 :: length][:count] ** 2
+    if np.std(np.log(relative)) > np.std(np.log(squares)):  # the noise keeps its amperes
+        relative, weight = squares, np.ones(len(values))
+    # 0.55 is that percentile of the mean of four squares of unit variance.
+    price = 35 * float(np.percentile(relative, 30)) / 0.55
+    better = _cut(values, price, weight)
+    return better if better.size <= 4 * MAX_PIECES else pieces
 
 
 def fitted_pieces(values: FloatArray, pieces: Pieces) -> FloatArray:
     """The pieces at each sample, by ordinary least squares."""
-    spans = [span for span in pieces.spans(len(values)) if span.stop > span.start]
-    return np.concatenate([_parabola(values, x)(np.arange(x.start, x.stop)) for x in spans])
+    parts = zip(pieces.spans(len(values)), pieces.degrees, strict=True)
+    return np.concatenate(
+        [_fitted(values, x, n)(np.arange(x.start, x.stop)) for x, n in parts if x.stop > x.start]
+    )
 
 
 def find_plateau(values: FloatArray, interval: float, top: bool) -> tuple[int, int] | None:
@@ -107,12 +123,12 @@ def find_plateau(values: FloatArray, interval: float, top: bool) -> tuple[int, i
 
 
 def _is_programmed(followed: FloatArray, pieces: Pieces) -> bool:
-    """Parabolas can follow any smooth ripple. A programme runs straight, or swings one way."""
+    """Polynomials can follow any smooth ripple. A programme runs straight, or swings one way."""
     swing, low, high = np.ptp(followed), followed.min(), followed.max()
     if swing > 0.2 * max(high, -low) and min(high, -low) < 0.05 * swing:
         return True
     parts = [followed[span] for span in pieces.spans(len(followed)) if span.stop > span.start]
-    straight = (x for x in parts if abs(x[len(x) // 2] - (x[0] + x[-1]) / 2) < 0.003 * swing)
+    straight = (x for x in parts if np.ptp(x - np.linspace(x[0], x[-1], len(x))) < 0.003 * swing)
     return sum(map(len, straight)) > 0.5 * len(followed)
 
 
@@ -168,63 +184,69 @@ def _left_by_sine(
     return _left_by_tones(values, step, [k * found.x for k in orders] + lines), float(found.x)
 
 
-def _corners(values: FloatArray, price: float) -> list[int]:
-    """The first sample of each piece but the first. `price` is in the values' unit squared."""
+def _cut(values: FloatArray, price: float, weight: FloatArray) -> Pieces:
+    """The best pieces of degree 2 or _CURVED. `price` is in the values' unit squared."""
     blocks, group = _blocks(values)
-    corners = [group * start for start in _partition(blocks - blocks.mean(), price / group)]
-    for k in range(len(corners)):
-        edges = [0, *corners, len(values)]
-        corners[k] = _refined(values, edges[k], corners[k], edges[k + 2], group)
-    return corners
+    starts, degrees = _partition(blocks - blocks.mean(), _blocks(weight)[0], price / group)
+    edges = [*(group * start for start in starts), len(values)]
+    for k in range(1, len(starts)):
+        edges[k] = _refined(values, edges[k - 1 : k + 2], degrees[k - 1 : k + 1], group)
+    return Pieces(tuple(edge / len(values) for edge in edges[1:-1]), tuple(degrees))
 
 
-def _partition(values: FloatArray, price: float) -> list[int]:
-    """The best starts of pieces. Between two, one value is free, since it may hold the corner.
+def _partition(values: FloatArray, weight: FloatArray, price: float) -> tuple[list[int], list[int]]:
+    """The best starts and degrees. Between two pieces one value is free: it may hold the corner.
 
     Each start keeps the triangular factor of its least-squares problem, updated by Givens's
     rotations: sums of powers would lose a residual of parts per million in rounding.
     """
-    count = len(values)
-    factor, squares = np.zeros((3, 4, count)), np.zeros(count)
-    best, origin = np.full(count + 1, np.inf), np.zeros(count + 1, int)
+    count, terms = len(values), _CURVED + 1
+    factor, squares = np.zeros((terms, terms + 1, count)), np.zeros(count)
+    powers = (np.arange(count) / count) ** np.arange(terms)[:, None]
+    best, choice = np.full(count + 1, np.inf), [(0, 2)] * (count + 1)
     before = np.full(count, np.inf)  # the cost of all that lies before a start
     before[0] = 0
     for end in range(1, count + 1):
-        place = np.arange(end - 1, -1, -1) / count
-        row = np.array([np.ones(end), place, place**2, np.full(end, values[end - 1])])
-        for k in range(3):
+        row = weight[end - 1] * np.vstack([powers[:, end - 1 :: -1], np.full(end, values[end - 1])])
+        for k in range(terms):
             upper = factor[k, k:, :end]
-            size = np.hypot(upper[0], row[k])
+            size = np.sqrt(upper[0] ** 2 + row[k] ** 2)
             cos = np.divide(upper[0], size, out=np.ones(end), where=size > 0)
             sin = np.divide(row[k], size, out=np.zeros(end), where=size > 0)
             upper[:], row[k:] = cos * upper + sin * row[k:], cos * row[k:] - sin * upper
-        squares[:end] += row[3] ** 2
-        if end >= 3:
-            costs = before[: end - 2] + squares[: end - 2]
-            origin[end] = costs.argmin()
-            best[end] = costs[origin[end]] + price
+        squares[:end] += row[-1] ** 2
+        for degree in (x for x in (2, _CURVED) if end > x):
+            own = slice(end - degree)
+            unfitted = np.sum(factor[degree + 1 :, -1, own] ** 2, axis=0)
+            costs = before[own] + squares[own] + unfitted + price * (degree + 2) / 4
+            if costs.min() < best[end]:
+                best[end], choice[end] = costs.min(), (int(costs.argmin()), degree)
         if end < count:
             before[end] = min(best[end], best[end - 1] + 1e-3 * price)
-    starts, end = [], count
-    while start := int(origin[end]):
-        starts.append(start)
-        end = start if before[start] == best[start] else start - 1
-    return starts[::-1]
+    chosen = [choice[count]]
+    while start := chosen[-1][0]:
+        chosen.append(choice[start if before[start] == best[start] else start - 1])
+    return [start for start, _ in chosen[::-1]], [degree for _, degree in chosen[::-1]]
 
 
-def _refined(values: FloatArray, first: int, corner: int, last: int, group: int) -> int:
-    """The sample near `corner` up to which the left parabola fits better than the right."""
-    low, high = max(corner - 2 * group, first + 3), min(corner + group, last - 3)
+def _refined(values: FloatArray, edges: list[int], degrees: list[int], group: int) -> int:
+    """The sample near the middle edge up to which the left piece fits better than the right."""
+    first, corner, last = edges
+    last -= group  # that block may hold the next corner
+    low, high = max(corner - 2 * group, first + 3), min(corner + 2 * group, last - 3)
     if low > high:
         return corner
-    left = _parabola(values, slice(first, max(corner - group, low)))
-    right = _parabola(values, slice(min(corner, high), last))
     near = np.arange(low, high)
-    gain = (values[near] - left(near)) ** 2 - (values[near] - right(near)) ** 2
-    return low + int(np.append(0, np.cumsum(gain)).argmin())
+    spans = slice(first, max(corner - group, low)), slice(min(corner, high), last)
+    for _ in range(3):
+        left, right = (_fitted(values, *pair)(near) for pair in zip(spans, degrees, strict=True))
+        gain = (values[near] - left) ** 2 - (values[near] - right) ** 2
+        corner = low + int(np.append(0, np.cumsum(gain)).argmin())
+        spans = slice(first, max(corner - 1, first + 3)), slice(min(corner + 1, last - 3), last)
+    return corner
 
 
-def _parabola(values: FloatArray, span: slice) -> Polynomial:
+def _fitted(values: FloatArray, span: slice, degree: int) -> Polynomial:
     samples = np.arange(span.start, span.stop, (span.stop - span.start) // 20_000 + 1)
     ends = [span.start - 0.5, span.stop - 0.5]
-    return Polynomial.fit(samples, values[samples], min(2, len(samples) - 1), domain=ends)
+    return Polynomial.fit(samples, values[samples], min(degree, len(samples) - 1), domain=ends)

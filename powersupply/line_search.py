@@ -79,7 +79,9 @@ def find_lines(fit: ToneFit, mains: float) -> list[Tone]:
                 dropped.append(line)
         fit.lines = [line for line in fit.lines if not any(line is x for x in dropped)]
         fit.settle()
-    found = [line for line in fit.lines if _evidence(fit, line) > _EXPECTED_EVIDENCE]
+    # What pieces leave of a programme is no Gaussian noise, so even the mains must clear the bar.
+    bar = needed if any(part.trend.resolution for part in fit.trends) else _EXPECTED_EVIDENCE
+    found = [line for line in fit.lines if _evidence(fit, line) > bar]
     return sorted(found, key=lambda line: line.frequency)
 
 
@@ -90,12 +92,13 @@ def _harmonics(fit: ToneFit) -> list[Tone]:
         return []
     if abs(cycle.amplitude) < 3 * np.std(fit.values - fit.programme()):
         return []
+    apart = 0.3 if cycle.frequency * duration >= 2 else 0.8
     tones = (Tone(order * cycle.frequency, order=order) for order in _HARMONICS)
     return [
         tone
         for tone in tones
         if tone.frequency * duration <= 0.45 * fit.count
-        and all(abs(tone.frequency - x.frequency) > 0.8 / duration for x in fit.lines)
+        and all(abs(tone.frequency - x.frequency) > apart / duration for x in fit.lines)
     ]
 
 
@@ -116,9 +119,20 @@ def _reach(fit: ToneFit, modulated: bool) -> float:
 def _evidence(fit: ToneFit, line: Tone) -> float:
     """The line's χ², against the noise around it where that exceeds the model's."""
     order = round(2 * line.frequency * fit.record.duration)
+    if not 0 <= order < fit.count:
+        return 0.0
     near = slice(max(order - 40, 1), order + 41)
     level = np.median(fit.coefficients[near] ** 2 / fit.variances()[near]) / 0.455
-    return line.evidence / max(1.0, float(level) / 1.5) if order < fit.count else 0.0
+    return line.evidence / max(1.0, float(level) / 1.5) / _excess(fit, order)
+
+
+def _excess(fit: ToneFit, order: int) -> float:
+    """A floor that keeps its amperes weighs most at the lowest current, and so does a line."""
+    if not fit.relative or fit.noise is None:
+        return 1.0
+    noise, floor = fit.noise.variances(fit.count)
+    share = floor / (noise[order] + floor + 1e-300)
+    return 1 + (fit.unevenness - 1) * share
 
 
 def _windowed_peaks(fit: ToneFit) -> list[float]:
@@ -160,6 +174,8 @@ def _maxima(power: FloatArray, stands: np.ndarray, margin: int) -> list[int]:
 def _add(fit: ToneFit, peaks: list[float], modulated: bool) -> bool:
     """Add the largest peak of each neighbourhood as a line. Returns whether any was added."""
     duration, added = fit.record.duration, False
+    resolved = max((part.trend.resolution for part in fit.trends), default=0.0)
+    peaks = [frequency for frequency in peaks if frequency * duration >= resolved]
     for k, frequency in enumerate(peaks):
         overshadowed = any(abs(x - frequency) < _reach(fit, modulated) for x in peaks[:k])
         close = [x for x in fit.tones if abs(x.frequency - frequency) < 1.2 / duration]

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.fft import dct, idct
 
-from circuits.arrays import ComplexArray, FloatArray
+from circuits.arrays import ComplexArray, FloatArray, IntArray
 from powersupply.noise_fit import NoiseFit, Sampling, fit_noise
 from powersupply.trends import Trend
 
@@ -77,6 +77,7 @@ class ToneFit:
         self.weight = np.ones(self.count)
         self.coefficients: FloatArray = np.zeros(self.count)  # of what remains
         self.freedom = np.ones(self.count)
+        self.blind: IntArray = np.zeros(0, int)  # samples that are filled in from the fit
         self._times = (np.arange(self.count) - (self.count - 1) / 2) * self.step
         self._size = float(np.abs(values).max())
 
@@ -110,15 +111,30 @@ class ToneFit:
         for _ in range(8):
             before = self.variances()
             change = self._solve(before)
+            for _ in range(2 if len(self.blind) else 0):
+                self._fill()
+                change = self._solve(before)
             self.noise = self.fitted_noise(rough=True)
             if change < 1 and np.abs(np.log(self.variances() / before)).max() < 0.3:
                 break
 
+    @property
+    def unevenness(self) -> float:
+        """mean(v²) / mean(v)² of the variance v of a floor that keeps its size, once weighted."""
+        squares = self.weight**2
+        return float(np.mean(squares**2) / np.mean(squares) ** 2)
+
     def fitted_noise(self, rough: bool = False) -> NoiseFit:
-        kept, squares = slice(self.highest_order), self.weight**2
-        unevenness = float(np.mean(squares**2) / np.mean(squares) ** 2)
+        kept = slice(self.highest_order)
         power = self.coefficients[kept] ** 2
-        return fit_noise(self.record, power, self.freedom[kept], unevenness, rough)
+        return fit_noise(self.record, power, self.freedom[kept], self.unevenness, rough)
+
+    def _fill(self) -> None:
+        """Give the blind samples the fitted tones, and the noise that their neighbours imply."""
+        noise = idct(self.coefficients, norm="ortho") / self.weight
+        seen = np.delete(np.arange(self.count), self.blind)
+        self.values = self.values.copy()
+        self.values[self.blind] += np.interp(self.blind, seen, noise[seen]) - noise[self.blind]
 
     def _rotation(self, tone: Tone) -> ComplexArray:
         return rotation(tone.frequency, self.count, self.step, float(self._times[0]))
@@ -203,6 +219,9 @@ class ToneFit:
                 slope = (
                     -2 * np.pi * self._times * ((tone.amplitude + tone.growth * level) * turn).imag
                 )
+                for line, own in zip(self.lines, rotations[1:], strict=False):
+                    if line.order and tone is self.cycle:  # its harmonics move with it
+                        slope -= 2 * np.pi * line.order * self._times * (line.amplitude * own).imag
                 add(slope, tone.frequency - tone.expected, tone.leeway)
         design = design[: len(values)]
         design *= self.weight

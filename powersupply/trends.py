@@ -1,14 +1,19 @@
 """The parts of a programme other than its sine: a drift, polynomial pieces, or a reference."""
 
 import itertools
+import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial import legendre
 from scipy.fft import dct, idct
+from scipy.ndimage import uniform_filter1d
 
-from circuits.arrays import FloatArray
+from circuits.arrays import FloatArray, IntArray
+
+_DECAYS = (0.4, 0.65, 1.0, 1.6, 2.5)  # time constants of a response's tail, over its delay
 
 
 class Trend(ABC):
@@ -18,6 +23,15 @@ class Trend(ABC):
     @abstractmethod
     def size(self) -> int:
         """The number of curves."""
+
+    @property
+    def resolution(self) -> float:
+        """The periods in the record below which a line cannot be told from the curves."""
+        return 0.0
+
+    def blind(self, count: int) -> IntArray:
+        """Which of `count` samples the curves cannot follow, so that they tell nothing."""
+        return np.zeros(0, int)
 
     @abstractmethod
     def rows(self, count: int) -> FloatArray:
@@ -44,55 +58,111 @@ class SlowDrift(Trend):
 
 @dataclass(frozen=True)
 class Pieces(Trend):
-    """A parabola between each two `corners`, which are fractions of the record.
+    """Polynomials of these `degrees` between `corners`, which are fractions of the record.
 
     The pieces need not meet. That lets a corner lie between two samples, and a voltage jump.
     """
 
     corners: tuple[float, ...]
+    degrees: tuple[int, ...]
 
     @property
     def size(self) -> int:
-        return 3 * len(self.corners) + 2  # the first piece's level is the record's mean
+        return sum(self.degrees) + len(self.corners)  # the first level is the record's mean
+
+    @property
+    def resolution(self) -> float:
+        return max(self.size / 2, 3)
 
     def spans(self, count: int) -> list[slice]:
         edges = [0, *(round(corner * count) for corner in self.corners), count]
         return [slice(*ends) for ends in itertools.pairwise(edges)]
 
     def rows(self, count: int) -> FloatArray:
-        rows = np.zeros((self.size + 1, count))
-        for k, span in enumerate(self.spans(count)):
-            rows[3 * k : 3 * k + 3, span] = legendre.legvander(
-                _centres(span.stop - span.start), 2
-            ).T
+        rows, first = np.zeros((self.size + 1, count)), 0
+        for span, degree in zip(self.spans(count), self.degrees, strict=True):
+            curves = legendre.legvander(_centres(span.stop - span.start), degree).T
+            rows[first : (first := first + degree + 1), span] = curves
         return rows[1:]
 
     def values(self, shares: FloatArray, count: int) -> FloatArray:
-        own = np.append(0.0, shares).reshape(-1, 3)
+        own = np.split(np.append(0.0, shares), np.cumsum(np.add(self.degrees[:-1], 1), dtype=int))
         spans = zip(self.spans(count), own, strict=True)
         return np.concatenate([legendre.legval(_centres(s.stop - s.start), c) for s, c in spans])
 
 
 class ReferenceChannel(Trend):
-    """The channel that a converter was told to follow, with a gain, a delay and a bandwidth.
+    """The channel that a converter was told to follow, through the converter's own response.
 
-    `delay` is in samples. The curves are the delayed channel and its first two derivatives.
+    The first curve is the delayed reference. The others make up any response near that delay: each
+    is the reference's mean over a span of lags, or its first-order lag, less the first curve.
     """
 
     def __init__(self, reference: FloatArray, values: FloatArray) -> None:
         self._shape = (reference - reference.mean()) / np.ptp(reference)
-        self.delay, count = 0.0, len(values)
+        self._delay = self._best_delay(values)
+        edges = np.geomspace(1, min(8 * abs(self._delay) + 3, len(values) / 10 + 1), 14)
+        late = np.unique(np.round(edges).astype(int)).tolist()
+        early = [edge for edge in late if edge <= abs(self._delay) + 3]
+        self._lags = [
+            *itertools.pairwise(late),
+            *((1 - b, 1 - a) for a, b in itertools.pairwise(early)),
+        ]
+        self._rows = np.zeros((0, 0))
+
+    @property
+    def size(self) -> int:
+        return 1 + len(self._lags) + len(_DECAYS)
+
+    def rows(self, count: int) -> FloatArray:
+        if self._rows.shape[1] != count:
+            self._rows = np.array([low_passed(curve, count) for curve in self._curves()])
+        return self._rows
+
+    def values(self, shares: FloatArray, count: int) -> FloatArray:
+        if count == self._rows.shape[1] or count < len(self._shape):
+            return shares @ self.rows(count)
+        terms = (share * curve for share, curve in zip(shares, self._curves(), strict=True))
+        return sum(terms, np.zeros(count))  # a long record's curves are not held all at once
+
+    def _curves(self) -> Iterator[FloatArray]:
+        from scipy.signal import lfilter
+
+        count, reach = len(self._shape), max(max(np.abs(span)) for span in self._lags)
+        wide = self._at(np.arange(-reach, count + reach, dtype=float) - self._delay)
+        yield (first := wide[reach:-reach])
+        for start, stop in self._lags:
+            width = stop - start
+            means = uniform_filter1d(wide, width, origin=(width - 1) // 2)  # each ends at its place
+            yield means[reach - start : reach - start + count] - first
+        for share in _DECAYS:
+            decay = math.exp(-1 / (share * max(abs(self._delay), 1)))
+            lagged = lfilter([1 - decay], [1, -decay], wide - wide[0]) + wide[0]
+            yield lagged[reach:-reach] - first
+
+    def _best_delay(self, values: FloatArray) -> int:
+        """In samples, by Gauss-Newton steps."""
+        delay, count = 0.0, len(values)
         reach, every = count // 1000 + 1, slice(None, None, count // 50_000 + 1)
         times = np.arange(count)[every]
         for _ in range(8):
-            here, early, late = (self._at(times - self.delay + k) for k in (0, -reach, reach))
+            here, early, late = (self._at(times - delay + k) for k in (0, -reach, reach))
             design = np.column_stack([np.ones(len(here)), here, (early - late) / (2 * reach)])
             _, gain, lag = np.linalg.lstsq(design, values[every], rcond=1e-9)[0]
             if abs(gain) < 0.5 * np.ptp(values[every]):  # it is not what the signal follows
                 break
-            self.delay = float(np.clip(self.delay + lag / gain, -count / 10, count / 10))
-        self.delay = round(self.delay)  # the first derivative takes up the fraction
-        self._shape = self._at(np.arange(count, dtype=float) - self.delay)
+            delay = float(np.clip(delay + lag / gain, -count / 10, count / 10))
+        return round(delay)
+
+    def blind(self, count: int) -> IntArray:
+        """No response can give the place of a sharp corner between two samples."""
+        samples = len(self._shape)
+        if count < samples:  # a record so finely sampled moves little between two
+            return super().blind(count)
+        bend = np.abs(np.diff(self._at(np.arange(-1.0, samples + 1) - self._delay), 2))
+        sharp = (bend > 0.05 * bend.max()) & (bend > 30 * np.percentile(bend, 95) + 1e-9)
+        near = np.flatnonzero(sharp)[:, None] + np.arange(-1, 2)
+        return np.unique(np.clip(near, 0, count - 1))
 
     def _at(self, samples: FloatArray) -> FloatArray:
         """Between the samples, and on past either end at the slope that it has there."""
@@ -101,18 +171,6 @@ class ReferenceChannel(Trend):
         before = np.minimum(samples, 0) * (shape[reach] - shape[0]) / reach
         after = np.maximum(samples - last, 0) * (shape[last] - shape[last - reach]) / reach
         return np.interp(samples, np.arange(last + 1), shape) + before + after
-
-    @property
-    def size(self) -> int:
-        return 3
-
-    def rows(self, count: int) -> FloatArray:
-        shape = low_passed(self._shape, count)
-        # The derivatives are by the record's own samples, whatever `count` is.
-        step = len(self._shape) / count
-        slope = np.gradient(shape, step, edge_order=2)
-        bend = np.pad(np.diff(shape, 2) / step**2, 1, "edge")
-        return np.array([shape, slope, bend])
 
 
 def low_passed(values: FloatArray, count: int) -> FloatArray:

@@ -20,6 +20,7 @@ from powersupply.trends import Pieces, ReferenceChannel, SlowDrift, Trend, low_p
 MIN_SAMPLES = 32
 MAX_FITTED = 1 << 18  # samples; a longer record is low-passed, but not below the next
 _LEAST_BAND = 25e3  # Hz
+_LOWEST_MAINS = 50.0  # Hz
 _LONGEST_SEGMENT = 1 << 17
 
 
@@ -120,6 +121,7 @@ def analyse_waveform(
     has_sine = programme is None and shape.pieces is None
     values, fit = _prepared(values, interval, cycle * has_sine, max_frequency, notes)
     fit.trends = [FittedTrend(x) for x in _trends(fit, values, shape, programme)]
+    fit.blind = np.concatenate([part.trend.blind(fit.count) for part in fit.trends])
     fit.settle()
     fit.relative = current and reference is None and _stays_clear_of_zero(fit, notes)
     found = find_lines(fit, mains)
@@ -129,6 +131,12 @@ def analyse_waveform(
     doubted = quality_flags.of_samples(values, fit, noise) | quality_flags.of_noise(fit, noise)
     if len(fit.lines) >= MAX_LINES:
         notes.append(f"At most {MAX_LINES} lines are fitted; weaker ones count as noise.")
+    resolved = max((x.trend.resolution for x in fit.trends), default=0.0) / fit.record.duration
+    if resolved > (mains or _LOWEST_MAINS):
+        notes.append(
+            f"The programme's pieces take up some of the ripple below {resolved:.3g} Hz. To keep "
+            f"it, choose a plateau with {option('stretch')}, or give a reference channel."
+        )
     if fit.relative:
         notes += quality_flags.of_proportion(fit, noise)
     if len(found) < len(fit.lines) and 0 < cycle * fit.record.duration < 2:
@@ -137,6 +145,8 @@ def analyse_waveform(
         fit.settle()
 
     followed = _programme(fit, len(values), interval)
+    if fit.count == len(values):
+        followed += values - fit.values  # what the blind samples held
     ripple, level = values - followed, 0.0
     lowest = reference if current else None
     if fit.relative:
@@ -146,11 +156,13 @@ def analyse_waveform(
     elif lowest:
         ripple /= lowest
         noise = noise.scaled(1 / lowest)
-    if lowest and np.sqrt(np.mean(ripple**2)) > 0.05:
-        own = f" The record follows a sine of {shape.sine:.4g} Hz." if shape.sine else ""
+    if shape.sine and current and np.ptp(values) > 0.2 * abs(values.mean()) > np.ptp(values) / 20:
         notes.append(
-            f"ΔI/I is over 5 %. Is the programme's frequency ({option('cycle')}) right?{own}"
+            f"The current follows a sine of {shape.sine:.4g} Hz, which is counted as ripple. If "
+            f"that is its programme, give it with {option('cycle')}."
         )
+    elif lowest and np.sqrt(np.mean(ripple**2)) > 0.05:
+        notes.append(f"ΔI/I is over 5 %. Is the programme's frequency ({option('cycle')}) right?")
     lines = tuple(
         SpectralLine(float(x.frequency), abs(x.amplitude + x.growth * level)) for x in found
     )
@@ -201,10 +213,8 @@ def _with_better_corners(
 ) -> list[Tone]:
     """The lines blur the corners, so those are sought again once the lines are known."""
     for _ in range(3):
-        # The noise at the scale of a piece is what a cut could gain from.
-        variance = fit.variances()[min(pieces.size, fit.count - 1)] / fit.weight.min() ** 2
-        better = cut_again(fit.without_lines(), variance)
-        if better.spans(fit.count) == pieces.spans(fit.count):
+        better = cut_again(fit.without_lines(), fit.weight, pieces)
+        if better == pieces:
             break
         pieces, fit.trends, fit.lines = better, [FittedTrend(better)], []
         relative, fit.relative = fit.relative, False  # until there is a programme again

@@ -1,10 +1,12 @@
 """From a file of any format to the tables that are wanted of it."""
 
 import contextlib
+import gc
 import io
 import itertools
 import logging
 import re
+import traceback
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -142,18 +144,21 @@ def _chosen(
 @contextlib.contextmanager
 def _library_errors(path: str | Path, kind: str) -> Iterator[None]:
     """A library may print, log or raise anything on a damaged file. The user gets one message."""
-    before = logging.root.manager.disable
+    before, cause = logging.root.manager.disable, ""
     logging.disable(logging.CRITICAL)
-    try:
-        with warnings.catch_warnings(), contextlib.redirect_stderr(io.StringIO()):
-            warnings.simplefilter("ignore")
+    with warnings.catch_warnings(), contextlib.redirect_stderr(io.StringIO()):
+        warnings.simplefilter("ignore")
+        try:
             yield
-    except FileError:
-        raise
-    except Exception as error:
-        cause = " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__
+        except FileError:
+            raise
+        except Exception as error:
+            cause = " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__
+            traceback.clear_frames(error.__traceback__)
+        finally:
+            logging.disable(before)
+            gc.collect()  # some leave their file open until they are collected
+    if cause:
         raise FileError(
             f"{path} cannot be read as {kind}: {cause}. Save it again, or export it as CSV."
         ) from None
-    finally:
-        logging.disable(before)

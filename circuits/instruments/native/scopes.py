@@ -31,7 +31,7 @@ def read_tektronix(path: Path, notes: list[str]) -> list[NumberTable]:
     values = counts.astype(float) * float(trace.y_axis_spacing) + float(trace.y_axis_offset)
     settings = {"sample interval": step, "x0": -float(trace.trigger_index) * step}
     settings["x unit"] = trace.x_axis_units
-    unit = text_of(trace.y_axis_units).split("\x00")[0]
+    unit = text_of(trace.y_axis_units)
     return tables_of(path, [Series("", values, unit, settings)])
 
 
@@ -60,6 +60,10 @@ def read_isf(path: Path, notes: list[str]) -> list[NumberTable]:
 
 
 def read_scope(path: Path, notes: list[str]) -> list[NumberTable]:
+    head = first_bytes(path)
+    if re.match(rb"AG(?:01|10)|RG01", head) and len(head) > 68:
+        # Keysight's layout, which Rigol's follows, has the first trace's axis unit at byte 60.
+        return _read(path, "", "Hz" if struct.unpack_from("<I", head, 60) == (6,) else "")
     tables = _read(path, "", "")
     if any(column.unit and column.unit.symbol == "V" for x in tables for column in x.columns):
         notes.append(

@@ -49,7 +49,7 @@ def check_size(path: Path, numbers: int) -> None:
 
 def text_of(value: Any) -> str:
     """A single number or string as text, and "" for anything larger."""
-    array = np.asarray(value)
+    array = np.asarray(bytes(memoryview(value)) if isinstance(value, bytes) else value)
     if array.size != 1 or array.dtype.kind not in "iufSUO":
         return ""
     item = array.item()

@@ -26,6 +26,9 @@ def read_raw(path: Path, notes: list[str]) -> list[NumberTable]:
     header = data[:1_000_000].replace(b"\x00", b"").lower()
     sizes = re.findall(rb"no\. variables: *(\d+)\s+no\. points: *(\d+)", header)
     check_size(path, sum(int(count) * int(points) for count, points in sizes))
+    # spicelib would look for the steps in a log. They show in the axis itself.
+    for flag in (b" stepped", " stepped".encode("utf-16-le")):
+        data = data[:4096].replace(flag, b"", 1) + data[4096:]
     named = re.search(rb"command:[^\n]*(ltspice|qspice|xyce)", header)
     with tempfile.TemporaryDirectory() as folder:
         # spicelib never returns from values in text unless a blank line follows them.
