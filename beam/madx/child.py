@@ -197,6 +197,10 @@ def node(element: dict[str, Any], defaults: dict[str, dict[str, Any]]) -> dict[s
 
 def summary(sequence: str, nodes: list[dict[str, Any]]) -> dict[str, float]:
     """MAD-X's own optics, to check ours against. Like ours, they are with the RF off."""
+    # A BV that is set after USE reaches TWISS only by another USE, which would wipe any errors.
+    changed = any(node["dkn"] or node["dks"] or node["alignment"] for node in nodes)
+    if values(madx.get_sequence_beam(sequence))["bv"] < 0 and not changed:
+        madx.input(f"use, sequence={sequence};")
     for cavity in {node["name"] for node in nodes if node["kind"] == "rfcavity"}:
         madx.input(f"{cavity}->volt = 0;")
     madx.input("select, flag=twiss, clear;")

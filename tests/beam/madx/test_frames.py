@@ -51,11 +51,12 @@ def test_a_steep_turn_of_the_axis_is_refused(write):
         read_lattice(write(TURNED.replace("2e-3", "0.2")))
 
 
-@pytest.mark.parametrize("bend", ["sbend", "rbend, e1=0.03"])
-def test_a_beam_with_bv_minus_one_has_the_optics_of_ptc(madx, write, bend):
+@pytest.mark.parametrize(("bend", "twiss_agrees"), [("sbend", True), ("rbend, e1=0.03", False)])
+def test_a_beam_with_bv_minus_one_has_the_optics_of_ptc(madx, write, bend, twiss_agrees):
     script = FODO.replace("sbend", bend)
-    with pytest.warns(LatticeWarning):
+    with pytest.warns(LatticeWarning) as notes:
         ours = twiss(read_lattice(write(script), commands="beam, bv=-1;"))
+    assert any("differ from" in str(note.message) for note in notes) != twiss_agrees
     madx.input(script.replace("beam,", "beam, bv=-1,"))
     assert [ours.dqx, ours.dqy] == pytest.approx(validation.exact_chromaticity(madx), abs=0.035)
     exact = madx.table.exact

@@ -5,6 +5,7 @@ import pytest
 from beam import Reference
 from ripplebeam.errors import StudyError
 from ripplebeam.ring.build import PARTICLES, build_ring
+from ripplebeam.ring.bunch import prepare_bunch
 from ripplebeam.study.loading import load_study
 from tests.beam.madx.rings import CASES
 
@@ -23,7 +24,10 @@ def test_the_case_has_optics_with_a_note_but_no_budget(cli):
 
 @pytest.mark.parametrize("more", [{}, {"lattice.mass": "193.7 GeV"}])
 def test_the_ions_charge_makes_it_whole_at_the_same_speed_and_rigidity(more):
-    ring = build_ring(load_study(CASE, {"lattice.charge": 54} | more))
+    study = load_study(CASE, {"lattice.charge": 54} | more)
+    ring = build_ring(study)
+    shifts = prepare_bunch(study, ring.lattice, ring.optics).tune_shift()
+    assert shifts == pytest.approx((-0.19, -0.36), abs=0.005)
     ion = ring.lattice.reference
     assert (ion.mass, ion.charge, ion.gamma) == pytest.approx((193.7e9, 54, 1.0045))
     assert ring.rigidity_ratio == pytest.approx(1)
