@@ -20,14 +20,14 @@ from tests.beam.madx import specimens
 SIZE = 1e-4  # terms of third order are then 1e-8 of the linear ones
 PROBES = SIZE * np.array([[1, -0.6, 0.8, 0.5, 1, 0.9], [-0.4, 0.9, 1, -0.7, -1, -0.6]])
 PROTONS = Reference(1e9)
-NOT_REVERSED_BY_TWISS = {
-    "thin_bend_angle": "with bv = -1, TWISS turns a multipole's field and not its ANGLE",
-    "moved_bend": "with bv = -1, TWISS turns a bend's tilt in its misalignment and not in its map",
-}
+# With bv = -1, TWISS turns a multipole's field and not its ANGLE, and a bend's tilt in its
+# misalignment and not in its map. It is no reference for those two.
+REVERSED = [name for name in specimens.NAMES if name not in ("thin_bend_angle", "moved_bend")]
 
 
-@pytest.fixture(scope="module", params=[1, -1], ids=["forward", "bv=-1"])
+@pytest.fixture(scope="module")
 def codes(request, tmp_path_factory):
+    """The specimens in both codes, for the bv that is asked for."""
     plain = pytest.importorskip("cpymad.madx")
     path = tmp_path_factory.mktemp("specimens") / "all.madx"
     path.write_text(specimens.script(request.param))
@@ -74,11 +74,14 @@ def orders(carry):
     return orbit / SIZE, (ahead - behind) / (2 * SIZE), ((ahead + behind) / 2 - orbit) / SIZE**2
 
 
-@pytest.mark.parametrize("name", specimens.NAMES)
+@pytest.mark.parametrize(
+    ("codes", "name"),
+    [*((1, name) for name in specimens.NAMES), *((-1, name) for name in REVERSED)],
+    indirect=["codes"],
+    scope="module",
+)
 def test_element_has_the_map_that_madx_gives_it(codes, name):
     imported, madx = codes
-    if madx.sequence.all.beam.bv < 0 and name in NOT_REVERSED_BY_TWISS:
-        pytest.skip(NOT_REVERSED_BY_TWISS[name])
     ours, theirs = orders(our_map(imported, name)), orders(madx_map(madx, imported.reference, name))
     assert ours[0][:4] == pytest.approx(theirs[0][:4], abs=10 * SIZE)
 
