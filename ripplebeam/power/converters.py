@@ -15,6 +15,7 @@ from circuits.ring import Ring
 from powersupply.converter import Converter, ConverterLines
 from powersupply.programme import (
     BiasedSine,
+    Load,
     OperatingPoint,
     Periodic,
     PiecewiseLinear,
@@ -27,6 +28,7 @@ from powersupply.switch_mode import SwitchMode
 from ripplebeam.errors import StudyError
 from ripplebeam.study.sections.circuit import CircuitSection
 from ripplebeam.study.sections.supply import KEYS_OF_KIND, SupplySection
+from ripplebeam.units import show
 
 if TYPE_CHECKING:
     from powersupply.legs import SwitchingLegs
@@ -34,6 +36,7 @@ if TYPE_CHECKING:
 
 _NO_LINES = ConverterLines(np.zeros(0), np.zeros(0, complex), np.zeros(0, complex))
 _ROUNDING = 1e-9
+_LONGEST_DECAY = 100.0  # s: the L / R of copper magnets is seconds at most
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +106,7 @@ class LoopSupplies(ABC):
             f"supply.headroom cannot size its converter. Give supply.{self.rating_key}."
         )
 
-    @property
+    @cached_property
     def notes(self) -> tuple[str, ...]:
         """What a user would not expect of these supplies."""
         table = self.table
@@ -111,10 +114,25 @@ class LoopSupplies(ABC):
             return (f"The converter's lines are left out. {self.unsized}",)
         if table.model != "listed" and not (table.has_converter or table.lines):
             return ("The study gives no converter, so the supplies have no lines of their own.",)
+        if self._sized_for_leads():
+            return (
+                f"supply.headroom sizes the converter for the {show(self.point.voltage.mean, 'V')} "
+                "that the steady current needs. That of a superconducting loop is rated for its "
+                f"ramp, and has far larger lines: give supply.{self.rating_key}.",
+            )
         if table.kind != "switch_mode" and table.changed(*KEYS_OF_KIND["switch_mode"]):
             idle = ", ".join(table.changed(*KEYS_OF_KIND["switch_mode"]))
             return (f'supply.kind is "{table.kind}", so these keys are not used: {idle}.',)
         return ()
+
+    def _sized_for_leads(self) -> bool:
+        """Whether headroom sizes it for a steady current in a loop with next to no resistance."""
+        table = self.table
+        if not table.has_converter or getattr(table, self.rating_key) or self.programme.amplitude:
+            return False
+        load = Load(self.ring.lumped(self.programme.frequency))
+        impedance = load.volts(1 / (2 * math.pi * _LONGEST_DECAY))
+        return impedance.imag > impedance.real
 
     @cached_property
     def converter(self) -> Converter:

@@ -115,6 +115,16 @@ def test_a_supply_that_cannot_work_is_refused(settings, message):
         solve_supply(load_study("blank", STRING | settings))
 
 
+SHORT_LHC = {"circuit.cells": 80, "circuit.engine": "skrf", "supply.max_frequency": 600}
+
+
+def test_a_rectifier_that_is_sized_for_a_superconducting_loops_leads_is_named():
+    (loop,) = build_loops(load_study(CASES / "lhc.toml", SHORT_LHC))
+    assert "sizes the converter for the 7.6 V" in loop.source.notes[0]
+    for settings in ({"supply.line_voltage": 70}, {"circuit.magnet.resistance": 0.01}):
+        assert not build_loops(load_study(CASES / "lhc.toml", SHORT_LHC | settings))[0].source.notes
+
+
 def test_keys_of_a_switch_mode_supply_on_a_rectifier_are_not_ignored_in_silence():
     (loop,) = build_loops(load_study("quick", {"supply.switching_frequency": 2e4}))
     assert "not used: switching_frequency" in loop.source.notes[0]
