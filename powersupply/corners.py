@@ -58,7 +58,7 @@ def find_shape(
     window = max(len(blocks) / (_WINDOWS * cycles), 8)
     pieces = _cut(values, 4 * _ripple(blocks, cycles) ** 2 * window * group, np.ones(len(values)))
     followed = fitted_pieces(some, pieces)
-    left = float(np.std(some - followed))
+    left = float(np.std(np.delete(some - followed, pieces.blind(len(some)))))
     if _CLEARANCE * left > some.std():
         return plain
     if cycle and _left_by_sine(some, step, cycle, 0.03, mains)[0] < 1.5 * left:
@@ -70,7 +70,8 @@ def find_shape(
         return plain
     spans = pieces.spans(len(values))[:MAX_PIECES]
     corners = tuple(span.start / spans[-1].stop for span in spans[1:])
-    return Shape(spans[-1].stop, Pieces(corners, pieces.degrees[:MAX_PIECES]))
+    jumps = tuple(k for k in pieces.jumps if k < len(corners))
+    return Shape(spans[-1].stop, Pieces(corners, pieces.degrees[:MAX_PIECES], jumps))
 
 
 def cut_again(values: FloatArray, weight: FloatArray, pieces: Pieces) -> Pieces:
@@ -96,10 +97,14 @@ def cut_again(values: FloatArray, weight: FloatArray, pieces: Pieces) -> Pieces:
 
 def fitted_pieces(values: FloatArray, pieces: Pieces) -> FloatArray:
     """The pieces at each sample, by ordinary least squares."""
-    parts = zip(pieces.spans(len(values)), pieces.degrees, strict=True)
-    return np.concatenate(
-        [_fitted(values, x, n)(np.arange(x.start, x.stop)) for x, n in parts if x.stop > x.start]
-    )
+    seen, parts = np.ones(len(values), bool), []
+    seen[pieces.blind(len(values))] = False
+    for span, degree in zip(pieces.spans(len(values)), pieces.degrees, strict=True):
+        samples = np.arange(span.start, span.stop)
+        own = samples[seen[span]] if seen[span].sum() > degree else samples
+        if len(own):
+            parts.append(_fitted(values, slice(own[0], own[-1] + 1), degree)(samples))
+    return np.concatenate(parts)
 
 
 def find_plateau(values: FloatArray, interval: float, top: bool) -> tuple[int, int] | None:
@@ -191,7 +196,11 @@ def _cut(values: FloatArray, price: float, weight: FloatArray) -> Pieces:
     edges = [*(group * start for start in starts), len(values)]
     for k in range(1, len(starts)):
         edges[k] = _refined(values, edges[k - 1 : k + 2], degrees[k - 1 : k + 1], group)
-    return Pieces(tuple(edge / len(values) for edge in edges[1:-1]), tuple(degrees))
+    corners, reach = np.array(edges[1:-1], int), group + 1
+    near = values[np.clip(corners[:, None] + reach * np.array([-2, -1, 1, 2]), 0, len(values) - 1)]
+    # The step across a corner, beyond what the slopes on its two sides account for.
+    jumps = np.flatnonzero(np.abs(near @ [1, -2, 2, -1]) > 0.05 * np.ptp(blocks))
+    return Pieces(tuple((corners / len(values)).tolist()), tuple(degrees), tuple(jumps.tolist()))
 
 
 def _partition(values: FloatArray, weight: FloatArray, price: float) -> tuple[list[int], list[int]]:

@@ -123,7 +123,9 @@ def _evidence(fit: ToneFit, line: Tone) -> float:
         return 0.0
     near = slice(max(order - 40, 1), order + 41)
     level = np.median(fit.coefficients[near] ** 2 / fit.variances()[near]) / 0.455
-    return line.evidence / max(1.0, float(level) / 1.5) / _excess(fit, order)
+    squares = line.evidence / max(1.0, float(level) / 1.5) / _excess(fit, order)
+    # The likelihood ratio, since the noise is fitted too. That matters in a short record.
+    return fit.count * math.log1p(max(squares, 0.0) / fit.count)
 
 
 def _excess(fit: ToneFit, order: int) -> float:
@@ -174,8 +176,7 @@ def _maxima(power: FloatArray, stands: np.ndarray, margin: int) -> list[int]:
 def _add(fit: ToneFit, peaks: list[float], modulated: bool) -> bool:
     """Add the largest peak of each neighbourhood as a line. Returns whether any was added."""
     duration, added = fit.record.duration, False
-    resolved = max((part.trend.resolution for part in fit.trends), default=0.0)
-    peaks = [frequency for frequency in peaks if frequency * duration >= resolved]
+    peaks = [f for f in peaks if not any(part.trend.holds(f * duration) for part in fit.trends)]
     for k, frequency in enumerate(peaks):
         overshadowed = any(abs(x - frequency) < _reach(fit, modulated) for x in peaks[:k])
         close = [x for x in fit.tones if abs(x.frequency - frequency) < 1.2 / duration]

@@ -67,6 +67,7 @@ class ToneFit:
         self, values: FloatArray, record: Sampling, cycle: Tone | None, highest_order: int
     ) -> None:
         self.values, self.record, self.cycle = values, record, cycle
+        self._measured = values
         self.count, self.step = len(values), record.interval * record.thinning
         self.highest_order = highest_order
         self.lines: list[Tone] = []
@@ -117,6 +118,15 @@ class ToneFit:
             self.noise = self.fitted_noise(rough=True)
             if change < 1 and np.abs(np.log(self.variances() / before)).max() < 0.3:
                 break
+
+    def follow(self, trends: list[Trend]) -> None:
+        """Start afresh with these trends, and no lines."""
+        self.trends, self.lines = [FittedTrend(trend) for trend in trends], []
+        self.values = self._measured
+        self.blind = np.concatenate([trend.blind(self.count) for trend in trends])
+        relative, self.relative = self.relative, False  # until there is a programme again
+        self.settle()
+        self.relative = relative
 
     @property
     def unevenness(self) -> float:

@@ -29,6 +29,10 @@ class Trend(ABC):
         """The periods in the record below which a line cannot be told from the curves."""
         return 0.0
 
+    def holds(self, periods: float) -> bool:
+        """Whether a line of so many periods in the record would take the curves' own place."""
+        return periods < self.resolution
+
     def blind(self, count: int) -> IntArray:
         """Which of `count` samples the curves cannot follow, so that they tell nothing."""
         return np.zeros(0, int)
@@ -61,10 +65,12 @@ class Pieces(Trend):
     """Polynomials of these `degrees` between `corners`, which are fractions of the record.
 
     The pieces need not meet. That lets a corner lie between two samples, and a voltage jump.
+    `jumps` numbers the corners at which they do. The edge there is too short to be a piece.
     """
 
     corners: tuple[float, ...]
     degrees: tuple[int, ...]
+    jumps: tuple[int, ...] = ()
 
     @property
     def size(self) -> int:
@@ -73,6 +79,11 @@ class Pieces(Trend):
     @property
     def resolution(self) -> float:
         return max(self.size / 2, 3)
+
+    def blind(self, count: int) -> IntArray:
+        reach = count // 1000 + 2
+        edges = [round(self.corners[k] * count) + np.arange(-reach, reach) for k in self.jumps]
+        return np.unique(np.clip(np.array(edges, int), 0, count - 1))
 
     def spans(self, count: int) -> list[slice]:
         edges = [0, *(round(corner * count) for corner in self.corners), count]
@@ -109,6 +120,8 @@ class ReferenceChannel(Trend):
             *((1 - b, 1 - a) for a, b in itertools.pairwise(early)),
         ]
         self._rows = np.zeros((0, 0))
+        amplitudes = np.abs(np.fft.rfft(self._shape)) * 2 / len(values)
+        self._strong = np.flatnonzero(amplitudes > 0.02)  # in periods; a share of the swing
 
     @property
     def size(self) -> int:
@@ -154,15 +167,21 @@ class ReferenceChannel(Trend):
             delay = float(np.clip(delay + lag / gain, -count / 10, count / 10))
         return round(delay)
 
+    def holds(self, periods: float) -> bool:
+        return bool(np.any(np.abs(self._strong - periods) < 1.5))
+
     def blind(self, count: int) -> IntArray:
-        """No response can give the place of a sharp corner between two samples."""
+        """The ends, which answer to what the record lacks, and the samples at a sharp corner."""
         samples = len(self._shape)
+        unknown = (5 * max(self._delay, 0) + 3, max(-self._delay, 0) + abs(self._delay) + 3)
+        first, last = (min(math.ceil(x * count / samples), count // 10) for x in unknown)
+        ends = np.r_[:first, count - last : count]
         if count < samples:  # a record so finely sampled moves little between two
-            return super().blind(count)
+            return ends
         bend = np.abs(np.diff(self._at(np.arange(-1.0, samples + 1) - self._delay), 2))
         sharp = (bend > 0.05 * bend.max()) & (bend > 30 * np.percentile(bend, 95) + 1e-9)
         near = np.flatnonzero(sharp)[:, None] + np.arange(-1, 2)
-        return np.unique(np.clip(near, 0, count - 1))
+        return np.union1d(ends, np.clip(near, 0, count - 1))
 
     def _at(self, samples: FloatArray) -> FloatArray:
         """Between the samples, and on past either end at the slope that it has there."""

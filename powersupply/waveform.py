@@ -14,7 +14,7 @@ from powersupply import quality_flags
 from powersupply.corners import Shape, cut_again, find_shape
 from powersupply.line_search import MAX_LINES, cycle_tone, find_lines
 from powersupply.noise_fit import NoiseFit, Sampling
-from powersupply.tones import FittedTrend, Tone, ToneFit, rotation
+from powersupply.tones import Tone, ToneFit, rotation
 from powersupply.trends import Pieces, ReferenceChannel, SlowDrift, Trend, low_passed
 
 MIN_SAMPLES = 32
@@ -55,6 +55,7 @@ class Waveform:
     notes: tuple[str, ...]
     drift: float = 0.0  # of the programme from the first sample to the last, in the values' unit
     pieces: int = 0  # of a programme of ramps and plateaus
+    has_reference: bool = False  # whether the programme follows a reference channel
 
     @property
     def is_relative(self) -> bool:
@@ -106,23 +107,26 @@ def analyse_waveform(
         why = "is constant" if len(values) >= MIN_SAMPLES else f"has under {MIN_SAMPLES} samples"
         doubt = {"too_short": f"The record {why}, so no lines or noise are fitted."}
         return _unfitted(values, np.full(len(values), values.mean()), interval, doubt)
+    asked = None if programme is None else np.asarray(programme, float)
     shape = Shape(len(values))
-    if programme is None:
-        shape = find_shape(
-            values[: _analysed(len(values), interval)], interval, cycle, mains, reference or 0.0
-        )
+    if asked is None or not _follows(values, asked):
+        kept = values[: _analysed(len(values), interval)]
+        shape = find_shape(kept, interval, cycle if asked is None else 0.0, mains, reference or 0.0)
         shape = shape if shape.pieces else replace(shape, samples=len(values))
+    if asked is not None and (shape.pieces or shape.sine) and current:
+        asked = None
+        notes.append("It does not follow its reference channel, so that is not used.")
+    elif asked is not None:
+        shape = Shape(len(values))
     if shape.samples < len(values):
         values = values[: shape.samples]
         notes.append(
             f"The record is long, or its programme has many corners: the first "
             f"{len(values) * interval:.4g} s are analysed. Choose others with {option('stretch')}."
         )
-    has_sine = programme is None and shape.pieces is None
+    has_sine = asked is None and shape.pieces is None
     values, fit = _prepared(values, interval, cycle * has_sine, max_frequency, notes)
-    fit.trends = [FittedTrend(x) for x in _trends(fit, values, shape, programme)]
-    fit.blind = np.concatenate([part.trend.blind(fit.count) for part in fit.trends])
-    fit.settle()
+    fit.follow(_trends(fit, values, shape, asked))
     fit.relative = current and reference is None and _stays_clear_of_zero(fit, notes)
     found = find_lines(fit, mains)
     if shape.pieces:
@@ -176,6 +180,7 @@ def analyse_waveform(
         notes=tuple(notes),
         drift=float(sum(curve[-1] - curve[0] for curve in drifts)),
         pieces=sum(pieces),
+        has_reference=asked is not None,
     )
 
 
@@ -192,16 +197,21 @@ def _unfitted(
     return Waveform(interval, programme, ripple, None, (), None, *spectrum, silence, doubts, ())
 
 
+def _follows(values: FloatArray, asked: FloatArray) -> bool:
+    own, other = values - values.mean(), asked - asked.mean()
+    return bool((own @ other) ** 2 > 0.25 * (own @ own) * (other @ other) + 1e-300)
+
+
 def _trends(
-    fit: ToneFit, values: FloatArray, shape: Shape, programme: ArrayLike | None
+    fit: ToneFit, values: FloatArray, shape: Shape, asked: FloatArray | None
 ) -> list[Trend]:
     if shape.pieces:
         return [shape.pieces]
     # Part of a cycle can take any bend itself.
     whole = fit.cycle is None or fit.cycle.frequency * fit.record.duration >= 1.5
     trends: list[Trend] = [SlowDrift(1), SlowDrift(2)] if whole else [SlowDrift(1)]
-    if programme is not None:
-        asked = np.asarray(programme, float)[: len(values)]
+    if asked is not None:
+        asked = asked[: len(values)]
         trends += (
             [ReferenceChannel(asked, values)] if np.ptp(asked) > 1e-12 * np.abs(asked).max() else []
         )
@@ -213,13 +223,12 @@ def _with_better_corners(
 ) -> list[Tone]:
     """The lines blur the corners, so those are sought again once the lines are known."""
     for _ in range(3):
-        better = cut_again(fit.without_lines(), fit.weight, pieces)
+        size = np.abs(fit.programme())
+        better = cut_again(fit.without_lines(), 1 / np.maximum(size, 0.05 * size.max()), pieces)
         if better == pieces:
             break
-        pieces, fit.trends, fit.lines = better, [FittedTrend(better)], []
-        relative, fit.relative = fit.relative, False  # until there is a programme again
-        fit.settle()
-        fit.relative = relative
+        pieces = better
+        fit.follow([pieces])
         found = find_lines(fit, mains)
     return found
 

@@ -62,6 +62,24 @@ def test_reference_is_removed_with_the_converters_gain_delay_and_lag(lagged, fit
     check(analyse_waveform(measured(got), STEP, mains=50, current=True, programme=asked))
 
 
+def test_reference_that_is_a_sine_leaves_no_line_at_its_own_frequency():
+    asked, got = (535 - 432 * np.cos(2 * np.pi * 15 * (TIME - delay)) for delay in (0, 1e-3))
+    check(analyse_waveform(measured(got), STEP, mains=50, current=True, programme=asked))
+
+
+def test_reference_that_is_not_followed_is_not_used():
+    values = measured(trapezoid(0.6))
+    result = analyse_waveform(values, STEP, mains=50, current=True, programme=np.ones(3000))
+    check(result)
+    assert not result.has_reference and "does not follow" in result.notes[0]
+
+
+def test_voltage_that_jumps_at_each_corner_leaves_its_lines():
+    volts = 0.01 * np.gradient(trapezoid(0.6), STEP) + 0.05 * trapezoid(0.6)
+    result = analyse_waveform(measured(volts), STEP, mains=50)
+    assert {round(x.frequency): round(x.amplitude, 3) for x in result.lines} == LINES
+
+
 def test_many_cycles_are_analysed_in_their_first_part():
     result = analyse_waveform(measured(trapezoid(0.1)), STEP, mains=50, current=True)
     assert [round(line.frequency) for line in result.lines] == list(LINES)

@@ -148,7 +148,7 @@ def _signal(
         "lowest": waveform.lowest,
         "programme": {
             "is_reference": is_programme,
-            "channel": programme.name if programme else None,
+            "channel": programme.name if programme and waveform.has_reference else None,
             "pieces": waveform.pieces,
             "drift": waveform.drift,
             "min": float(waveform.programme.min()),
