@@ -1,16 +1,11 @@
 """The study file that `init` writes: from a preset, from another study, or from a lattice."""
 
-import hashlib
-import itertools
 import os
-import re
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from ripplebeam.errors import StudyError
-from ripplebeam.files.folder import whole_file
 from ripplebeam.study.file import BLANK, PRESETS, read_layers
 from ripplebeam.study.loading import load_study
 from ripplebeam.study.merging import Incomplete, given_values
@@ -19,8 +14,6 @@ from ripplebeam.study.origin import from_result
 from ripplebeam.study.template import template
 from ripplebeam.study.toml import to_toml, toml_value
 
-_MARK = "# Written by `ripplebeam init`, with the checksum {}.\n"
-_MARKED = re.compile(re.escape(_MARK.strip()).replace(r"\{\}", r"(\w{12})").encode() + rb"\r?\n")
 _MOST_FAMILIES = 40
 _ANY_BEAM = {"lattice.particle": "proton", "lattice.kinetic_energy": 1.234567e9}
 
@@ -92,42 +85,3 @@ def _seen_from(folder: Path, value: Any) -> Any:
     if isinstance(value, list):
         return [_seen_from(folder, item) for item in value]
     return os.path.relpath(value, folder.resolve()) if isinstance(value, Path) else value
-
-
-def check_target(path: Path, force: bool) -> None:
-    """Refuse a file that is there, unless `init` wrote it and `force` is given."""
-    if not os.path.lexists(path):
-        return
-    if not _mark(path):
-        raise StudyError(
-            f"{path} exists, and `init` did not write it, so it stays. Choose another --out."
-        )
-    if not force:
-        raise StudyError(f"{path} exists. Choose another --out, or add --force to replace it.")
-
-
-def write_study(path: Path, text: str, force: bool) -> Path | None:
-    """Write the file. If it replaces one that has been edited, return where that is kept."""
-    check_target(path, force)
-    kept = None
-    if (mark := _mark(path)) and mark[1].decode() != _checksum(path.read_bytes()[mark.end() :]):
-        names = (path.with_name(f"{path.name}.{number}.bak") for number in itertools.count(1))
-        kept = next(name for name in names if not os.path.lexists(name))
-        with whole_file(kept) as scratch:
-            scratch.write_bytes(path.read_bytes())
-    path.parent.mkdir(parents=True, exist_ok=True)
-    body = text.encode(errors="replace")
-    with whole_file(path) as scratch:
-        scratch.write_bytes(_MARK.format(_checksum(body)).encode() + body)
-    return kept
-
-
-def _mark(path: Path) -> re.Match[bytes] | None:
-    if path.is_symlink() or not path.is_file():
-        return None
-    with path.open("rb") as file:
-        return _MARKED.match(file.read(200))
-
-
-def _checksum(body: bytes) -> str:
-    return hashlib.sha256(body).hexdigest()[:12]

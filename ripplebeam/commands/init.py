@@ -22,15 +22,14 @@ def init(
     ] = Path(),
     force: Annotated[
         bool,
-        typer.Option(
-            "--force", help="Replace a file that init wrote. Your edits are kept in a copy."
-        ),
+        typer.Option("--force", help="Replace a file that init wrote, unless you have edited it."),
     ] = False,
     as_json: AsJson = False,
 ) -> None:
     """Write a commented study file to edit."""
-    from ripplebeam.analyses.new_study import check_target, new_study, write_study
+    from ripplebeam.analyses.new_study import new_study
     from ripplebeam.errors import StudyError
+    from ripplebeam.files.folder import write_draft
     from ripplebeam.terminal.console import answer, note
 
     if preset.lower().endswith(".toml") and not Path(preset).expanduser().exists():
@@ -38,10 +37,8 @@ def init(
             f"There is no {preset} to start from. To write a new study there, use --out {preset}"
         )
     path = out if out.suffix.lower() == ".toml" else out / "study.toml"
-    check_target(path, force)
     text, notes = new_study(preset, settings or [], path.parent)
-    if kept := write_study(path, text, force):
-        notes.append(f"The edited file that was there is kept as {kept}.")
+    write_draft(path, text, force)
     for line in notes:
         note(line)
     answer({"path": path}, [f"Wrote {path}. Edit it, then: ripplebeam run {path}"], as_json)

@@ -67,15 +67,14 @@ def test_init_never_replaces_a_file_that_it_did_not_write(cli, flags):
     Path("link.toml").symlink_to("nowhere")
     for name in ("study.toml", "link.toml"):
         refused = cli("init", "--out", name, *flags)
-        assert refused.status == 2 and "did not write it" in refused.err
+        assert refused.status == 2 and "no flag replaces it" in refused.err
     assert Path("study.toml").read_text() == "seeds = 7\n" and Path("link.toml").is_symlink()
 
 
-def test_force_replaces_inits_own_file_and_keeps_a_copy_of_any_edits(cli):
-    assert cli("init", "blank").status == cli("init", "blank", "--force").status == 0
-    assert not list(Path().glob("*.bak"))
-    edited = Path("study.toml").read_text("utf-8") + "# mine\n"
-    Path("study.toml").write_text(edited, "utf-8")
-    assert "kept as study.toml.1.bak" in cli("init", "paper", "--force").err
-    assert Path("study.toml.1.bak").read_text("utf-8") == edited
+def test_force_replaces_inits_own_file_until_it_is_edited(cli):
+    assert cli("init", "blank").status == cli("init", "paper", "--force").status == 0
     assert load_study("study.toml") == load_study("paper")
+    edited = Path("study.toml").read_text("utf-8").replace("seeds = 3", "seeds = 5")
+    Path("study.toml").write_text(edited, "utf-8")
+    assert cli("init", "blank", "--force").status == 2
+    assert Path("study.toml").read_text("utf-8") == edited
