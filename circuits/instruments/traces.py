@@ -102,17 +102,19 @@ def _traces(file: str, table: NumberTable, interval: float | None, notes: list[s
     axes.sort(key=lambda column: column.position)
     elapsed = [axis for axis in axes if not (axis.unit and axis.unit.symbol == CLOCK)]
     axes = elapsed or axes
-    traces = []
+    traces, by_name = [], []
     for k, column in enumerate(signals):
         before = [axis for axis in axes if axis.position < column.position] or axes[:1]
         name, unit = _name_and_unit(table, column, k, signals)
         if unit is None and (symbol := next((x for x in _BY_NAME if _BY_NAME[x].search(name)), "")):
             unit = Unit(symbol)
-            notes.append(f"{file} gives no unit for {name}. By its name, it is read in {symbol}.")
+            by_name.append(f"{name} in {symbol}")
         if guessed and axes and unit and unit.symbol.lower().startswith("db"):
             raise _spectrum(file, f"holds levels in {unit.symbol}, so it may be against frequency")
         labelled = replace(column, name=name, unit=unit)
         traces.append(Trace(file, table, labelled, before[-1] if before else index, not before))
+    if by_name:
+        notes.append(f"{file}: units are taken from the names: {', '.join(by_name)}.")
     return traces
 
 

@@ -20,7 +20,8 @@ def stored_page(study: Study | None, stored: StoredArrays) -> Page:
     if stored["leads"]:
         sentence, caveats = wording.lead_sentences(stored["leads"])
         answer += [sentence, *map(Notice, caveats)]
-    for name, signal in stored["channels"].items():
+    analysed = dict(wording.analysed_signals(stored))
+    for name, signal in sorted(stored["channels"].items(), key=lambda x: x[0] not in analysed):
         answer.append(" ".join(wording.signal_sentences(name, signal)))
         if signal["unit"] == "A" or not stored["leads"]:
             answer += [Notice(f"{name}: {text}") for text in wording.signal_doubts(signal)]
