@@ -26,19 +26,21 @@ REVERSED = [name for name in specimens.NAMES if name not in ("thin_bend_angle", 
 
 
 @pytest.fixture(scope="module")
-def codes(request, tmp_path_factory):
-    """The specimens in both codes, for the bv that is asked for."""
+def codes(tmp_path_factory):
+    """The specimens in both codes, by the beam's bv."""
     plain = pytest.importorskip("cpymad.madx")
     path = tmp_path_factory.mktemp("specimens") / "all.madx"
-    path.write_text(specimens.script(request.param))
-    with plain.Madx(stdout=False) as madx:
-        madx.input(specimens.script(request.param))
-        imported = import_script([path], None, "", 60)
+    with plain.Madx(stdout=False) as forward, plain.Madx(stdout=False) as backward:
+        both = {}
+        for bv, madx in ((1, forward), (-1, backward)):
+            path.write_text(specimens.script(bv))
+            madx.input(specimens.script(bv))
+            both[bv] = import_script([path], None, "", 60), madx
         # With bv = -1 and no k0, TWISS gives a bend's faces the wrong field. PTC does not.
-        for node in imported.nodes if request.param < 0 else ():
+        for node in both[-1][0].nodes:
             if node.kind in ("sbend", "rbend") and node["angle"] and not node["k0"]:
-                madx.input(f"{node.name}->k0 = {-node['angle'] / node.length};")
-        yield imported, madx
+                backward.input(f"{node.name}->k0 = {-node['angle'] / node.length};")
+        yield both
 
 
 def our_map(imported, name):
@@ -75,13 +77,11 @@ def orders(carry):
 
 
 @pytest.mark.parametrize(
-    ("codes", "name"),
+    ("bv", "name"),
     [*((1, name) for name in specimens.NAMES), *((-1, name) for name in REVERSED)],
-    indirect=["codes"],
-    scope="module",
 )
-def test_element_has_the_map_that_madx_gives_it(codes, name):
-    imported, madx = codes
+def test_element_has_the_map_that_madx_gives_it(codes, bv, name):
+    imported, madx = codes[bv]
     ours, theirs = orders(our_map(imported, name)), orders(madx_map(madx, imported.reference, name))
     assert ours[0][:4] == pytest.approx(theirs[0][:4], abs=10 * SIZE)
 
