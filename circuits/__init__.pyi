@@ -3,6 +3,7 @@ from .cell import Cable as Cable
 from .cell import Cell as Cell
 from .cell import Magnet as Magnet
 from .deck import netlist as netlist
+from .earth import Earth as Earth
 from .errors import CircuitError as CircuitError
 from .errors import SimulatorError as SimulatorError
 from .faults import ground_leak as ground_leak
@@ -10,6 +11,7 @@ from .faults import open_capacitor as open_capacitor
 from .faults import shorted_capacitor as shorted_capacitor
 from .faults import shorted_turn as shorted_turn
 from .measured import Measured as Measured
+from .netlist_file import read_netlist as read_netlist
 from .resonances import Resonance as Resonance
 from .resonances import find_resonances as find_resonances
 from .ring import Ring as Ring

@@ -34,7 +34,8 @@ class Magnet:
         if isinstance(self.model, Block) and not self.model.field:
             raise CircuitError(
                 f"subcircuit {self.model.name} does not say which current makes the field. Name "
-                "that inductor Lfield, or put a 0 V source named Vfield in series with it"
+                "that inductor Lfield, or put a 0 V source named Vfield in series with it, or "
+                "name it in the key field"
             )
 
 

@@ -4,7 +4,7 @@ Numbers are written with an exponent and no suffix, since SPICE reads M as milli
 """
 
 from circuits.errors import CircuitError
-from circuits.parts import Block, Circuit, Part
+from circuits.parts import TINY_RESISTANCE, Block, Circuit, Part
 from circuits.ring import Ring
 
 
@@ -20,7 +20,23 @@ def title_line(title: str) -> str:
 
 
 def card(part: Part) -> str:
-    return " ".join([part.name, *part.nodes, *part.refers, number(part.value)])
+    """The line, or the lines, that stand for a part."""
+    head = " ".join([part.name, *part.nodes, *part.refers])
+    if part.gain:
+        raise CircuitError(
+            f"{part.name} is a Laplace source that is no ratio of polynomials in s, which ngspice "
+            "cannot hold. Use the skrf engine, and the analytic model of the supply"
+        )
+    if line := part.line:
+        if not line.resistance:
+            return f"{head} Z0={number(line.impedance)} TD={number(line.delay)}"
+        totals = zip("rlc", (line.resistance, line.inductance, line.capacitance), strict=True)
+        values = " ".join(f"{name}={number(value)}" for name, value in totals)
+        return f"O{head} {part.name}__model\n.model {part.name}__model ltra {values} len=1"
+    if part.kind == "R" and part.value < TINY_RESISTANCE:
+        (start, end), own = part.nodes, f"{part.name}__tiny"
+        return f"V{own} {start} {own} 0\nH{own} {own} {end} V{own} {number(part.value)}"
+    return f"{head} {number(part.value)}"
 
 
 def subcircuit_text(block: Block, name: str | None = None) -> str:

@@ -6,19 +6,25 @@ checked here, so that nothing which reaches a netlist can be anything but a name
 
 import math
 import re
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
+from circuits.arrays import ComplexArray
 from circuits.errors import CircuitError
+from circuits.line import TransmissionLine
 from circuits.measured import Measured
 
 GROUND = "0"
+# In Ω. The conductance of a smaller resistor would swamp its neighbours' in rounding, so both
+# engines take its current for an unknown.
+TINY_RESISTANCE = 1e-4
 
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]*")
 # For each kind of part: how many nodes it has, and how many other parts it refers to.
 SHAPES = {
     "R": (2, 0), "L": (2, 0), "C": (2, 0), "V": (2, 0), "K": (0, 2),
-    "E": (4, 0), "G": (4, 0), "F": (2, 1), "H": (2, 1),
+    "E": (4, 0), "G": (4, 0), "F": (2, 1), "H": (2, 1), "T": (4, 0),
 }  # fmt: skip
 
 
@@ -62,13 +68,18 @@ class Part:
     """One SPICE element, of the kind that its name's first letter gives. Values are SI.
 
     V is a source of zero volts, which measures a current. `refers` names the two inductors of a
-    K, or the V whose current controls an F or an H.
+    K, or the V whose current controls an F or an H. A T is the transmission line `line`, with
+    a port at each pair of nodes. `gain` is a function of s = 2πi f that multiplies the value of a
+    controlled source. An `auxiliary` part only helps to compute a source, and has no tolerance.
     """
 
     name: str
     nodes: tuple[str, ...]
     value: float = 0.0
     refers: tuple[str, ...] = ()
+    line: TransmissionLine | None = None
+    gain: Callable[[ComplexArray], ComplexArray] | None = None
+    auxiliary: bool = False
 
     def __post_init__(self) -> None:
         for name in (self.name, *self.refers):
@@ -78,6 +89,8 @@ class Part:
             raise CircuitError(f"{self.name} is not one of {', '.join(SHAPES)} with its nodes")
         if not math.isfinite(self.value) or (self.kind in "RLC" and self.value <= 0):
             raise CircuitError(f"{self.name} is {self.value:g}; give it a finite value above zero")
+        if (self.kind == "T") != bool(self.line):
+            raise CircuitError(f"{self.name}: a T, and no other part, needs a line")
         if self.kind == "K" and abs(self.value) > 1:
             raise CircuitError(f"the coupling {self.name} is {self.value:g}; it cannot exceed 1")
 
@@ -85,15 +98,28 @@ class Part:
     def kind(self) -> str:
         return self.name[0].upper()
 
+    @property
+    def paths(self) -> list[tuple[str, ...]]:
+        """The pairs of nodes whose voltages it ties together, which a current source does not."""
+        if self.kind == "T":
+            return [self.nodes[:2], self.nodes[2:]]
+        is_admittance = self.kind == "G" and set(self.nodes[:2]) == set(self.nodes[2:])
+        return [self.nodes[:2]] if self.kind in "RLCVEH" or is_admittance else []
+
 
 @dataclass(frozen=True)
 class Block:
-    """A subcircuit. `field` weighs the currents, in L and V parts, that make a magnet's field."""
+    """A subcircuit. `field` weighs the currents, in L and V parts, that make a magnet's field.
+
+    The pins of the blocks in `shared` are global nodes: they are the same in every instance, and a
+    circuit holds each such block once.
+    """
 
     name: str
     pins: tuple[str, ...]
     parts: tuple[Part, ...]
     field: tuple[tuple[str, float], ...] = ()
+    shared: tuple["Block", ...] = ()
 
     def __post_init__(self) -> None:
         for name in (self.name, *self.pins):
@@ -109,6 +135,10 @@ class Block:
         for name, _ in self.field:
             if kinds.get(name) not in ("L", "V"):
                 raise CircuitError(f"{self.name} has no inductor or V source {name} for its field")
+
+    @property
+    def global_nodes(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(node for block in self.shared for node in block.pins))
 
 
 @dataclass(frozen=True)
@@ -144,13 +174,28 @@ class Circuit:
     voltages: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "instances", tuple(_with_global_pins(self.instances)))
         _check_distinct([instance.name for instance in self.instances], "the circuit")
         _check_nodes(self.drives + self.voltages)
 
     @property
     def is_lumped(self) -> bool:
-        """Whether it holds no measured network, and so can be written as a netlist."""
-        return all(isinstance(instance.block, Block) for instance in self.instances)
+        """Whether a netlist can hold it: it has no measured network, and no part with a `gain`."""
+        return not self.is_measured and not any(part.gain for part in self._distinct_parts())
+
+    @property
+    def is_measured(self) -> bool:
+        """Whether it holds a measured network."""
+        return not all(isinstance(instance.block, Block) for instance in self.instances)
+
+    @property
+    def is_rational(self) -> bool:
+        """Whether its response is a ratio of polynomials in s: it is lumped, and has no line."""
+        return self.is_lumped and not any(part.line for part in self._distinct_parts())
+
+    def _distinct_parts(self) -> Iterator[Part]:
+        for block in {id(x.block): x.block for x in self.instances}.values():
+            yield from block.parts if isinstance(block, Block) else ()
 
     def blocks(self) -> dict[str, Block]:
         """The block of each instance, by the instance's name."""
@@ -172,6 +217,24 @@ class Circuit:
         return parts
 
 
+def _with_global_pins(instances: tuple[Instance, ...]) -> Iterator[Instance]:
+    """Each global node becomes a pin, and what the instances share follows them once."""
+    opened: dict[int, Block] = {}
+    shared: dict[Block, None] = {}
+    for instance in instances:
+        block = instance.block
+        if isinstance(block, Block) and block.shared:
+            if id(block) not in opened:
+                opened[id(block)] = replace(block, pins=block.pins + block.global_nodes, shared=())
+                shared |= dict.fromkeys(block.shared)
+            yield Instance(instance.name, opened[id(block)], instance.nodes + block.global_nodes)
+        else:
+            yield instance
+    for k, block in enumerate(shared, 1):
+        if block.parts:
+            yield Instance(f"bus_shared_{k}", block, block.pins)
+
+
 def scoped(name: str, instance: str) -> str:
     """The name, outside an instance, of one of its parts or inner nodes."""
     return f"{name}_{instance}"
@@ -179,13 +242,17 @@ def scoped(name: str, instance: str) -> str:
 
 def expand(block: Block, instance: str, nodes: tuple[str, ...]) -> list[Part]:
     """The parts of a block whose pins are joined to `nodes`."""
-    outer = dict(zip(block.pins, nodes, strict=True)) | {GROUND: GROUND}
+    outer = dict(zip(block.pins, nodes, strict=True))
+    outer |= {node: node for node in (GROUND, *block.global_nodes)}
     return [
         Part(
             scoped(part.name, instance),
             tuple(outer.get(node) or scoped(node, instance) for node in part.nodes),
             part.value,
             tuple(scoped(name, instance) for name in part.refers),
+            part.line,
+            part.gain,
+            part.auxiliary,
         )
         for part in block.parts
     ]

@@ -41,7 +41,7 @@ def find_poles(ring: Ring, start: float, stop: float, least_q: float) -> Poles:
         raise CircuitError("a band needs a start above zero, and a finite stop above that")
     grid = np.geomspace(start, stop, 20 + int(100 * np.log10(stop / start)))
     circuit = ring.circuit()
-    if circuit.is_lumped and len(circuit.magnets) <= MAX_STATES:
+    if circuit.is_rational and len(circuit.magnets) <= MAX_STATES:
         state = SteadyState(ring)
         stored = np.flatnonzero(np.diff(state.equations.matrices[1].indptr))
         if len(stored) <= MAX_STATES:
@@ -63,15 +63,13 @@ def _eigenvalues(state: SteadyState, stored: np.ndarray, grid: FloatArray, least
 
     Only the unknowns that store energy take part.
     """
-    (static, dynamic), branch = state.equations.matrices, state.equations.branch
+    static, dynamic = state.equations.matrices
     shift = 2 * np.pi * np.sqrt(grid[0] * grid[-1])
     try:
         factors = splu(sparse.csc_array(static + shift * dynamic))
     except RuntimeError:
         raise CircuitError("the circuit is singular: check its controlled sources") from None
-    sources = np.zeros((state.equations.size, len(state.circuit.drives)))
-    for k, node in enumerate(state.circuit.drives):
-        sources[branch[f"V{node}"], k] = 1
+    sources = state.equations.drive_matrix(state.circuit)
     spread = factors.solve(dynamic[:, stored].toarray())
     value, left, right = eig(spread[stored], left=True)
     pole = shift - 1 / np.where(np.abs(value) > 1e-100, value, 1e-100)
@@ -98,7 +96,7 @@ def fit_poles(circuit: Circuit, grid: FloatArray, least_q: float) -> Poles:
     names = tuple(circuit.magnets[k] for k in np.unique(golden))
     whole = replace(circuit, voltages=())
     frequency, response = _smooth(replace(whole, magnets=names), grid)
-    precision = 1e-9 if circuit.is_lumped else 1e-5
+    precision = 1e-5 if circuit.is_measured else 1e-9
     poles, residues = [], []
     for band, pole, samples in _fits(frequency, response, slice(0, len(frequency)), precision):
         own = frequency[max(band.start - 1, 0) : band.stop]

@@ -1,5 +1,6 @@
 """A ring's resonances, and a sweep whose grid is refined at each of them."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -7,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from circuits.arrays import ComplexArray, FloatArray
+from circuits.ground_return import GroundReturn
 from circuits.poles import MAX_Q, find_poles
 from circuits.ring import Ring
 from circuits.transfer import TIME_LIMIT, Engine, TransferFunctions, transfer_functions
@@ -14,16 +16,18 @@ from circuits.transfer import TIME_LIMIT, Engine, TransferFunctions, transfer_fu
 Mode = Literal["differential", "common"]
 
 _VISIBLE = 0.01  # the least share of the response, at its own frequency, that makes a peak
+_THROUGH_GROUND = 0.1  # the least current in the ground, over a common mode's largest current
 _POINTS_IN_BANDWIDTH = 4
 _WINDOW = np.linspace(-3, 3, 25)  # in bandwidths
 
 
 @dataclass(frozen=True, eq=False)
 class Resonance:
-    """`mode` is differential if the supplies' V_DM, all alike, drives it, and otherwise common.
+    """A peak of the magnets' response.
 
-    A differential mode's current goes round the loop, and a common mode's returns through the
-    ground. `shape` is the current in each magnet, with the largest at +1. `differential` and
+    `mode` is common if its current returns through the ground, and the supplies' V_DM, all alike,
+    does not drive it. Any other is differential: its current goes round the loop, or round a part
+    of it. `shape` is the current in each magnet, with the largest at +1. `differential` and
     `common` are the most current in a magnet, in A, that 1 V on every supply can drive there.
     """
 
@@ -61,12 +65,18 @@ def find_resonances(
     # A hair to the side, since the response of a mode with no loss is infinite at its centre.
     transfer = transfer_functions(ring, pole.imag / (2 * np.pi) * (1 + 0.1 / MAX_Q), "skrf")
     described = [_describe(pole[k], residue[k], transfer, k, poles.exact) for k in range(len(pole))]
-    found = []
+    found, ground = [], functools.cache(lambda: GroundReturn(ring.circuit()))
     for mode in ("differential", "common"):
         own = [(p, *x) for p, x in zip(pole, described, strict=True) if x and x[0].mode == mode]
-        if own:
-            places, resonances, strengths = zip(*own, strict=True)
-            found += [resonances[g[0]] for g in _groups(np.array(places), np.array(strengths), 1)]
+        if not own:
+            continue
+        places, resonances, heights = zip(*own, strict=True)
+        for k, *_ in _groups(np.array(places), np.max(heights, axis=1), 1):
+            # V_CM shows a mode best, since it drives no large current through the filter.
+            is_common = np.arange(len(heights[k])) >= len(ring.supplies)
+            drive = int(np.argmax(heights[k] * np.where(is_common, 1, 1e-6)))
+            stays = mode == "common" and ground().share(places[k], drive) < _THROUGH_GROUND
+            found.append(replace(resonances[k], mode="differential") if stays else resonances[k])
     return sorted(found, key=lambda resonance: resonance.frequency)
 
 
@@ -83,8 +93,11 @@ def _groups(pole: ComplexArray, strength: FloatArray, reach: float) -> list[np.n
 
 def _describe(
     pole: complex, residue: ComplexArray, transfer: TransferFunctions, row: int, exact: bool
-) -> tuple[Resonance, float] | None:
-    """The resonance and its strength, unless it does not show in the response."""
+) -> tuple[Resonance, FloatArray] | None:
+    """The resonance and its height for each drive, unless it does not show in the response.
+
+    Here it is taken for common unless V_DM drives it.
+    """
     modes = (transfer.differential[row], transfer.common[row])
     peak, total = residue / -pole.real, np.linalg.norm(np.hstack(modes), axis=0)
     if not np.any(np.linalg.norm(peak, axis=0) > _VISIBLE * total + 1e-9 * total.max()):
@@ -108,7 +121,7 @@ def _describe(
         common=common,
         exact=exact,
     )
-    return resonance, float(heights.max())
+    return resonance, heights
 
 
 def refined_sweep(

@@ -1,11 +1,12 @@
 """Supplies and strings of cells in one series loop, and how they are wired into a circuit."""
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 
 from circuits.cell import Cell, Magnet, Model
+from circuits.earth import Earth, earth_instances
 from circuits.errors import CircuitError
 from circuits.measured import Measured
 from circuits.parts import GROUND, Block, Circuit, Instance, Part
@@ -23,12 +24,19 @@ class Ring:
     Cells are numbered from 1, and are shared out in order: the first strings take one more if
     they do not divide evenly. With `coil_coupling`, the cabling is symmetric: a string runs out
     through one coil of each magnet and back through the other, so coupled, in reverse order.
+
+    `order` lists the cells' indices as the current meets them, if that is not as they are numbered.
+    Each stays in its string. `earths` are the loop's earthing points. `notes` are what the
+    reading of its SPICE files has to tell their user.
     """
 
     cells: tuple[Cell, ...]
     supplies: tuple[Supply, ...]
     coil_coupling: float | None = None
     title: str = "ring"
+    order: tuple[int, ...] = ()
+    earths: tuple[Earth, ...] = ()
+    notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if not 1 <= len(self.supplies) <= len(self.cells) <= MAX_CELLS:
@@ -36,6 +44,13 @@ class Ring:
                 f"a ring of {len(self.cells)} cells and {len(self.supplies)} supplies cannot be "
                 f"built: it needs a supply, a cell for each supply, and at most {MAX_CELLS:,} cells"
             )
+        for cells in self.strings if self.order else ():
+            own = self.order[cells.start : cells.stop]
+            if sorted(own) != list(cells) or len(self.order) != len(self.cells):
+                raise CircuitError(
+                    f"the bus order must name each of the {len(self.cells)} cells once, and cells "
+                    f"{cells.start + 1} to {cells.stop}, which share a supply, side by side"
+                )
 
     def __repr__(self) -> str:
         counts = f"{len(self.cells):,} cells, {len(self.positions):,} magnets"
@@ -50,13 +65,28 @@ class Ring:
 
     @property
     def positions(self) -> tuple[str, ...]:
-        """Each magnet's name and cell number, in electrical order."""
+        """Each magnet's name and cell number, cell by cell."""
         return tuple(name for name, _ in self._magnets(range(len(self.cells))))
 
     @property
     def quadrant(self) -> tuple[int, ...]:
         """For each magnet, the index of the supply whose string it is in."""
         return tuple(k for k, string in enumerate(self.strings) for _ in self._magnets(string))
+
+    @property
+    def electrical_order(self) -> tuple[int, ...]:
+        """The indices of `positions`, as the current meets them."""
+        index = {name: k for k, name in enumerate(self.positions)}
+        return tuple(index[name] for name, _ in self._magnets(self._path(range(len(self.cells)))))
+
+    def out_and_return(self) -> "Ring":
+        """With each string out through every other cell, and back through those between."""
+        order = (k for cells in self.strings for k in (*cells[::2], *cells[1::2][::-1]))
+        return replace(self, order=tuple(order))
+
+    def with_other_blocks(self, change: Callable[[Block], Block]) -> "Ring":
+        """With each block changed that is in no cell and no supply. Only a netlist has any."""
+        return self
 
     def with_magnets(self, change: Callable[[Magnet], Magnet]) -> "Ring":
         cells = (replace(cell, magnets=tuple(map(change, cell.magnets))) for cell in self.cells)
@@ -88,7 +118,12 @@ class Ring:
 
     def one_string(self) -> "Ring":
         """The first string closed on its own supply: the ring as it is when all act alike."""
-        return replace(self, cells=self.cells[: len(self.strings[0])], supplies=self.supplies[:1])
+        count = len(self.strings[0])
+        ring = replace(
+            self, cells=self.cells[:count], supplies=self.supplies[:1], order=self.order[:count]
+        )
+        places = {"supply_1", *ring.positions}
+        return replace(ring, earths=tuple(x for x in self.earths if x.at in places))
 
     def circuit(self) -> Circuit:
         """Drives: each supply's V_DM, then each V_CM. Voltages: each V₊G, then each V₋G."""
@@ -97,15 +132,23 @@ class Ring:
             nodes = (f"plus{k}", f"minus{k}", f"dm{k}", f"cm{k}")
             wiring.instances.append(Instance(f"supply_{k}", supply.block(), nodes))
             wiring.add_string(string, f"plus{k}", f"minus{k % count + 1}")
+            wiring.ends[f"supply_{k}"] = (f"minus{k}", f"plus{k}")
         wiring.add_bus(range(len(self.cells)))
-        numbers = range(1, count + 1)
-        drives = tuple(f"{mode}{k}" for mode in ("dm", "cm") for k in numbers)
-        terminals = tuple(f"{lead}{k}" for lead in ("plus", "minus") for k in numbers)
-        circuit = Circuit(self.title, tuple(wiring.instances), drives, self.positions, terminals)
+        circuit = self._driven([*wiring.instances, *earth_instances(self.earths, wiring.ends)])
         return circuit if self.supplies[0].ground_capacitance else with_reference(circuit, "minus1")
 
+    def _driven(self, instances: list[Instance]) -> Circuit:
+        numbers = range(1, len(self.supplies) + 1)
+        drives = tuple(f"{mode}{k}" for mode in ("dm", "cm") for k in numbers)
+        terminals = tuple(f"{lead}{k}" for lead in ("plus", "minus") for k in numbers)
+        return Circuit(self.title, tuple(instances), drives, self.positions, terminals)
+
+    def sections(self) -> dict[str, Circuit]:
+        """The first cell and the first string, each as `section` gives it."""
+        return {"cell": self.section(1), "string": self.section(len(self.strings[0]))}
+
     def section(self, cells: int) -> Circuit:
-        """The first cells alone, between the drives `start` and `finish`."""
+        """The first cells alone and unearthed, between the drives `start` and `finish`."""
         wiring, chosen = _Wiring(self), range(cells)
         wiring.add_string(chosen, "start", "finish")
         wiring.add_bus(chosen)
@@ -120,7 +163,10 @@ class Ring:
         wiring.add_bus(self.strings[0])
         return wiring.instances
 
-    def _magnets(self, cells: range) -> Iterator[tuple[str, Magnet]]:
+    def _path(self, cells: range) -> list[int]:
+        return [k for k in self.order if k in cells] or list(cells)
+
+    def _magnets(self, cells: Sequence[int]) -> Iterator[tuple[str, Magnet]]:
         for index in cells:
             for magnet in self.cells[index].magnets:
                 yield f"{magnet.name}{index + 1}", magnet
@@ -130,17 +176,28 @@ def resistor(name: str, resistance: float) -> Block:
     return Block(name, ("a", "b"), (Part("R1", ("a", "b"), resistance),))
 
 
+def resistors_at(name: str, magnet: Magnet, nodes: tuple[str, ...]) -> Iterator[Instance]:
+    """The damping resistors and the leak of a magnet, which has a pair of `nodes` for each coil."""
+    coils = len(nodes) // 2
+    for coil in range(coils) if magnet.damping_resistance < float("inf") else ():
+        block = resistor("damping", magnet.damping_resistance / coils)
+        yield Instance(f"damping_{name}_{coil + 1}", block, nodes[2 * coil : 2 * coil + 2])
+    if magnet.leak_resistance < float("inf"):
+        yield Instance(f"leak_{name}", resistor("leak", magnet.leak_resistance), (nodes[0], GROUND))
+
+
 class _Wiring:
     """Lays the instances of a ring along its strings, naming the nodes between them."""
 
     def __init__(self, ring: Ring) -> None:
         self.ring = ring
         self.instances: list[Instance] = []
+        self.ends: dict[str, tuple[str, str]] = {}  # where the current enters and leaves a magnet
         self._blocks: dict[Model, Block | Measured] = {}
 
     def add_string(self, cells: range, start: str, end: str) -> None:
-        magnets = dict(self.ring._magnets(cells))
-        stops = self._stops(cells, list(magnets))
+        path = self.ring._path(cells)
+        stops = self._stops(path, [name for name, _ in self.ring._magnets(path)])
         nodes = [start, *(f"s{cells.start + 1}_{k}" for k in range(1, len(stops))), end]
         pins: dict[str, tuple[str, ...]] = {}
         for k, stop in enumerate(stops):
@@ -166,7 +223,7 @@ class _Wiring:
             link = resistor("bus", winding.bus_resistance)
             self.instances.append(Instance(f"bus_{here}", link, (f"bus{here}", f"bus{there}")))
 
-    def _stops(self, cells: range, names: list[str]) -> list[str]:
+    def _stops(self, cells: list[int], names: list[str]) -> list[str]:
         """What the current passes through, in order. A magnet with two coils appears twice."""
         coils = 1 if self.ring.coil_coupling is None else 2
         path = iter(names + names[::-1])
@@ -182,17 +239,12 @@ class _Wiring:
         return stops
 
     def _add_magnet(self, name: str, magnet: Magnet, pins: dict[str, tuple[str, ...]]) -> None:
-        nodes, coils = pins[name], len(pins[name]) // 2
+        nodes = pins[name]
         if magnet.model not in self._blocks:
             self._blocks[magnet.model] = self._magnet_block(name, magnet.model)
         self.instances.append(Instance(name, self._blocks[magnet.model], nodes))
-        for coil in range(coils) if magnet.damping_resistance < float("inf") else ():
-            block = resistor("damping", magnet.damping_resistance / coils)
-            across = nodes[2 * coil : 2 * coil + 2]
-            self.instances.append(Instance(f"damping_{name}_{coil + 1}", block, across))
-        if magnet.leak_resistance < float("inf"):
-            block = resistor("leak", magnet.leak_resistance)
-            self.instances.append(Instance(f"leak_{name}", block, (nodes[0], GROUND)))
+        self.instances += resistors_at(name, magnet, nodes)
+        self.ends[name] = (nodes[0], nodes[1])
 
     def _magnet_block(self, name: str, model: Model) -> Block | Measured:
         if self.ring.coil_coupling is None:

@@ -4,9 +4,12 @@ The equations are those of `skrf.Circuit`: the waves a that enter the networks s
 (X − S) a = X e, where S holds the networks and X the junctions. That class inverts a dense matrix,
 at a cost that grows as the cube of the ring. Here the ports are ordered so that the matrix is a
 narrow band, and the cost is linear. Waves are in volts: a port's voltage is a + b.
+
+A circuit with a large block, or with a node that many blocks share, has no narrow band. Its nodal
+equations are factored as one sparse matrix.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 
 import numpy as np
@@ -23,6 +26,8 @@ from circuits.parts import GROUND, Block, Circuit
 
 REFERENCE_IMPEDANCE = 50.0  # Ω
 _PORTS_AT_ONCE = 8192  # ports × frequencies in one banded solve: small enough to stay in cache
+_MOST_PARTS = 120  # of a block whose equations are solved as a dense matrix
+_MOST_PORTS = 24  # at one node
 
 
 def block_network(
@@ -39,7 +44,9 @@ def block_network(
         static, dynamic = equations.dense()
         ports = np.eye(equations.size, len(block.pins))
         static += ports @ ports.T / REFERENCE_IMPEDANCE
-        matrix = static + 2j * np.pi * frequency[:, None, None] * dynamic
+        matrix = np.asarray(static + 2j * np.pi * frequency[:, None, None] * dynamic, complex)
+        for row, column, values in equations.varying(2j * np.pi * frequency):
+            matrix[:, row, column] += values
         try:
             state = np.linalg.solve(matrix, (2 / REFERENCE_IMPEDANCE * ports)[None])
         except np.linalg.LinAlgError:
@@ -133,8 +140,24 @@ class _Ports:
         return waves.reshape(len(table), self.count, -1)
 
 
+def _is_a_band(circuit: Circuit) -> bool:
+    ports = Counter(node for x in circuit.instances for node in x.nodes if node != GROUND)
+    sizes = (len(x.block.parts) for x in circuit.instances if isinstance(x.block, Block))
+    return max(ports.values()) <= _MOST_PORTS and max(sizes, default=0) <= _MOST_PARTS
+
+
+def _solve_sparse(circuit: Circuit, frequency: FloatArray) -> ComplexArray:
+    equations = NodalEquations(circuit.flatten())
+    field, sources = equations.field_matrix(circuit), equations.drive_matrix(circuit)
+    nodes = [equations.node[node] for node in circuit.voltages]
+    states = (equations.factored(2j * np.pi * f).solve(sources + 0j) for f in frequency)
+    return np.array([np.vstack([field @ state, state[nodes]]) for state in states])
+
+
 def solve_skrf(circuit: Circuit, frequency: FloatArray) -> ComplexArray:
     """The response (f, magnets + voltages, drives), at increasing frequencies."""
+    if not (circuit.is_measured or _is_a_band(circuit)):
+        return _solve_sparse(circuit, frequency)
     ports = _Ports(circuit)
     columns = []
     for block in ports.offset:

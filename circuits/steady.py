@@ -1,7 +1,5 @@
 """A ring's whole state at one frequency, zero included: every node and every current."""
 
-import scipy.sparse as sparse
-
 from circuits.arrays import ComplexArray
 from circuits.nodal import NodalEquations
 from circuits.parts import scoped
@@ -18,18 +16,14 @@ class SteadyState:
         self.parts = self.circuit.flatten()
         self.equations = NodalEquations(self.parts)
         self.rectifiers = [scoped("Edm", f"supply_{k + 1}") for k in range(len(ring.supplies))]
-        blocks = self.circuit.blocks()
-        entries = [
-            (weight, row, self.equations.branch[scoped(part, name)])
-            for row, name in enumerate(self.circuit.magnets)
-            for part, weight in blocks[name].field
-        ]
-        weights, rows, columns = zip(*entries, strict=True)
-        shape = (len(self.circuit.magnets), self.equations.size)
-        self._field = sparse.csr_array((weights, (rows, columns)), shape=shape)
+        self._field = self.equations.field_matrix(self.circuit)
 
     def solve(self, frequency: float) -> ComplexArray:
-        """The unknowns, with 1 V of V_DM on every supply."""
+        """The unknowns, with 1 V of V_DM on every supply.
+
+        A loop with no resistance has no steady state at DC. Its currents are then those after a
+        very long time, so that the volts per ampere are zero but for 1e-15 Ω a henry.
+        """
         drives = self.circuit.drives[: len(self.rectifiers)]
         return self.equations.solve(frequency, {f"V{node}": 1.0 for node in drives})
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 from circuits.errors import CircuitError
 from circuits.parts import GROUND, Block, Part, check_values, expand, optional, series
+from circuits.topology import joined
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,9 @@ class Supply:
         """Pins: the terminals p and n, then the nodes whose voltages are V_DM and V_CM."""
         p, n = ("inner_p", "inner_n") if self.common_mode_filter.inductance else ("p", "n")
         parts = self._held(p, n) if self.held else self._floating(p, n)
-        return Block("supply", ("p", "n", "dm", "cm"), (*parts, *self._common_mode(p, n)))
+        parts += self._common_mode(p, n)
+        shared = self.filter.shared if isinstance(self.filter, Block) and not self.held else ()
+        return Block("supply", ("p", "n", "dm", "cm"), tuple(parts), shared=shared)
 
     def _held(self, p: str, n: str) -> list[Part]:
         return [
@@ -95,6 +98,9 @@ class Supply:
         if self.filter:
             block = self.filter if isinstance(self.filter, Block) else self.filter.block()
             parts += expand(block, "lc", (*raw, p, n))
+            # The ends of a transmission line are isolated from each other.
+            if raw[1] not in joined(parts, (p, n, GROUND, *block.global_nodes)):
+                parts.append(Part("Rtie", (raw[1], n), 1.0))
         strays = []
         for lead, node in (("p", p), ("n", n)):
             strays += optional(f"Cstray_{lead}", node, "frame", self.ground_capacitance / 2)

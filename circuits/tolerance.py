@@ -24,7 +24,8 @@ class Tolerance:
     bank: float = 0.0
 
     def draw(self, ring: Ring, rng: np.random.Generator) -> Ring:
-        return replace(ring, cells=tuple(self._cell(cell, rng) for cell in ring.cells))
+        ring = replace(ring, cells=tuple(self._cell(cell, rng) for cell in ring.cells))
+        return ring.with_other_blocks(lambda block: self._block(block, self._factors(rng)))
 
     def _cell(self, cell: Cell, rng: np.random.Generator) -> Cell:
         magnets = tuple(replace(x, model=self._model(x.model, rng)) for x in cell.magnets)
@@ -33,12 +34,21 @@ class Tolerance:
         bank = cell.bank and replace(cell.bank, capacitance=cell.bank.capacitance * factor)
         return replace(cell, magnets=magnets, choke=choke, bank=bank)
 
-    def _model(self, model: Model, rng: np.random.Generator) -> Model:
+    def _factors(self, rng: np.random.Generator) -> dict[str, float]:
         widths = {"L": self.inductance, "R": self.resistance, "C": self.capacitance}
-        by = {kind: 1 + width * rng.uniform(-1, 1) for kind, width in widths.items()}
+        return {kind: 1 + width * rng.uniform(-1, 1) for kind, width in widths.items()}
+
+    def _block(self, block: Block, by: dict[str, float]) -> Block:
+        parts = (
+            part if part.auxiliary else replace(part, value=part.value * by.get(part.kind, 1))
+            for part in block.parts
+        )
+        return replace(block, parts=tuple(parts))
+
+    def _model(self, model: Model, rng: np.random.Generator) -> Model:
+        by = self._factors(rng)
         if isinstance(model, Block):
-            parts = (replace(part, value=part.value * by.get(part.kind, 1)) for part in model.parts)
-            return replace(model, parts=tuple(parts))
+            return self._block(model, by)
         if not isinstance(model, Winding):
             return replace(model, ground_capacitance=model.ground_capacitance * by["C"])
         return Winding(

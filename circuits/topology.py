@@ -1,22 +1,58 @@
 """Find what makes a circuit singular before a solver does, and name the parts."""
 
 from collections import Counter, defaultdict, deque
-from collections.abc import Collection, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 from circuits.errors import CircuitError
 from circuits.parts import GROUND, Block, Circuit, Instance, Part, scoped
 from circuits.winding import Winding
 
-# A part as the graph sees it: how to name it, its kind, and its nodes.
-_Edge = tuple[str, str, tuple[str, ...]]
+# For each node: its neighbours, the part between them, and +1 if that part starts at the node.
+_Neighbours = dict[str, list[tuple[str, str, int]]]
+
+
+class _Edge(NamedTuple):
+    """A part as the graph sees it. Its name is that which a message gives it."""
+
+    name: str
+    kind: str
+    nodes: tuple[str, ...]
+    paths: list[tuple[str, ...]]
 
 
 def check_circuit(circuit: Circuit) -> None:
-    """Refuse a floating node, and a loop of ideal inductors or sources."""
+    """Refuse a floating node, and a loop of ideal sources or shorts."""
     edges, labels = _edges(circuit)
     _check_grounded(edges, labels, (GROUND,))
     _check_loops(edges)
+
+
+def check_parts(parts: Sequence[Part], held: Sequence[str], labels: Mapping[str, str]) -> None:
+    """The same for parts alone, whose nodes in `held` are joined to ground from outside.
+
+    `labels` gives the names of parts and nodes as their user wrote them.
+    """
+    edges = [_Edge(labels.get(x.name, x.name), x.kind, x.nodes, x.paths) for x in parts]
+    _check_grounded(edges, labels, (GROUND, *held))
+    _check_loops(edges)
+
+
+def loose_ends(parts: Sequence[Part], held: Sequence[str]) -> list[tuple[str, Part]]:
+    """The nodes outside `held` that only one part touches, with that part. A line may end open."""
+    touches = Counter(node for part in parts for node in part.nodes)
+    ends = ((node, part) for part in parts if not part.line for node in part.nodes)
+    return [(node, x) for node, x in ends if touches[node] == 1 and node not in (GROUND, *held)]
+
+
+def joined(parts: Iterable[Part | _Edge], starts: Iterable[str]) -> set[str]:
+    """The nodes that the parts join to any of `starts`."""
+    neighbours: _Neighbours = defaultdict(list)
+    for part in parts:
+        for start, end in part.paths:
+            _link(neighbours, start, end, part.name)
+    return set(_paths(neighbours, starts))
 
 
 def with_reference(circuit: Circuit, node: str) -> Circuit:
@@ -24,15 +60,48 @@ def with_reference(circuit: Circuit, node: str) -> Circuit:
 
     A single tie carries no current. It only says where the voltages are counted from.
     """
-    if node in _joined(_edges(circuit)[0], (GROUND,)):
+    if node in joined(_edges(circuit)[0], (GROUND,)):
         return circuit
     tie = Block("reference", ("a",), (Part("Rtie", ("a", GROUND), 1.0),))
-    return replace(circuit, instances=(*circuit.instances, Instance("leak_none", tie, (node,))))
+    return replace(
+        circuit, instances=(*circuit.instances, Instance(f"leak_{node}_0", tie, (node,)))
+    )
+
+
+def ideal_loops(
+    parts: Iterable[Part | _Edge], kinds: str = "LVEH"
+) -> Iterator[list[tuple[str, int]]]:
+    """Independent loops of parts that have no resistance.
+
+    Each lists its parts' names, with +1 for those that point along it. The first is in no other.
+    """
+    leader: dict[str, str] = {}
+
+    def find(node: str) -> str:
+        while (above := leader.get(node, node)) != node:
+            leader[node] = leader.get(above, above)
+            node = above
+        return node
+
+    neighbours: _Neighbours = defaultdict(list)
+    for part in parts:
+        if part.kind not in kinds:
+            continue
+        start, end = part.nodes[:2]
+        if find(start) == find(end):
+            loop, back = [(part.name, 1)], _paths(neighbours, (start,), end)
+            while step := back[end]:
+                end, name, way = step
+                loop.append((name, -way))
+            yield loop
+        else:
+            leader[find(start)] = find(end)
+            _link(neighbours, start, end, part.name)
 
 
 def _edges(circuit: Circuit) -> tuple[list[_Edge], dict[str, str]]:
     """Every part, and how to name the nodes inside the instances."""
-    edges: list[_Edge] = [(f"the source of {x}", "V", (x, GROUND)) for x in circuit.drives]
+    edges = [_Edge(f"the source of {x}", "V", (x, GROUND), [(x, GROUND)]) for x in circuit.drives]
     labels = {}
     for instance in circuit.instances:
         block = instance.block
@@ -47,86 +116,47 @@ def _edges(circuit: Circuit) -> tuple[list[_Edge], dict[str, str]]:
                     outer[node] = scoped(node, instance.name)
                     labels[outer[node]] = f"{node} of {instance.name}"
             nodes = tuple(outer[node] for node in part.nodes)
-            edges.append((f"{part.name} of {instance.name}", part.kind, nodes))
+            paths: list[tuple[str, ...]] = [(outer[a], outer[b]) for a, b in part.paths]
+            edges.append(_Edge(f"{part.name} of {instance.name}", part.kind, nodes, paths))
     return edges, labels
 
 
-def check_block(parts: Sequence[Part], pins: tuple[str, ...]) -> None:
-    """The same for a subcircuit alone, where a node that only one part touches is a fault too."""
-    edges = [(part.name, part.kind, part.nodes) for part in parts]
-    touches = Counter(node for part in parts for node in part.nodes)
-    for pin in pins:
-        if not touches[pin]:
-            raise CircuitError(f"pin {pin} floats: no part touches it. Check its spelling")
-    for name, _, nodes in edges:
-        for node in nodes:
-            if touches[node] == 1 and node not in (GROUND, *pins):
-                raise CircuitError(
-                    f"node {node} floats: only {name} touches it. Check its spelling"
-                )
-    _check_grounded(edges, {}, (GROUND, *pins))
-    _check_loops(edges)
+def _link(neighbours: _Neighbours, start: str, end: str, name: str) -> None:
+    neighbours[start].append((end, name, 1))
+    neighbours[end].append((start, name, -1))
 
 
 def _paths(
-    neighbours: dict[str, list[tuple[str, str]]], starts: tuple[str, ...]
-) -> dict[str, tuple[str, str] | None]:
+    neighbours: _Neighbours, starts: Iterable[str], goal: str | None = None
+) -> dict[str, tuple[str, str, int] | None]:
     """For each node that can be reached, the node and the part that lead back toward `starts`."""
-    reached: dict[str, tuple[str, str] | None] = dict.fromkeys(starts)
-    queue = deque(starts)
-    while queue:
+    reached: dict[str, tuple[str, str, int] | None] = dict.fromkeys(starts)
+    queue = deque(reached)
+    while queue and goal not in reached:
         here = queue.popleft()
-        for there, name in neighbours[here]:
+        for there, name, way in neighbours[here]:
             if there not in reached:
-                reached[there] = (here, name)
+                reached[there] = (here, name, way)
                 queue.append(there)
     return reached
 
 
-def _joined(edges: list[_Edge], held: tuple[str, ...]) -> Collection[str]:
-    neighbours = defaultdict(list)
-    for name, kind, nodes in edges:
-        if kind not in "KFG":  # A current source fixes no voltage.
-            neighbours[nodes[0]].append((nodes[1], name))
-            neighbours[nodes[1]].append((nodes[0], name))
-    return _paths(neighbours, held)
-
-
-def _check_grounded(edges: list[_Edge], labels: dict[str, str], held: tuple[str, ...]) -> None:
-    reached = _joined(edges, held)
-    for name, _, nodes in edges:
-        for node in nodes:
+def _check_grounded(edges: list[_Edge], labels: Mapping[str, str], held: tuple[str, ...]) -> None:
+    reached = joined(edges, held)
+    for edge in edges:
+        for node in edge.nodes:
             if node not in reached:
                 raise CircuitError(
-                    f"node {labels.get(node, node)}, at {name}, floats: nothing joins it to "
+                    f"node {labels.get(node, node)}, at {edge.name}, floats: nothing joins it to "
                     "ground. Give that part of the circuit a capacitance or a resistance to ground"
                 )
 
 
 def _check_loops(edges: list[_Edge]) -> None:
-    leader: dict[str, str] = {}
-
-    def find(node: str) -> str:
-        while (above := leader.get(node, node)) != node:
-            leader[node] = leader.get(above, above)
-            node = above
-        return node
-
-    neighbours: dict[str, list[tuple[str, str]]] = defaultdict(list)
-    for name, kind, nodes in edges:
-        if kind not in "LVEH":
-            continue
-        start, end = nodes[:2]
-        if find(start) == find(end):
-            loop, back = [name], _paths(neighbours, (start,))
-            while step := back[end]:
-                end, part = step
-                loop.append(part)
-            listed = ", ".join(loop[:6]) + (f" and {len(loop) - 6} more" if len(loop) > 6 else "")
-            raise CircuitError(
-                f"a loop of ideal inductors or sources has no defined current: {listed}. "
-                "Give one of them a series resistance"
-            )
-        leader[find(start)] = find(end)
-        neighbours[start].append((end, name))
-        neighbours[end].append((start, name))
+    for loop in ideal_loops(edges, "VEH"):
+        listed = ", ".join(name for name, _ in loop[:6])
+        more = f" and {len(loop) - 6} more" if len(loop) > 6 else ""
+        raise CircuitError(
+            f"a loop of ideal sources or shorts has no defined current: {listed}{more}. "
+            "Give one of them a series resistance"
+        )

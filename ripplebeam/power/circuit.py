@@ -1,7 +1,7 @@
 """From a study's [circuit] to the ring that the `circuits` package solves."""
 
-import functools
 import math
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from fnmatch import fnmatchcase
@@ -11,46 +11,92 @@ import numpy as np
 
 from circuits import faults
 from circuits.cell import Bank, Cable, Cell, Magnet, Model
+from circuits.earth import Earth
 from circuits.measured import Measured
 from circuits.parts import GROUND, optional
 from circuits.ring import Ring
-from circuits.subcircuit import read_subcircuit
 from circuits.supply import CommonModeFilter, OutputFilter, Supply
 from circuits.tolerance import Tolerance
 from circuits.winding import Secondary, Winding
 from ripplebeam.errors import StudyError
+from ripplebeam.power.spice_files import SpiceFiles, open_circuit
 from ripplebeam.study.sections.base import Section
-from ripplebeam.study.sections.circuit import CircuitSection, CureSection
-from ripplebeam.study.sections.components import CableSection, FaultSection, WindingSection
+from ripplebeam.study.sections.circuit import CircuitSection, CureSection, LoopKeys
+from ripplebeam.study.sections.components import (
+    CableSection,
+    FaultSection,
+    FilterSection,
+    WindingSection,
+)
 
 _Table = TypeVar("_Table", bound=Section)
 _FILES = {"subcircuit", "measured"}
+_OF_FILE = {"subcircuit_name": "", "pins": (), "parameters": {}, "field": ""}  # with their defaults
+_OF_FAMILY = ("cells", "supplies", "magnet")
+_KINDS = ("choke", "bank", "cable")
 
 
 def loop_sections(circuit: CircuitSection) -> dict[str, CircuitSection]:
     """Each series loop as a circuit of its own: the main one under "", then the families."""
     loops = {"": circuit.model_copy(update={"families": {}})}
     for name, family in circuit.families.items():
-        values = {"cells": family.cells, "supplies": family.supplies, "magnet": family.magnet}
+        values = {key: getattr(family, key) for key in (*LoopKeys.model_fields, *_OF_FAMILY)}
         values |= {"magnets": (name,), "dc_current": family.current, "ac_current": 0.0}
         plain: dict[str, Any] = dict.fromkeys(("choke", "bank", "secondary", "cable"))
         loops[name] = loops[""].model_copy(update=values | plain)
 
-    names = {name: _part_names(loop, main=not name) for name, loop in loops.items()}
-    known = [part for parts in names.values() for part in parts]
-    last = ", ".join(dict.fromkeys(known[-1:] + names[""][-1:]))
-    hint = f"Parts have names such as {', '.join(known[:3])} and {last}."
-    for pattern in circuit.parts:
-        if not _matching(pattern, known):
-            raise StudyError(f"circuit.parts: no part is named {pattern}. {hint}")
-    for fault in circuit.faults:
-        if fault.at.lower() not in map(str.lower, known):
-            raise StudyError(f"circuit.faults: no part is named {fault.at}. {hint}")
+    names = {}
+    for name, loop in loops.items():
+        if loop.netlist:
+            ring = open_circuit(loop)
+            counts = {"cells": len(ring.cells), "supplies": len(ring.supplies), "magnets": ("M",)}
+            loops[name], names[name] = loop.model_copy(update=counts), list(ring.positions)
+        else:
+            names[name] = _part_names(loop, main=not name)
+    _check_names(circuit, loops, names)
     for name, loop in loops.items():
         parts = {x: part for x, part in circuit.parts.items() if _matching(x, names[name])}
         own = tuple(fault for fault in circuit.faults if _matching(fault.at, names[name]))
-        loops[name] = loop.model_copy(update={"parts": parts, "faults": own})
+        places = _earth_places(name, loop, names[name])
+        earths = tuple(
+            earth.model_copy(update={"at": places[earth.at.lower()]})
+            for earth in circuit.earths
+            if earth.at.lower() in places
+        )
+        loops[name] = loop.model_copy(update={"parts": parts, "faults": own, "earths": earths})
     return loops
+
+
+def _earth_places(family: str, loop: CircuitSection, names: list[str]) -> dict[str, str]:
+    """From a study's name, in lower case, for each magnet and supply of a loop to its ring's."""
+    supplies = (f"supply_{k}" for k in range(1, loop.supplies + 1))
+    places = {name.lower(): name for name in names if name.partition("_")[0] not in _KINDS}
+    return places | {f"{family}.{name}".lower().lstrip("."): name for name in supplies}
+
+
+def _check_names(
+    circuit: CircuitSection, loops: dict[str, CircuitSection], names: dict[str, list[str]]
+) -> None:
+    known = [part for parts in names.values() for part in parts]
+    last = ", ".join(dict.fromkeys(known[-1:] + names[""][-1:]))
+    hint = f"Parts have names such as {', '.join(known[:3])} and {last}."
+    for twice in (name for name, count in Counter(map(str.upper, known)).items() if count > 1):
+        raise StudyError(f"circuit.fields: two loops have a magnet named {twice}. Rename one.")
+    for pattern in circuit.parts:
+        if not _matching(pattern, known):
+            raise StudyError(f"circuit.parts: no part is named {pattern}. {hint}")
+        if any(loop.netlist and _matching(pattern, names[name]) for name, loop in loops.items()):
+            raise StudyError(f"circuit.parts: {pattern} is in a netlist. Change its values there.")
+    for fault in circuit.faults:
+        if fault.at.lower() not in map(str.lower, known):
+            raise StudyError(f"circuit.faults: no part is named {fault.at}. {hint}")
+    places = {x for name, loop in loops.items() for x in _earth_places(name, loop, names[name])}
+    for earth in circuit.earths:
+        if earth.at.lower() not in places:
+            raise StudyError(
+                f"circuit.earths: no magnet or supply is named {earth.at}. They have names such "
+                f"as {known[0]} and supply_1."
+            )
 
 
 def as_designed(circuit: CircuitSection) -> CircuitSection:
@@ -61,16 +107,45 @@ def as_designed(circuit: CircuitSection) -> CircuitSection:
 
 def build_loop(circuit: CircuitSection, title: str = "") -> Ring:
     """One of `loop_sections`, with its drawn errors, its faults and its cures."""
-    model = functools.cache(_model)
-    cells = tuple(_cell(circuit, number, model) for number in range(1, circuit.cells + 1))
-    coils = circuit.cure.coil_coupling if circuit.cure.symmetric_cabling else None
-    ring = Ring(cells, (_supply(circuit),) * circuit.supplies, coils, title or "ring")
+    ring = _from_netlist(circuit) if circuit.netlist else _from_cells(circuit)
+    earths = tuple(Earth(**dict(earth)) for earth in circuit.earths)
+    ring = replace(ring, title=title or "ring", earths=earths)
     if circuit.tolerance.seed is not None:
         widths = Tolerance(**circuit.tolerance.model_dump(exclude={"samples", "seed"}))
         ring = widths.draw(ring, np.random.default_rng(circuit.tolerance.seed))
     for fault in circuit.faults:
         ring = _with_fault(ring, fault)
     return ring
+
+
+def _from_cells(circuit: CircuitSection) -> Ring:
+    files = SpiceFiles(circuit)
+    models: dict[tuple[str, str], Model] = {}
+
+    def model(table: WindingSection, kind: str) -> Model:
+        if (key := (table.model_dump_json(), kind)) not in models:
+            models[key] = _model(table, kind, files)
+        return models[key]
+
+    cells = tuple(_cell(circuit, number, model) for number in range(1, circuit.cells + 1))
+    coils = circuit.cure.coil_coupling if circuit.cure.symmetric_cabling else None
+    supplies = (_supply(circuit, files),) * circuit.supplies
+    ring = Ring(cells, supplies, coils, notes=tuple(dict.fromkeys(files.notes)))
+    if isinstance(circuit.bus_order, tuple):
+        return replace(ring, order=tuple(number - 1 for number in circuit.bus_order))
+    return ring.out_and_return() if circuit.bus_order == "out_and_return" else ring
+
+
+def _from_netlist(circuit: CircuitSection) -> Ring:
+    cure, ring = circuit.cure, open_circuit(circuit)
+    for key in ("common_mode_inductance", "common_mode_capacitance", "symmetric_cabling"):
+        if getattr(cure, key):
+            raise StudyError(
+                f"circuit.cure.{key} cannot rewire a netlist. Remove it, and put the cure into "
+                "the netlist."
+            )
+    damping = cure.damping_resistance or math.inf
+    return ring.with_magnets(lambda magnet: replace(magnet, damping_resistance=damping))
 
 
 def _part_names(circuit: CircuitSection, main: bool) -> list[str]:
@@ -82,12 +157,11 @@ def _part_names(circuit: CircuitSection, main: bool) -> list[str]:
 def _matching(pattern: str, names: list[str]) -> list[str]:
     """The names that fit. A pattern reaches chokes, banks or cables only by spelling them out."""
     stem = pattern.lower().partition("_")[0]
-    kinds = ("choke", "bank", "cable")
     return [
         name
         for name in names
         if fnmatchcase(name.lower(), pattern.lower())
-        and ((kind := name.partition("_")[0]) not in kinds or stem.startswith(kind))
+        and ((kind := name.partition("_")[0]) not in _KINDS or stem.startswith(kind))
     ]
 
 
@@ -96,18 +170,22 @@ def _own(circuit: CircuitSection, name: str, table: _Table) -> _Table:
     for pattern, part in circuit.parts.items():
         if not _matching(pattern, [name]):
             continue
-        values = {key: value for key, value in part if value is not None}
+        values = {key: value for key, value in part if value != _OF_FILE.get(key)}
         if unknown := values.keys() - type(table).model_fields.keys():
             raise StudyError(f"circuit.parts.{pattern}: {name} has no {min(unknown)}. Remove it.")
         files = values.keys() & _FILES
         from_file = files or any(getattr(table, key, None) for key in _FILES)
-        idle = values.keys() - _FILES - {"ground_capacitance"}
+        idle = values.keys() - _FILES - {"ground_capacitance", *_OF_FILE}
         if from_file and (idle or len(files) > 1):
             raise StudyError(
                 f"circuit.parts.{pattern}: {name} comes from a file, so its {min(idle or files)} "
                 "would have no effect. Remove it, or change the file."
             )
-        table = table.model_copy(update=(dict.fromkeys(_FILES) if files else {}) | values)
+        if "parameters" in values and not files:
+            values["parameters"] = dict(table)["parameters"] | values["parameters"]
+        table = table.model_copy(
+            update=(dict.fromkeys(_FILES) | _OF_FILE if files else {}) | values
+        )
     return table
 
 
@@ -130,34 +208,38 @@ def _cell(circuit: CircuitSection, number: int, model: Callable[..., Model]) -> 
     )
 
 
-def _model(table: WindingSection, kind: str) -> Model:
+def _values(table: WindingSection | FilterSection, kind: str) -> dict[str, Any]:
+    """Those of a part that has no subcircuit."""
+    if idle := [key for key in _OF_FILE if getattr(table, key, None)]:
+        raise StudyError(f"circuit.{kind}: {idle[0]} needs a file in the key subcircuit. Give one.")
+    return table.model_dump(exclude={*_FILES, *_OF_FILE})
+
+
+def _model(table: WindingSection, kind: str, files: SpiceFiles) -> Model:
     if table.measured:
         from circuits.instruments import read_network
 
         return Measured(read_network(table.measured), table.ground_capacitance)
     if table.subcircuit:
-        block = read_subcircuit(table.subcircuit, kind)
-        if len(block.pins) != 2:
-            raise StudyError(
-                f"{table.subcircuit}: the subcircuit has {len(block.pins)} pins, and a {kind} "
-                "needs two. Use node 0 for the ground."
-            )
+        block = files.winding(table, kind)
         half = table.ground_capacitance / 2
         ends = [x for pin in block.pins for x in optional(f"Cend_{pin}", pin, GROUND, half)]
         return replace(block, parts=(*block.parts, *ends))
-    values = table.model_dump(exclude=_FILES)
+    values = _values(table, kind)
     values["eddy_resistance"] = table.eddy_resistance or math.inf
     values["eddy_ladder"] = tuple((x.resistance, x.inductance) for x in table.eddy_ladder)
     return Winding(**values)
 
 
-def _supply(circuit: CircuitSection) -> Supply:
+def _supply(circuit: CircuitSection, files: SpiceFiles) -> Supply:
     table, stray, cure = circuit.filter, circuit.stray, circuit.cure
     output = None
-    if table and table.subcircuit:
-        output = read_subcircuit(table.subcircuit, "filter")
+    if table:
+        output = (
+            files.filter(table) if table.subcircuit else OutputFilter(**_values(table, "filter"))
+        )
     return Supply(
-        filter=output or (OutputFilter(**table.model_dump(exclude=_FILES)) if table else None),
+        filter=output,
         ground_capacitance=stray.capacitance,
         ground_resistance=stray.resistance,
         leakage_resistance=stray.leakage_resistance or math.inf,
@@ -171,25 +253,21 @@ def _supply(circuit: CircuitSection) -> Supply:
 
 
 def _with_fault(ring: Ring, fault: FaultSection) -> Ring:
-    stem = fault.at.rstrip("0123456789")
-    index = int(fault.at[len(stem) :]) - 1
-    cell, resistance = ring.cells[index], fault.resistance or 0.0
-    names = [magnet.name.lower() for magnet in cell.magnets]
+    at, resistance = fault.at.lower(), fault.resistance or 0.0
     of_bank = fault.kind.endswith("capacitor")
-    if of_bank and stem.lower() == "bank_" and cell.bank:
-        if fault.kind == "open_capacitor":
-            bank = faults.open_capacitor(cell.bank, fault.share)
-        else:
-            bank = faults.shorted_capacitor(cell.bank, resistance)
-        cell = replace(cell, bank=bank)
-    elif not of_bank and stem.lower() in names:
-        magnets, k = list(cell.magnets), names.index(stem.lower())
-        if fault.kind == "shorted_turn" and fault.turns:
-            magnets[k] = faults.shorted_turn(magnets[k], fault.turns, fault.coupling, resistance)
-        else:
-            magnets[k] = faults.ground_leak(magnets[k], resistance)
-        cell = replace(cell, magnets=tuple(magnets))
-    else:
-        example = "a sound bank, such as bank_1" if of_bank else f"a magnet: {ring.positions[0]}"
-        raise StudyError(f"circuit.faults: a {fault.kind} cannot be at {fault.at}. Name {example}.")
-    return replace(ring, cells=(*ring.cells[:index], cell, *ring.cells[index + 1 :]))
+    if not of_bank and (position := {x.lower(): x for x in ring.positions}.get(at)):
+        if fault.kind == "shorted_turn" and (turns := fault.turns):
+            return ring.with_magnet(
+                position, lambda x: faults.shorted_turn(x, turns, fault.coupling, resistance)
+            )
+        return ring.with_magnet(position, lambda magnet: faults.ground_leak(magnet, resistance))
+    for k, cell in enumerate(ring.cells):
+        if of_bank and cell.bank and at == f"bank_{k + 1}":
+            if fault.kind == "open_capacitor":
+                bank = faults.open_capacitor(cell.bank, fault.share)
+            else:
+                bank = faults.shorted_capacitor(cell.bank, resistance)
+            cells = (*ring.cells[:k], replace(cell, bank=bank), *ring.cells[k + 1 :])
+            return replace(ring, cells=cells)
+    example = "a sound bank, such as bank_1" if of_bank else f"a magnet: {ring.positions[0]}"
+    raise StudyError(f"circuit.faults: a {fault.kind} cannot be at {fault.at}. Name {example}.")

@@ -18,16 +18,13 @@ def netlists(study: Study) -> dict[str, str]:
 
 
 def loop_netlists(loop: Loop) -> dict[str, str]:
-    """None for a loop with a measured network, which SPICE cannot hold."""
+    """None for a loop with a measured network, or a Laplace source that ngspice cannot hold."""
     ring, band = loop.ring, loop.table.sweep
     whole, sweep = ring.circuit(), (band.points_per_decade, band.start, band.stop)
     if not whole.is_lumped:
         return {}
-    decks = {
-        "cell.cir": netlist(ring.section(1), ("start",), sweep),
-        "string.cir": netlist(ring.section(len(ring.strings[0])), ("start",), sweep),
-        "ring.cir": netlist(ring, sweep=sweep),
-    }
+    decks = {f"{name}.cir": netlist(x, ("start",), sweep) for name, x in ring.sections().items()}
+    decks["ring.cir"] = netlist(ring, sweep=sweep)
     # A programme that the switching model refuses is an error only for a study that uses it.
     with suppress(CircuitError):
         decks["supply.cir"] = loop.source.switching().netlist()

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from circuits.arrays import IntArray
 from ripplebeam.files.storage import StoredArrays
 from ripplebeam.findings.circuit import CircuitFindings
 from ripplebeam.reports.figures import circuit as figures
@@ -33,22 +34,34 @@ def stored_page(study: Study, stored: StoredArrays) -> Page:
     return Page(title, subtitle, [*result.sentences(), *map(Notice, stored["notes"])], chapters)
 
 
+def _order(stored: StoredArrays) -> IntArray:
+    """The magnets' indices, as the current meets them."""
+    return np.asarray(stored.get("electrical_order", range(len(stored["positions"]))))
+
+
+def _along(stored: StoredArrays) -> tuple[list[str], IntArray]:
+    """Their names and their supplies, in that order."""
+    return stored["positions"][_order(stored)].tolist(), stored["quadrant"][_order(stored)]
+
+
 def _resonances(result: CircuitFindings) -> list[Block]:
     stored, (header, *rows) = result.arrays, result.table()
     if not rows:
         return []
     found, shown = stored["resonances"], slice(_SHOWN_SHAPES)
     titles = [f"{frequency}, Q {q}, {mode}" for frequency, q, mode, *_ in rows]
+    order = _order(stored)
     shapes = figures.resonance_shapes(
-        found["shape"][shown], found["mode"], titles, stored["positions"], stored["quadrant"]
+        found["shape"][shown][:, order], found["mode"], titles, *_along(stored)
     )
     more = f" These are the lowest {_SHOWN_SHAPES}; resonances.csv has all."
     return [
         Table(
             header,
             rows,
-            "A mode is differential if the supplies' V_DM, all alike, drives it; a common mode's "
-            "current returns through the ground. A/V is the most current in a magnet that 1 V on "
+            "A common mode's current returns through the ground, and the supplies' V_DM, all "
+            "alike, does not drive it. Any other is differential. "
+            "A/V is the most current in a magnet that 1 V on "
             "every supply can drive there. A line is near if it lies in the half-power band or "
             "within 2 %; the strongest come first.",
         ),
@@ -75,7 +88,9 @@ def _response(stored: StoredArrays) -> list[Block]:
         string_plot(string, stored["positions"][shown]),
         Plot(
             "current_map",
-            figures.response_map(frequency, current, stored["positions"], stored["quadrant"]),
+            figures.response_map(
+                frequency, {x: current[x][:, _order(stored)] for x in _MODES}, *_along(stored)
+            ),
             "The same current in every magnet. Dark bands along a resonance are its nodes.",
         ),
     ]
@@ -119,10 +134,12 @@ def _comparison(stored: StoredArrays, name: str) -> list[Block]:
         columns["Current spread"] = lambda x: percent(x["current_spread"])
         caption += "The spread is the most by which that current differs in one magnet."
     rows = [(label, *(cell(x) for cell in columns.values())) for label, x in variants.items()]
-    ends = {label: variant for label, variant in variants.items() if "common" in variant}
-    figure = figures.before_and_after(
-        stored[name]["frequency"], ends, stored["positions"], stored["quadrant"]
-    )
+    ends = {
+        label: {**variant, "along": variant["along"][_order(stored)]}
+        for label, variant in variants.items()
+        if "common" in variant
+    }
+    figure = figures.before_and_after(stored[name]["frequency"], ends, *_along(stored))
     return [
         Table(("Circuit", *columns), rows, caption),
         Plot(f"{name}_before_and_after", figure, f"The circuit without and with its {name}."),

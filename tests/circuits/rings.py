@@ -1,5 +1,6 @@
 """Rings for the tests, built by hand so that they do not lean on the study's presets."""
 
+import re
 import shutil
 import subprocess
 
@@ -42,3 +43,12 @@ def printed_tables(output):
             tables += [[]] if words[0] == "0" else []
             tables[-1].append([float(word) for word in words[1:]])
     return [np.array(table) for table in tables]
+
+
+def ngspice_ac(deck, folder, frequency, vectors):
+    """The vectors (f, vectors) of a deck with no analysis, from plain ngspice with every digit."""
+    steps = [f"ac lin 1 {f} {f}\nprint {' '.join(vectors)}" for f in frequency]
+    control = "\n".join([".options noopac", ".control", "set numdgt=15", *steps, "quit 0", ".endc"])
+    output = plain_ngspice(f"{deck}\n{control}\n.end\n", folder)
+    pairs = re.findall(r"^\S+ = (\S+),\s*(\S+)$", output, re.MULTILINE)
+    return np.array([complex(float(x), float(y)) for x, y in pairs]).reshape(-1, len(vectors))

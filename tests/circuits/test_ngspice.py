@@ -16,7 +16,7 @@ from circuits import CircuitError, Magnet, SimulatorError, Supply, Winding, tran
 from circuits.deck import netlist, number
 from circuits.ngspice.session import SESSION
 from circuits.ngspice.transient import run_transient
-from circuits.parts import Part
+from circuits.parts import Block, Part
 from tests.circuits.rings import MAGNET, dc_string
 
 RING = dc_string(Winding(0.01, 1.0))
@@ -37,9 +37,10 @@ def test_a_loop_with_no_path_to_ground_has_one_current_and_no_common_mode(engine
 
 
 @pytest.mark.parametrize("engine", ["ngspice", "skrf"])
-def test_a_loop_of_ideal_inductors_is_named(engine):
-    with pytest.raises(CircuitError, match=r"loop of ideal inductors.*Lfield of B2.*Lfield of B1"):
-        transfer_functions(dc_string(Winding(0.01), 2), [50.0], engine)
+def test_a_loop_of_ideal_sources_is_named(engine):
+    short = Block("short", ("a", "b"), (Part("Vfield", ("a", "b")),), (("Vfield", 1.0),))
+    with pytest.raises(CircuitError, match=r"loop of ideal sources.*Vfield of B2.*Vfield of B1"):
+        transfer_functions(dc_string(short, 2), [50.0], engine)
 
 
 def test_a_transient_gives_the_charging_curve():

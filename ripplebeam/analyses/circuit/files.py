@@ -19,8 +19,8 @@ def write_circuit_files(result: CircuitResult, folder: Path) -> None:
         (folder / "netlists").mkdir(exist_ok=True)
         (folder / "netlists" / name).write_text(text, encoding="ascii")
     frequency = np.asarray(stored["response"]["frequency"])
-    for name, cells in (("cell", 1), ("string", len(loop.ring.strings[0]))):
-        network = scattering(loop.ring.section(cells), frequency, "skrf")
+    for name, section in loop.ring.sections().items():
+        network = scattering(section, frequency, "skrf")
         text = network.write_touchstone(return_string=True, form="ri", skrf_comment=False)
         (folder / f"{name}.s2p").write_text(text, encoding="ascii")
     _write_response(stored, folder / "response.csv")

@@ -134,6 +134,7 @@ def _response(loop: Loop, sweep: TransferFunctions) -> dict[str, Any]:
         "family": loop.name,
         "positions": np.array(sweep.positions),
         "quadrant": np.array(loop.ring.quadrant),
+        "electrical_order": np.array(loop.ring.electrical_order),
         "shown": shown_magnets(loop),
         "response": {
             "frequency": Quantity(sweep.frequency, "Hz"),
@@ -181,13 +182,19 @@ def _notes(study: Study, loop: Loop, resonances: list[Resonance]) -> Iterator[st
     if loop.band != (loop.table.sweep.start, loop.table.sweep.stop):
         low, high = (show(frequency, "Hz") for frequency in loop.band)
         yield f"The sweep is cut to what was measured: {low} to {high}."
-    if not loop.ring.circuit().is_lumped:
-        yield "A netlist cannot hold a measured network, so none is written."
+    yield from loop.ring.notes
+    whole, table = loop.ring.circuit(), loop.table
+    if not whole.is_lumped:
+        part = "a measured network" if whole.is_measured else "this Laplace source"
+        yield f"A netlist cannot hold {part}, so none is written."
+    tables = [x for x in ("magnet", "choke", "bank", "cable", "filter") if getattr(table, x)]
+    if table.netlist and (idle := tables + ["stray"] * bool(table.stray.capacitance)):
+        yield f"The netlist is the whole loop, so it takes no {', '.join(idle)} from [circuit]."
     if not all(resonance.exact for resonance in resonances):
         yield (
-            "The resonances are fitted to the sampled response, since the circuit is measured "
-            "or too large for its eigenvalues. Those with a Q under 10 are uncertain, and noise "
-            "in a measurement can add some."
+            "The resonances are fitted to the sampled response, since the circuit is measured, "
+            "holds a line or a Laplace source, or is too large for its eigenvalues. Those with a Q "
+            "under 10 are uncertain, and noise in a measurement can add some."
         )
     yield from assumed_notes(study)
     if not study.supply.enabled:

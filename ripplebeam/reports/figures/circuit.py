@@ -5,6 +5,7 @@ from typing import Any
 
 import matplotlib
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
@@ -34,6 +35,17 @@ _TITLES = {
 _MARKERS = {"differential": "o", "common": "^"}
 
 
+def _has_path(axes: Axes, mode: str, current: FloatArray) -> bool:
+    """Whether a mode drives any current. If it does not, its panel says so."""
+    if not current.any():
+        for line in list(axes.lines):
+            line.remove()
+        axes.set(title=_TITLES[mode], yticks=[])
+        text = "The circuit gives it no path, so it drives no current."
+        axes.text(0.5, 0.5, text, ha="center", color=GREY, transform=axes.transAxes)
+    return bool(current.any())
+
+
 @styled
 def string_response(
     frequency: FloatArray, current: Mapping[str, FloatArray], names: Sequence[str]
@@ -42,6 +54,8 @@ def string_response(
     figure, panels = new_figure(2, 1, 6.0, sharex=True)
     colours = matplotlib.colormaps[SEQUENTIAL](np.linspace(0, 0.9, len(names)))
     for axes, (mode, title) in zip(panels, _TITLES.items(), strict=True):
+        if not _has_path(axes, mode, current[mode]):
+            continue
         for curve, name, colour in zip(current[mode].T, names, colours, strict=True):
             axes.plot(frequency, curve, color=colour, linewidth=1.0, label=name)
         axes.set(title=title, ylabel="Current (A/V)", xscale="log", yscale="log")
@@ -61,7 +75,9 @@ def response_map(
     figure, panels = new_figure(2, 1, 6.0, sharex=True)
     edges = np.concatenate([frequency[:1], np.sqrt(frequency[1:] * frequency[:-1]), frequency[-1:]])
     for axes, (mode, title) in zip(panels, _TITLES.items(), strict=True):
-        top = current[mode].max() or 1.0
+        if not _has_path(axes, mode, current[mode]):
+            continue
+        top = current[mode].max()
         least = top * (1e-7 if mode == "differential" else 1e-4)
         mesh = axes.pcolormesh(
             edges,
@@ -133,6 +149,9 @@ def before_and_after(
             axes.plot(frequency, variant[mode], color=colour)
         panels[2].plot(PPM * variant["along"], ".-", color=colour, markersize=4, label=label)
     for axes, (mode, title) in zip(panels, _TITLES.items(), strict=False):
+        if not _has_path(axes, mode, np.array([x[mode] for x in variants.values()])):
+            axes.set_xticks([])
+            continue
         axes.set(title=title, xlabel="Frequency (Hz)", ylabel="Most current (A/V)")
         axes.set(xscale="log", yscale="log")
         decades_below(axes, max(x[mode].max() for x in variants.values()), 7)

@@ -10,6 +10,7 @@ from ripplebeam.study.sections.base import NONE, Section, key
 from ripplebeam.study.sections.components import (
     BankSection,
     CableSection,
+    EarthSection,
     FaultSection,
     FilterSection,
     PartSection,
@@ -23,7 +24,57 @@ _MAGNET_NAME = re.compile(r"[A-Za-z]([A-Za-z0-9_]{0,30}[A-Za-z_])?")
 _RESERVED = ("choke", "bank", "cable", "supply", "damping", "leak", "bus", "port", "gnd")
 
 
-class FamilySection(Section):
+class LoopKeys(Section):
+    """How a series loop is wired: by the order of its bus, or by a user's netlist."""
+
+    netlist: Path | None = key(
+        "A SPICE file with the whole circuit, used in place of the cells and their parts.",
+        default=None,
+    )
+    sources: tuple[str, ...] = key(
+        "The netlist's V source for each supply's V_DM, by name or pattern.",
+        default=(),
+        max_length=100,
+    )
+    common_sources: tuple[str, ...] = key(
+        "The netlist's V source that lifts each supply against ground, by V_CM / 2.", default=()
+    )
+    terminals: tuple[str | int, ...] = key(
+        "The netlist's positive and negative node of each supply, after its filter. By default "
+        "they are those of its source.",
+        default=(),
+    )
+    fields: tuple[str, ...] = key(
+        "The netlist's inductors, V sources or subcircuits whose currents make the magnets' "
+        'fields, by name or pattern: "XMB*".',
+        default=(),
+    )
+    bus_order: Literal["series", "out_and_return"] | tuple[int, ...] = key(
+        "How the current meets the cells: as they are numbered; out through every other one and "
+        "back through the rest; or as a list of their numbers.",
+        default="series",
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _a_netlist_needs_no_cells(cls, values: Any) -> Any:
+        if isinstance(values, dict) and values.get("netlist") not in (None, NONE):
+            return {"cells": 1, "magnet": None} | values
+        return values
+
+    @model_validator(mode="after")
+    def _one_wiring(self) -> Self:
+        named = [
+            x for x in ("sources", "common_sources", "terminals", "fields") if getattr(self, x)
+        ]
+        if self.netlist and self.bus_order != "series":
+            raise ValueError("a netlist has its own wiring. Remove bus_order.")
+        if named and not self.netlist:
+            raise ValueError(f"{named[0]} names parts of a netlist, and there is none. Give one.")
+        return self
+
+
+class FamilySection(LoopKeys):
     """A further DC string with supplies of its own, such as a family of quadrupoles."""
 
     cells: int = key("How many magnets are in series.", ge=1, le=10_000)
@@ -31,7 +82,7 @@ class FamilySection(Section):
     current: float = key(
         "The current at injection, or 0 if a programme gives it.", unit="A", ge=0, default=0.0
     )
-    magnet: WindingSection = key("The family's magnet.")
+    magnet: WindingSection | None = key("The family's magnet. A netlist needs none.")
 
 
 class ToleranceSection(Section):
@@ -121,13 +172,9 @@ class SweepSection(Section):
         return self
 
 
-class CircuitSection(Section):
+class CircuitSection(LoopKeys):
     """The magnets' power circuit: supplies and strings of cells in one series loop."""
 
-    netlist: Path | None = key(
-        "A SPICE file with the whole circuit, used in place of the cells and their parts.",
-        default=None,
-    )
     cells: int = key("How many cells are in the loop. A netlist needs none.", ge=1, le=10_000)
     supplies: int = key("How many supplies are spaced round the loop.", ge=1, le=100, default=1)
     magnets: tuple[str, ...] = key(
@@ -160,6 +207,9 @@ class CircuitSection(Section):
     time_limit: float = key(
         "How long one ngspice run may take.", unit="s", gt=0, le=86_400, default=300.0
     )
+    include_folder: Path | None = key(
+        "A folder from which SPICE files may .include others, besides their own.", default=None
+    )
     field_cutoff: float | None = key(
         "The corner of a first-order low pass from current to field, or none.",
         unit="Hz",
@@ -182,6 +232,7 @@ class CircuitSection(Section):
         'Other values for some parts, by name or pattern: F7, "D*", choke_3, bank_3, cable_12.',
         default={},
     )
+    earths: tuple[EarthSection, ...] = key("The earthing points.", default=(), max_length=1000)
     faults: tuple[FaultSection, ...] = key("Faults in single parts.", default=())
     families: dict[str, FamilySection] = key(
         "Further DC strings, by the name of their magnets. Their supplies are like the others.",
@@ -191,17 +242,8 @@ class CircuitSection(Section):
     cure: CureSection = CureSection()
     sweep: SweepSection = SweepSection()
 
-    @model_validator(mode="before")
-    @classmethod
-    def _a_netlist_needs_no_cells(cls, values: Any) -> Any:
-        if isinstance(values, dict) and values.get("netlist") not in (None, NONE):
-            return {"cells": 1, "magnet": None} | values
-        return values
-
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if not (self.magnet or self.netlist):
-            raise ValueError("the cells have no magnet. Give [circuit.magnet], or a netlist.")
         if self.ac_current and not self.frequency:
             raise ValueError("ac_current has no frequency. Give one, or set ac_current = 0.")
         names = [*self.magnets, *self.families]
@@ -215,7 +257,9 @@ class CircuitSection(Section):
             raise ValueError(f"two magnets share a name in {', '.join(names)}. Rename one.")
         loops: list[CircuitSection | FamilySection] = [self, *self.families.values()]
         for loop in loops:
-            if loop.supplies > loop.cells:
+            if not (loop.magnet or loop.netlist):
+                raise ValueError("the cells have no magnet. Give one, or a netlist.")
+            if loop.supplies > loop.cells and not loop.netlist:
                 raise ValueError(
                     f"{loop.supplies} supplies cannot share {loop.cells} cells. Use fewer supplies."
                 )

@@ -15,7 +15,23 @@ class EddyBranch(Section):
     inductance: float = key("The branch's inductance.", unit="H", ge=0, default=0.0)
 
 
-class WindingSection(Section):
+class SubcircuitKeys(Section):
+    """How one subcircuit is picked from a file or a maker's library, and how it is called."""
+
+    subcircuit_name: str = key("Which .subckt of the file is meant, if it has several.", default="")
+    pins: tuple[str | int, ...] = key(
+        "Its pins in the order that this part needs them. Any that are left out are earthed.",
+        default=(),
+    )
+    parameters: dict[str, float | str] = key(
+        'Values for its parameters, as numbers or as SPICE text: {lcoil = "10m"}.', default={}
+    )
+
+
+_FIELD = "The inductor or V source in it whose current makes the field, if that is not Lfield."
+
+
+class WindingSection(SubcircuitKeys):
     """A magnet or a choke, by its values, a subcircuit or a measurement."""
 
     inductance: float | None = key(
@@ -50,6 +66,7 @@ class WindingSection(Section):
     subcircuit: Path | None = key(
         "A file with a two-pin SPICE .subckt, used in place of the values.", default=None
     )
+    field: str = key(_FIELD, default="")
     measured: Path | None = key(
         "An impedance sweep, used as it is in place of the values. It needs the skrf engine.",
         default=None,
@@ -112,7 +129,7 @@ class CableSection(Section):
     sections: int = key("The π sections in each half.", ge=1, le=20, default=1)
 
 
-class FilterSection(Section):
+class FilterSection(SubcircuitKeys):
     """Each supply's LC output filter, damped by a second capacitor with a resistor."""
 
     inductance: float = key("The series inductance.", unit="H", ge=0, default=0.0, assumed=True)
@@ -153,7 +170,7 @@ class StraySection(Section):
     )
 
 
-class PartSection(Section):
+class PartSection(SubcircuitKeys):
     """The values in which some magnets, chokes, banks or cables differ from the rest."""
 
     inductance: float | None = key("The inductance.", unit="H", gt=0, default=None)
@@ -170,7 +187,21 @@ class PartSection(Section):
         "The capacitance to ground.", unit="F", ge=0, default=None
     )
     subcircuit: Path | None = key("A file with a two-pin SPICE .subckt.", default=None)
+    field: str = key(_FIELD, default="")
     measured: Path | None = key("An impedance sweep, used as it is.", default=None)
+
+
+class EarthSection(Section):
+    """An earthing point: parts in series from the loop to the ground."""
+
+    at: str = key("A magnet or a supply: MB78, supply_1, or QF.supply_1 for a family's.")
+    side: Literal["before", "after", "both"] = key(
+        "Where the current enters it, where it leaves, or both, which earths its mid-point.",
+        default="before",
+    )
+    resistance: float = key("The resistance. 0 is a solid earth.", unit="Ohm", ge=0, default=0.0)
+    inductance: float = key("The inductance in series.", unit="H", ge=0, default=0.0)
+    capacitance: float | None = key("A capacitor in series, or none.", unit="F", gt=0, default=None)
 
 
 class FaultSection(Section):

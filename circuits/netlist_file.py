@@ -1,0 +1,72 @@
+"""Read a user's whole circuit, whose supplies and field currents the caller names."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from circuits.errors import CircuitError
+from circuits.ring import Ring
+from circuits.spice.assembly import assemble
+from circuits.spice.cards import Card, CardError, CardReader
+from circuits.spice.flatten import Flattener
+from circuits.spice.library import sort_cards
+from circuits.spice.roles import find_fields, find_supplies
+from circuits.spice.selection import listed
+from circuits.topology import loose_ends
+
+MAX_PARTS = 50_000
+
+
+def read_netlist(
+    path: str | Path,
+    sources: Sequence[str],
+    fields: Sequence[str],
+    *,
+    common_sources: Sequence[str] = (),
+    terminals: Sequence[str] = (),
+    folder: str | Path | None = None,
+    highest: float = 1e5,
+) -> Ring:
+    """A SPICE deck as a ring, which serves wherever one of cells does.
+
+    `sources` names the V source that is each supply's V_DM, and `common_sources` any that lifts it
+    against ground by V_CM / 2. `terminals` has each supply's positive and negative node, by default
+    those of its source. `fields` names the inductors, V sources or subcircuits whose currents make
+    the magnets' fields. A name inside a subcircuit is a path, and may be a pattern: "XMB*.Lfield".
+    The file may include others from its own folder, and from `folder`. The circuit must be passive
+    up to `highest` Hz.
+    """
+    reader = CardReader(Path(path), Path(folder) if folder else None)
+    try:
+        flattener = Flattener(sort_cards(_without_title(reader.cards())), MAX_PARTS)
+        flattener.read(flattener.cards, flattener.site)
+        flattener.check_couplings()
+        flat = flattener.flat
+        supplies = find_supplies(flat, sources, common_sources, terminals)
+        ring = assemble(flat, supplies, find_fields(flat, fields, supplies), highest)
+    except CircuitError as error:
+        named = str(error).startswith(str(path))
+        raise CircuitError(str(error) if named else f"{path}: {error}") from None
+    notes = [*reader.notes, *flattener.notes]
+    named_parts = [part for x in supplies for part in (x.source, x.common)]
+    if idle := dict.fromkeys(x.label for x in flat.placed if x.live and x not in named_parts):
+        notes.append(f"what {listed(idle)} would give is left out, since only supplies drive it")
+    if loose := loose_ends(flat.parts, ()):
+        nodes = listed(flat.labels[node] for node, _ in loose)
+        notes.append(f"only one part touches each of the nodes {nodes}. Check their spelling")
+    told = tuple(f"{Path(path).name}: {note}." for note in notes)
+    return replace(ring, notes=told)
+
+
+def _without_title(cards: list[Card]) -> list[Card]:
+    """A deck's first line is its title, unless it is a comment or starts with a dot."""
+    if not cards or cards[0].place != "line 1" or cards[0].name.startswith("."):
+        return cards
+    first, *rest = cards
+    words = {"0", *(word for card in rest for word in card.fields[0])}
+    if len(first.fields[0]) > 2 and words.issuperset(first.fields[0][:2]):
+        raise CardError(
+            f"line 1: SPICE takes the first line for the title, but {first.name[:40]} is joined to "
+            "the circuit. Put a title above it, or a * before it"
+        )
+    return rest

@@ -1,0 +1,1 @@
+"""The reader of users' SPICE files. It never runs them, and never shows them to ngspice."""

@@ -1,0 +1,228 @@
+"""Expand a user's subcircuits, call by call, into one list of parts."""
+
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+
+from circuits.errors import CircuitError
+from circuits.line import TransmissionLine
+from circuits.parts import Part
+from circuits.passivity import impossible_couplings
+from circuits.spice.cards import Card, CardError
+from circuits.spice.library import Definition
+from circuits.spice.passives import read_coupling, read_line, read_passive
+from circuits.spice.placement import CallSite, FlatCircuit, grounded
+from circuits.spice.scope import Scope
+from circuits.spice.sources import read_code_model, read_controlled, read_independent
+
+_Reader = Callable[[Card, CallSite], None]
+_READERS: dict[str, _Reader] = {
+    **dict.fromkeys("rlc", read_passive),
+    **dict.fromkeys("vi", read_independent),
+    **dict.fromkeys("to", read_line),
+    **dict.fromkeys("efghb", read_controlled),
+    "a": read_code_model,
+    "k": read_coupling,
+}
+_LATE = "efghbak"  # These name other cards, which may follow them.
+_DEFINING = (".param", ".params", ".parameter", ".func")
+# Cards that choose analyses and outputs, or that are looked up where they are needed.
+_IDLE = [
+    ".ac",
+    ".backanno",
+    ".dc",
+    ".disto",
+    ".end",
+    ".endl",
+    ".four",
+    ".global",
+    ".ic",
+    ".meas",
+    ".measure",
+    ".model",
+    ".nodeset",
+    ".noise",
+    ".op",
+    ".opt",
+    ".option",
+    ".options",
+    ".plot",
+    ".print",
+    ".probe",
+    ".pz",
+    ".save",
+    ".sens",
+    ".temp",
+    ".tf",
+    ".title",
+    ".tran",
+    ".width",
+]
+_MAX_DEPTH = 20
+
+
+class Flattener:
+    """Reads the cards of a file's top level, and of the subcircuits that they call, into `flat`."""
+
+    def __init__(self, top: Definition, limit: int) -> None:
+        self.flat = FlatCircuit(limit)
+        self.site = CallSite(self.flat, top, Scope(), (), grounded())
+        self.cards = self._active(self.site)
+        self._stack: list[Definition] = []
+        for card in (x for level in (top, *top.inward()) for x in level.cards):
+            if card.name == ".global":
+                self.site.outer |= {word: self.site.node(word) for word in card.fields[0]}
+        for card in self.cards:
+            with card.blamed():
+                self._setting(card)
+
+    @property
+    def notes(self) -> list[str]:
+        return list(dict.fromkeys([*self.flat.notes, *self.site.scope.notes]))
+
+    def read(self, cards: Sequence[Card], site: CallSite) -> None:
+        """Place the parts of some cards of one level."""
+        seen = set()
+        for card in sorted(cards, key=lambda x: x.name[:1] in _LATE):
+            with card.blamed():
+                kind = card.name[:1]
+                if card.name in _IDLE:
+                    continue
+                if kind == ".":
+                    raise CircuitError(f"{card.name[:40]} is not read. Remove it")
+                if card.name in seen:
+                    raise CircuitError(f"there are two of {card.name[:40]}. Rename one")
+                seen.add(card.name)
+                if kind == "x":
+                    self._call(card, site)
+                elif kind in _READERS:
+                    _READERS[kind](card, site)
+                else:
+                    raise CircuitError(
+                        f"{card.name[:40] or card.text[:40]} is not a linear part. Put a diode or "
+                        "a switch as a resistor if it conducts, and leave it out if it does not"
+                    )
+
+    def enter(
+        self,
+        definition: Definition,
+        caller: CallSite,
+        path: tuple[str, ...],
+        pins: Mapping[str, str],
+        given: Mapping[str, str],
+        card: Card,
+    ) -> None:
+        """Place the parts of a subcircuit, whose `pins` are at those nodes."""
+        if definition in self._stack or len(self._stack) > _MAX_DEPTH:
+            raise CircuitError(
+                f"subcircuit {definition.name[:40]} calls itself, or lies {_MAX_DEPTH} calls deep"
+            )
+        site = CallSite(
+            self.flat, definition, Scope(caller.scope), path, {**self.site.outer, **pins}
+        )
+        with definition.header.blamed():
+            site.scope.define(definition.header)
+        values = dict(given)
+        count = 1.0
+        if "m" in values and not site.scope.declares("m"):
+            count = caller.scope.number(values.pop("m"))
+        if count <= 0:
+            raise CircuitError(f"m={count:g} is no number of parts in parallel")
+        site.scope.give(values, card)
+        first = len(self.flat.placed)
+        self._stack.append(definition)
+        self.read(self._active(site), site)
+        self._stack.pop()
+        if count != 1:
+            own = self.flat.placed[first:]
+            self.flat.placed[first:] = [replace(x, part=_in_parallel(x.part, count)) for x in own]
+
+    def check_couplings(self) -> None:
+        """Refuse inductors whose stored energy could be below zero."""
+        if names := impossible_couplings(self.flat.parts):
+            own = [x for x in self.flat.placed if x.part.name in names]
+            listed = ", ".join(list(dict.fromkeys(x.label for x in own))[:6])
+            raise CardError(
+                f"{own[0].card.place}: the couplings {listed} are not passive: some currents would "
+                "store a negative energy. Windings that are tightly coupled to one coil are "
+                "coupled to each other too, so add that K, or lower these"
+            )
+
+    def _call(self, card: Card, site: CallSite) -> None:
+        *words, name = card.fields[0] or [""]
+        definition = site.definition.find(name)
+        if len(words) != len(definition.pins) or len(set(definition.pins)) < len(words):
+            raise CircuitError(
+                f"{card.name[:40]} needs a node for each of the distinct pins of {name[:40]}: "
+                + " ".join(definition.pins[:12])
+            )
+        pins = dict(zip(definition.pins, map(site.node, words), strict=True))
+        for pin, node in pins.items():
+            if self.site.outer.get(pin, node) != node:
+                raise CircuitError(
+                    f"the pin {pin} of {name[:40]} has the name of the ground or of a global node, "
+                    f"so ngspice would not join it to the node that {card.name[:40]} gives. "
+                    "Rename the pin"
+                )
+        path = (*site.path, card.text[: len(card.name)])
+        self.flat.calls[path] = tuple(pins.values())
+        self.flat.check_size()
+        self.enter(definition, site, path, pins, card.fields[1], card)
+
+    def _active(self, site: CallSite) -> list[Card]:
+        """Define a level's parameters, and give its other cards that no `.if` leaves out."""
+        # The conditions may use any parameter that stands outside every .if.
+        depth = 0
+        for card in site.definition.cards:
+            depth += (card.name == ".if") - (card.name == ".endif")
+            if not depth and card.name in _DEFINING:
+                with card.blamed():
+                    site.scope.define(card)
+        cards = []
+        for card in _chosen(site.definition.cards, site.scope):
+            if card.name in _DEFINING:
+                site.scope.define(card)
+            else:
+                cards.append(card)
+        return cards
+
+    def _setting(self, card: Card) -> None:
+        number = self.site.scope.number
+        if card.name == ".temp":
+            self.flat.temperature = number(card.text[len(card.name) :].strip(" ="))
+        for key, text in card.fields[1].items() if card.name.startswith(".opt") else ():
+            if key in ("temp", "tnom"):
+                name = "temperature" if key == "temp" else "nominal_temperature"
+                setattr(self.flat, name, number(text.partition(" ")[0]))
+            elif key in ("rshunt", "cshunt", "rseries"):
+                self.flat.notes.append(f"{card.place}: the option {key} adds no parts here")
+
+
+def _chosen(cards: Sequence[Card], scope: Scope) -> Iterator[Card]:
+    """Those on the true side of each `.if`."""
+    opened: list[tuple[Card, bool, bool]] = []  # each .if: whether it holds, and whether it has
+    for card in cards:
+        if card.name not in (".if", ".elseif", ".else", ".endif"):
+            if all(holds for _, holds, _ in opened):
+                yield card
+            continue
+        with card.blamed():
+            if card.name != ".if" and not opened:
+                raise CircuitError(f"{card.name} has no .if")
+            done = card.name != ".if" and opened.pop()[2]
+            if card.name != ".endif":
+                condition = re.sub(r"(?<![=<>!])=(?!=)", "==", card.text[len(card.name) :])
+                reached = not done and all(holds for _, holds, _ in opened)
+                holds = reached and (card.name == ".else" or bool(scope.number(condition)))
+                opened.append((card, holds, done or holds))
+    if opened:
+        raise CardError(f"{opened[-1][0].place}: this has no .endif")
+
+
+def _in_parallel(part: Part, count: float) -> Part:
+    """What stands for a part in `count` equal subcircuits side by side."""
+    if line := part.line:
+        totals = (line.inductance / count, line.capacitance * count, line.resistance / count)
+        return replace(part, line=TransmissionLine(*totals))
+    power = (part.kind in "CG") - (part.kind in "RLH")
+    return replace(part, value=part.value * count**power)
