@@ -13,7 +13,7 @@ from circuits.poles import MAX_Q, find_poles
 from circuits.ring import Ring
 from circuits.transfer import TIME_LIMIT, Engine, TransferFunctions, transfer_functions
 
-Mode = Literal["differential", "common"]
+Mode = Literal["differential", "common", "local"]
 
 _VISIBLE = 0.01  # the least share of the response, at its own frequency, that makes a peak
 _THROUGH_GROUND = 0.1  # the least current in the ground, over a common mode's largest current
@@ -25,9 +25,11 @@ _WINDOW = np.linspace(-3, 3, 25)  # in bandwidths
 class Resonance:
     """A peak of the magnets' response.
 
-    `mode` is common if its current returns through the ground, and the supplies' V_DM, all alike,
-    does not drive it. Any other is differential: its current goes round the loop, or round a part
-    of it. `shape` is the current in each magnet, with the largest at +1. `differential` and
+    `mode` is differential if the supplies' V_DM, all alike, drives its current round the loop.
+    Otherwise it is common if that current returns through the ground, and local if it stays within
+    a part of the loop, as between a choke and its bank.
+
+    `shape` is the current in each magnet, with the largest at +1. `differential` and
     `common` are the most current in a magnet, in A, that 1 V on every supply can drive there.
     """
 
@@ -76,7 +78,7 @@ def find_resonances(
             is_common = np.arange(len(heights[k])) >= len(ring.supplies)
             drive = int(np.argmax(heights[k] * np.where(is_common, 1, 1e-6)))
             stays = mode == "common" and ground().share(places[k], drive) < _THROUGH_GROUND
-            found.append(replace(resonances[k], mode="differential") if stays else resonances[k])
+            found.append(replace(resonances[k], mode="local") if stays else resonances[k])
     return sorted(found, key=lambda resonance: resonance.frequency)
 
 

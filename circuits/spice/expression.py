@@ -36,14 +36,14 @@ class Operation:
 
 
 @dataclass(frozen=True)
-class Probe:
+class Sensed:
     """v(node), v(node, node) or i(source)."""
 
     kind: str
     names: tuple[str, ...]
 
 
-Formula = float | str | Operation | Probe  # A string is a parameter's name.
+Formula = float | str | Operation | Sensed  # A string is a parameter's name.
 
 
 def is_number(text: str) -> bool:
@@ -149,7 +149,7 @@ class _Parser:
             raise self._fault()
         self._next()
         if token["probe"]:
-            return Probe(token["probe"], tuple(token["of"].replace(",", " ").split()))
+            return Sensed(token["probe"], tuple(token["of"].replace(",", " ").split()))
         if token["number"]:
             return _number(token["number"])
         if not self._takes("("):

@@ -8,7 +8,7 @@ from numpy.polynomial import Polynomial
 
 from circuits.arrays import ComplexArray
 from circuits.errors import CircuitError
-from circuits.spice.expression import Formula, Operation, Probe
+from circuits.spice.expression import Formula, Operation, Sensed
 
 S = "s"  # the Laplace variable, 2πi f
 MAX_ORDER = 24
@@ -48,7 +48,7 @@ def _value(formula: Formula, s: ComplexArray) -> ComplexArray:
     return function(*(_value(argument, s) for argument in formula.arguments)) + 0j
 
 
-def linear_terms(formula: Formula) -> dict[Probe | None, Formula]:
+def linear_terms(formula: Formula) -> dict[Sensed | None, Formula]:
     """The gain of each probe. Under None stands what depends on none."""
     left, size = [formula], 0
     while left:
@@ -59,8 +59,8 @@ def linear_terms(formula: Formula) -> dict[Probe | None, Formula]:
     return _terms(formula)
 
 
-def _terms(formula: Formula) -> dict[Probe | None, Formula]:
-    if isinstance(formula, Probe):
+def _terms(formula: Formula) -> dict[Sensed | None, Formula]:
+    if isinstance(formula, Sensed):
         return {formula: 1.0}
     if not isinstance(formula, Operation):
         return {None: formula}

@@ -18,7 +18,7 @@ from circuits.spice.expression import (
     NAME,
     Formula,
     Operation,
-    Probe,
+    Sensed,
     is_number,
     parse_formula,
     spice_number,
@@ -213,7 +213,7 @@ def _apply(name: str, arguments: tuple[Formula, ...]) -> float:
 
 
 def _constant(formula: Formula) -> float:
-    if isinstance(formula, Operation | Probe | str):
+    if isinstance(formula, Operation | Sensed | str):
         raise CircuitError(
             "a value that depends on a voltage or a current is not linear. Give its value at the "
             "operating point"

@@ -9,7 +9,7 @@ from numpy.polynomial import Polynomial
 from circuits.errors import CircuitError
 from circuits.parts import GROUND
 from circuits.spice.cards import Card, split_words
-from circuits.spice.expression import Formula, Operation, Probe, is_number, spice_number
+from circuits.spice.expression import Formula, Operation, Sensed, is_number, spice_number
 from circuits.spice.linear import LaplaceGain, S, as_ratio, linear_terms
 from circuits.spice.placement import CallSite
 
@@ -93,7 +93,7 @@ def _controls(card: Card, site: CallSite) -> Formula:
     if any(gains[count + 1 :]):
         raise CircuitError(f"{card.name[:40]} is not linear: its POLY has terms of a higher order")
     probes = (
-        Probe("v" if width == 2 else "i", tuple(words[k * width : (k + 1) * width]))
+        Sensed("v" if width == 2 else "i", tuple(words[k * width : (k + 1) * width]))
         for k in range(count)
     )
     total: Formula = gains[0]
@@ -125,7 +125,7 @@ def read_code_model(card: Card, site: CallSite) -> None:
 
     ratio = Operation("/", (polynomial("num_coeff"), polynomial("den_coeff")))
     gain = Operation("*", (ratio, site.scope.number(model.get("gain", "1"))))
-    _place(card, site, ports[1][1], kinds[1] == "%v", Probe("v", tuple(ports[0][1])), gain)
+    _place(card, site, ports[1][1], kinds[1] == "%v", Sensed("v", tuple(ports[0][1])), gain)
 
 
 def _place(
@@ -156,7 +156,7 @@ class _Source:
         self._card, self._site, self._count = card, site, 0
 
     def outputs(
-        self, probe: Probe, gain: Formula
+        self, probe: Sensed, gain: Formula
     ) -> list[tuple[_Control, float, LaplaceGain | None]]:
         """What adds up to a probe times its gain: controls, each with a factor."""
         if not 1 <= len(probe.names) <= (2 if probe.kind == "v" else 1):

@@ -59,8 +59,8 @@ def _resonances(result: CircuitFindings) -> list[Block]:
         Table(
             header,
             rows,
-            "A common mode's current returns through the ground, and the supplies' V_DM, all "
-            "alike, does not drive it. Any other is differential. "
+            "A mode is differential if the supplies' V_DM, all alike, drives it. A common mode's "
+            "current returns through the ground, and a local one's stays in a part of the loop. "
             "A/V is the most current in a magnet that 1 V on "
             "every supply can drive there. A line is near if it lies in the half-power band or "
             "within 2 %; the strongest come first.",

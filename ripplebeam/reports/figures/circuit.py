@@ -32,7 +32,8 @@ _TITLES = {
     "differential": "Differential mode: 1 V of $V_{DM}$ in supply 1, before its filter",
     "common": "Common mode: 1 V of $V_{CM}$ in supply 1",
 }
-_MARKERS = {"differential": "o", "common": "^"}
+_MARKERS = {"differential": "o", "common": "^", "local": "s"}
+_COLOURS = {**MODE_COLOURS, "local": GREY}
 
 
 def _has_path(axes: Axes, mode: str, current: FloatArray) -> bool:
@@ -107,7 +108,7 @@ def resonance_shapes(
     edges, pitch = np.arange(len(positions) + 1) - 0.5, 3.0
     for k, (shape, mode, title) in enumerate(zip(shapes, modes, titles, strict=False)):
         axes, level = panels[k // rows], -pitch * (k % rows)
-        axes.stairs(level + shape, edges, baseline=level, fill=True, color=MODE_COLOURS[mode])
+        axes.stairs(level + shape, edges, baseline=level, fill=True, color=_COLOURS[mode])
         axes.text(-0.5, level + 1.15, title, fontsize=9)
     for axes in panels:
         mark_positions(axes.xaxis, positions, quadrant)
@@ -205,8 +206,10 @@ def moving_resonances(
     places = np.arange(len(values)) if named else np.array(values, float)
     for k, line in enumerate(lines):
         panels[0].axhline(line, color="#bbbbbb", lw=0.8, label=None if k else "Strongest lines")
-    for mode, colour in MODE_COLOURS.items():
+    for mode, colour in _COLOURS.items():
         own = [point["mode"] == mode for point in points]
+        if mode == "local" and not any(chosen.any() for chosen in own):
+            continue
         x = np.repeat(places, [chosen.sum() for chosen in own])
         for axes, name in zip(panels, ("frequency", "q"), strict=False):
             y = np.concatenate([p[name][chosen] for p, chosen in zip(points, own, strict=True)])

@@ -132,7 +132,7 @@ def test_a_choke_that_rings_with_its_own_bank_is_no_common_mode():
     tank, *others = find_resonances(ring, 5, 2000)
     # Each tank rings nearly alone, so no current needs the ground, and no V_DM drives it.
     assert tank.frequency == pytest.approx(1 / (2 * np.pi * np.sqrt(40e-3 * 8.3e-3)), rel=1e-3)
-    assert tank.mode == "differential"
+    assert tank.mode == "local"
     assert {x.mode for x in others if 300 < x.frequency < 1200} == {"common"}
 
 
