@@ -25,8 +25,8 @@ from beam.optics.matching import match
 from beam.optics.twiss import Twiss, twiss
 from beam.theory.growth import Growth, injection_growth, line_growth, noise_growth
 from beam.theory.noise_spectrum import ou_spectrum
-from beam.theory.response import Response
-from beam.tracking.space_charge import FrozenGaussian, ParticleInCell, Wall
+from beam.theory.response import Response, passage_delays
+from beam.tracking.space_charge import FrozenGaussian, ParticleInCell, QuasiFrozen, Wall
 from beam.tracking.tracker import Tracker
 
 __all__ = [
@@ -55,6 +55,7 @@ __all__ = [
     "Patch",
     "Programme",
     "Quadrupole",
+    "QuasiFrozen",
     "Record",
     "Reference",
     "Response",
@@ -68,6 +69,7 @@ __all__ = [
     "match",
     "noise_growth",
     "ou_spectrum",
+    "passage_delays",
     "read_lattice",
     "read_particles",
     "twiss",

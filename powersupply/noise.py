@@ -48,6 +48,15 @@ class OrnsteinUhlenbeck:
         b = 2 * np.pi * self.cutoff
         return self.rms**2 * b / (a + b) * (np.exp(-b * lag) + _carried(a, b, lag))
 
+    def transition(self, time: float) -> FloatArray:
+        """The matrix by which the noise, and after it any filtered copy, decay in `time` (s)."""
+        a = 1 / self.correlation_time
+        if self.cutoff is None:
+            return np.array([[math.exp(-a * time)]])
+        b = 2 * np.pi * self.cutoff
+        carried = float(_carried(a, b, np.array(time)))
+        return np.array([[math.exp(-a * time), 0.0], [carried, math.exp(-b * time)]])
+
     def sample(self, times: ArrayLike, rng: np.random.Generator, series: int = 1) -> FloatArray:
         """Independent series (times, series) at rising times (s), from the stationary state.
 

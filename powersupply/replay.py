@@ -8,11 +8,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from circuits.arrays import ComplexArray, FloatArray
-from powersupply.lines import combine, synthesise
-from powersupply.ripple import Ripple, RippleSource
+from powersupply.lines import combine
+from powersupply.ripple import RippleSource, shifted
 
 MAX_PHASORS = 4096
 _GROUPS = 1024
@@ -53,7 +52,7 @@ class ReplayedSource(RippleSource):
 
     modelled: RippleSource
     playbacks: tuple[Playback, ...]
-    noisy: FloatArray  # for each quadrant: 1, or 0 where a measured current takes the noise's place
+    unmeasured: FloatArray  # for each quadrant: 1, or 0 where a measured current replaces its noise
 
     @classmethod
     def of(
@@ -64,18 +63,19 @@ class ReplayedSource(RippleSource):
         whole: dict[str, Any] = dict(vars(modelled), frequency=frequency, amplitude=amplitude)
         if not noisy.any():
             whole["noise"] = replace(modelled.noise, rms=0.0)
-        return cls(**whole, modelled=modelled, playbacks=playbacks, noisy=noisy)
+        return cls(**whole, modelled=modelled, playbacks=playbacks, unmeasured=noisy)
 
-    def draw(
-        self, times: ArrayLike, rng: np.random.Generator, relative_current: ArrayLike = 1.0
-    ) -> Ripple:
-        ripple = self.modelled.draw(times, rng, relative_current)
+    @property
+    def noisy(self) -> FloatArray:
+        return self.unmeasured
+
+    def _phased_lines(
+        self, for_phase: np.random.Generator, rng: np.random.Generator
+    ) -> tuple[FloatArray, ComplexArray]:
+        parts = [self.modelled._phased_lines(for_phase, rng)]
         # One draw for all, so that channels of one acquisition stay in step.
-        share, lines = rng.spawn(1)[0].uniform(), ripple.lines
-        current = np.reshape(np.asarray(relative_current, float), (-1, 1))
+        share = rng.spawn(1)[0].uniform()
         for part in self.playbacks:
             start = share * part.duration if part.start is None else part.start
-            lines = (
-                lines + synthesise(part.frequency, part.amplitude, ripple.times + start) / current
-            )
-        return replace(ripple, noise=ripple.noise * self.noisy, lines=lines)
+            parts.append((part.frequency, shifted(part.frequency, part.amplitude, start)))
+        return combine(*parts)

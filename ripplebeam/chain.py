@@ -2,15 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
+from beam.arrays import FloatArray
 from beam.lattice.wiring import Wiring
-from beam.theory.response import Response
+from beam.theory.response import Response, passage_delays
+from powersupply.passages import Passages
 from powersupply.ripple import Ripple
-from ripplebeam.drive import Drive
+from ripplebeam.drive import Drive, ripple_generator
 from ripplebeam.power.solved import SupplyChain, solve_supply
 from ripplebeam.ring.build import Synchrotron, build_ring, wire_ring
 from ripplebeam.ring.bunch import Bunch, prepare_bunch
@@ -18,8 +21,8 @@ from ripplebeam.study.model import Study
 from ripplebeam.terminal.progress import Progress
 
 _T = TypeVar("_T")
+_STEERS = 1e-6  # √m for a unit of ΔI/I: less is rounding
 _CIRCUIT = {"circuit", "supply", "replay"}  # the tables that its solution depends on
-_RIPPLE_STREAM = 0x5249  # keeps a seed's noise apart from its particles
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,21 +32,66 @@ class Chain:
     ring: Synchrotron
     wiring: Wiring
     bunch: Bunch
-    response: Callable[[], Response]  # of linear theory, worked out on first use
+    made: dict[tuple[str, str], Any]  # what this chain shares with those of other studies
+
+    def shared(self, name: str, tables: set[str], make: Callable[[], _T]) -> _T:
+        """What `make` gave for the first chain with the same wiring and these tables."""
+        return _once(self.made, f"{name} {self.wiring.magnets}", self.study, tables, make)
+
+    def response(self) -> Response:
+        """Of linear theory, worked out on first use."""
+        arguments = self.wiring.magnets, self.study.tracking.gradient_only, self.at_passage
+        make = partial(Response, self.bunch.rf.at_injection, *arguments)
+        return self.shared(f"response {arguments[1:]}", {"lattice", "rf"}, make)
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return (*self.supply.notes, *self.ring.notes, *self.wiring.notes, *self.bunch.notes)
+        links = self.supply.notes, self.ring.notes, self.wiring.notes, self.bunch.notes
+        return (*(note for link in links for note in link), *self._unfit_model())
+
+    def _unfit_model(self) -> list[str]:
+        study, source = self.study, self.supply.source
+        if study.space_charge.model != "frozen" or "both" not in study.cases:
+            return []
+        ripples = source.amplitude.any(axis=0) | (
+            source.noisy[source.quadrant] * source.noise.rms > 0
+        )
+        steers = np.abs(self.response().dipole_weights).max(axis=1) > _STEERS
+        if not (study.beam.intensity and (steers & ripples[list(self.wiring.columns)]).any()):
+            return []
+        return [
+            "This ripple moves the beam's centroid, and the frozen field stays on the axis. It "
+            "turns the swing into emittance at once, and can overstate the growth tenfold. Set "
+            'space_charge.model = "quasi_frozen".'
+        ]
+
+    @property
+    def at_passage(self) -> bool:
+        return self.study.tracking.ripple_sampling == "passage"
+
+    @cached_property
+    def passages(self) -> Passages:
+        """When the beam meets each wired magnet."""
+        rf, delays = self.bunch.rf, passage_delays(self.ring.lattice, self.wiring.magnets)
+        positions, currents = np.array(self.wiring.columns), rf.momentum / rf.momentum[0]
+        return Passages(rf.times, delays * self.at_passage, positions, currents)
 
     def ripple(self, seed: int) -> Ripple:
-        """ΔI/I over the study's turns."""
-        return self.supply.ripple(self.bunch.times, _generator(seed), self.bunch.relative_current)
+        """ΔI/I at the start of each of the study's turns."""
+        times, current = self.bunch.times, self.bunch.relative_current
+        return self.supply.source.draw(times, ripple_generator(seed), current, not self.at_passage)
+
+    def met_ripple(self, seed: int) -> FloatArray:
+        """ΔI/I (turns, wired magnets), as the beam meets it."""
+        if not self.at_passage:
+            return self.wiring.per_magnet(self.ripple(seed).magnets)
+        return self.wiring.signed(self.supply.source.meet(self.passages, ripple_generator(seed)))
 
     def ripple_options(self, seed: int, gain: float, drive: Drive | None) -> dict[str, Any]:
         """The arguments that give a tracker this ripple."""
-        series = drive(self.bunch.times, _generator(seed)) if drive else self.ripple(seed).magnets
+        series = self.wiring.signed(drive(self.passages)) if drive else self.met_ripple(seed)
         return {
-            "ripple": gain * self.wiring.per_magnet(series),
+            "ripple": gain * series,
             "magnets": self.wiring.magnets,
             "gradient_only": self.study.tracking.gradient_only,
         }
@@ -76,27 +124,19 @@ class Chains:
         self._made: dict[tuple[str, str], Any] = {}
 
     def __call__(self, study: Study) -> Chain:
-        return self._once("chain", study, None, lambda: self._build(study))
+        return _once(self._made, "chain", study, None, lambda: self._build(study))
 
     def _build(self, study: Study) -> Chain:
         if not self._made:
             self._progress.stage("Setting up the ring, the beam and the circuit")
-        ring = self._once("ring", study, {"lattice"}, lambda: build_ring(study))
+        ring = _once(self._made, "ring", study, {"lattice"}, lambda: build_ring(study))
         bunch = prepare_bunch(study, ring.lattice, ring.optics)
         ratio, tables = ring.rigidity_ratio, {*_CIRCUIT, "noise"}
-        supply = self._once(f"supply {ratio}", study, tables, lambda: self._supply(study, ratio))
+        supply = _once(
+            self._made, f"supply {ratio}", study, tables, lambda: self._supply(study, ratio)
+        )
         wiring = wire_ring(study, ring, supply.positions)
-
-        def response() -> Response:
-            arguments = wiring.magnets, study.tracking.gradient_only
-            return self._once(
-                f"response {arguments}",
-                study,
-                {"lattice", "rf"},
-                lambda: Response(bunch.rf.at_injection, *arguments),
-            )
-
-        return Chain(study, supply, ring, wiring, bunch, response)
+        return Chain(study, supply, ring, wiring, bunch, self._made)
 
     def _supply(self, study: Study, rigidity_ratio: float) -> SupplyChain:
         """Other noise needs no new solution of the circuit."""
@@ -104,11 +144,14 @@ class Chains:
         self._made[key] = solve_supply(study, self._made.get(key), rigidity_ratio)
         return self._made[key]
 
-    def _once(self, link: str, study: Study, tables: set[str] | None, make: Callable[[], _T]) -> _T:
-        if (key := (link, study.model_dump_json(include=tables))) not in self._made:
-            self._made[key] = make()
-        return self._made[key]
 
-
-def _generator(seed: int) -> np.random.Generator:
-    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(_RIPPLE_STREAM,)))
+def _once(
+    made: dict[tuple[str, str], Any],
+    link: str,
+    study: Study,
+    tables: set[str] | None,
+    make: Callable[[], _T],
+) -> _T:
+    if (key := (link, study.model_dump_json(include=tables))) not in made:
+        made[key] = make()
+    return made[key]

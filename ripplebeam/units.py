@@ -9,6 +9,7 @@ from typing import Any
 
 _EXPONENTS = {"f": -15, "p": -12, "n": -9, "u": -6, "μ": -6, "m": -3, "c": -2, "": 0}
 _EXPONENTS |= {"k": 3, "K": 3, "M": 6, "G": 9, "T": 12}
+SMALLEST_SHARE = 1e-6
 _PREFIXES = {-12: "p", -9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G", 12: "T"}
 _PREFIXED = {"A", "F", "H", "Hz", "Ohm", "T", "V", "W", "eV", "m", "rad", "s"}
 _SPELLINGS = {"Ohm": ("Ohm", "Ω", "ohm", "ohms", "Ohms"), "Hz": ("Hz", "hz", "HZ")}
@@ -56,7 +57,12 @@ def show(value: float, unit: str = "", digits: int = 3) -> str:
 
 
 def percent(fraction: float, digits: int = 2) -> str:
-    return f"{_digits(100 * fraction, digits)} %"
+    """A share under SMALLEST_SHARE is rounding or as good as none, and is shown as 0 %."""
+    rounded = float(f"{100 * fraction:.{digits}g}")
+    if abs(rounded) >= 1e-3 or math.isnan(rounded):
+        return f"{_digits(rounded, digits)} %"
+    small = f"{rounded:.6f}".rstrip("0").replace("-", "−")
+    return f"{small if abs(rounded) >= 99 * SMALLEST_SHARE else 0} %"
 
 
 def ppm(fraction: float) -> str:

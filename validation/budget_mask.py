@@ -17,9 +17,9 @@ from matplotlib.figure import Figure
 import ripplebeam
 from beam.arrays import FloatArray
 from ripplebeam.analyses.budget.limits import LIMITS
-from ripplebeam.analyses.budget.line import Exposure, changed
 from ripplebeam.analyses.budget.steps import theory_of
 from ripplebeam.analyses.budget.theory import Theory
+from ripplebeam.analyses.exposure import Exposure, changed
 from ripplebeam.chain import Chain
 from ripplebeam.findings.budget import QUANTITIES, BudgetResult
 from ripplebeam.findings.statistics import Estimate

@@ -1,4 +1,4 @@
-"""Particle distributions. Each draws from a generator that it is given."""
+"""Particle distributions. Each draws from a generator, or maps points of the unit cube."""
 
 import math
 from dataclasses import dataclass
@@ -75,8 +75,15 @@ class Transverse:
     def sample(self, count: int, rng: np.random.Generator) -> FloatArray:
         """Normalised coordinates in √m, shape (4, count)."""
         points = rng.standard_normal((4, count))
+        return self._shaped(points, rng.random(count) if self.shape == "waterbag" else 1.0)
+
+    def at(self, cube: FloatArray) -> FloatArray:
+        """The same from points (5, count) that are uniform in the unit cube."""
+        return self._shaped(special.ndtri(cube[:4]), cube[4])
+
+    def _shaped(self, points: FloatArray, volume: FloatArray | float) -> FloatArray:
         if self.shape != "gaussian":
-            radius = 2.0 if self.shape == "kv" else math.sqrt(6) * rng.random(count) ** 0.25
+            radius = 2.0 if self.shape == "kv" else math.sqrt(6) * volume**0.25
             points *= radius / np.linalg.norm(points, axis=0)
         return points * np.sqrt(np.repeat([self.emittance_x, self.emittance_y], 2))[:, None]
 
@@ -100,6 +107,10 @@ class GaussianBunch:
         """z and δ, shape (2, count)."""
         return rng.standard_normal((2, count)) * np.array([[self.sigma_z], [self.sigma_delta]])
 
+    def at(self, square: FloatArray) -> FloatArray:
+        """The same from points (2, count) that are uniform in the unit square."""
+        return special.ndtri(square) * np.array([[self.sigma_z], [self.sigma_delta]])
+
 
 @dataclass(frozen=True)
 class Coasting:
@@ -122,6 +133,11 @@ class Coasting:
     def sample(self, count: int, rng: np.random.Generator) -> FloatArray:
         z = rng.uniform(-self.length / 2, self.length / 2, count)
         return np.array([z, rng.normal(0.0, self.sigma_delta, count)])
+
+    def at(self, square: FloatArray) -> FloatArray:
+        return np.array(
+            [self.length * (square[0] - 0.5), self.sigma_delta * special.ndtri(square[1])]
+        )
 
 
 @dataclass(frozen=True)
@@ -160,10 +176,13 @@ class MatchedBunch:
         return float(self._profile[1].max())
 
     def sample(self, count: int, rng: np.random.Generator) -> FloatArray:
+        return self.at(rng.random((2, count)))
+
+    def at(self, square: FloatArray) -> FloatArray:
         grid, density, cut = self._profile
         share = np.append(0.0, np.cumsum(density[1:] + density[:-1]))
-        z = np.interp(rng.random(count), share / share[-1], grid)
-        quantile = rng.uniform(-1, 1, count) * _inside(np.interp(z, grid, cut))
+        z = np.interp(square[0], share / share[-1], grid)
+        quantile = (2 * square[1] - 1) * _inside(np.interp(z, grid, cut))
         return np.array([z, self._thermal_delta * math.sqrt(2) * special.erfinv(quantile)])
 
     @property

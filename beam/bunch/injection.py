@@ -125,10 +125,15 @@ class GivenParticles(_Schedule):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Injection(_Schedule):
-    """Fresh particles on each of `turns` turns, round the closed orbit of `optics`."""
+    """Fresh particles on each of `turns` turns, round the closed orbit of `optics`.
+
+    A `quiet` start draws scrambled Sobol points. Every particle still has the distribution, but
+    the beam's centroid and sizes scatter far less.
+    """
 
     transverse: Transverse
     longitudinal: Longitudinal
+    quiet: bool = False
 
     @property
     def sizes(self) -> BeamSizes:
@@ -148,9 +153,9 @@ class Injection(_Schedule):
 
     def _particles(self, start: int, stop: int) -> FloatArray:
         optics, dispersion = self.optics, self._dispersion
-        count, rng = stop - start, self._rng(start)
-        normalised = self._distortion @ self.transverse.sample(count, rng)
-        z, delta = self.longitudinal.sample(count, rng)
+        count = stop - start
+        across, (z, delta) = self._drawn(count, self._rng(start))
+        normalised = self._distortion @ across
         if isinstance(self.longitudinal, MatchedBunch):
             bucket = self.longitudinal.bucket
             for cavity, shift in zip(bucket.lattice.cavities, self._cavity_response.T, strict=True):
@@ -168,6 +173,15 @@ class Injection(_Schedule):
                 particles[Z] += dispersion[position] * betatron[momentum]
                 particles[Z] -= dispersion[momentum] * betatron[position]
         return particles
+
+    def _drawn(self, count: int, rng: np.random.Generator) -> tuple[FloatArray, FloatArray]:
+        if not self.quiet:
+            return self.transverse.sample(count, rng), self.longitudinal.sample(count, rng)
+        from scipy.stats import qmc
+
+        points = qmc.Sobol(7, bits=52, rng=rng).random_base2((count - 1).bit_length())[:count].T
+        points += 2.0**-53  # so that none is 0
+        return self.transverse.at(points[2:]), self.longitudinal.at(points[:2])
 
     @cached_property
     def _dispersion(self) -> FloatArray:

@@ -12,9 +12,7 @@ from beam.arrays import FloatArray, IntArray
 # Unused cells after each row. With rows of 2^n bytes, the beam's core would crowd into a few sets
 # of the L1 cache.
 GAP = 8
-SUB_BINS = 16  # z is counted on this finer scale, then shared out to the bins' nodes
 ASPECT_STEPS = 4  # a cell's aspect ratio is 2^(k / ASPECT_STEPS), and each k has its Green function
-SMALLEST_SIZE = 1e-7  # m
 
 # Workspace.place: where the grid lies, and the Gaussian that gives the field beyond it.
 (
@@ -31,9 +29,6 @@ SMALLEST_SIZE = 1e-7  # m
     PLACE_SIZE,
 ) = range(11)
 
-# A row of Mesh.sums. Each plane has five: u, pu, u², u pu and pu², with u from the grid's centre.
-COUNT, OFF_GRID, PLANE_X, PLANE_Y, LINE = 0, 1, 2, 7, 12  # the z nodes' counts start at LINE
-
 
 class Mesh(NamedTuple):
     """What the threads share."""
@@ -41,11 +36,9 @@ class Mesh(NamedTuple):
     nx: int
     ny: int
     slices: int  # 1, or one for each bin
-    bins: int
-    period: float  # m
     half_width: float  # rms sizes; 0 keeps the grid where it is
-    coasting: bool
-    bounds: IntArray  # (kicks + 2,) the first step of each segment between kicks
+    centred: bool  # whether the grid moves with each slice's centroid
+    weighted: bool  # whether a particle's charge counts by the line density at its z
     transfer: FloatArray  # (kicks + 1, 2, 3) u at each segment's end, from (u, pu, 1) at its start
     analysis_x: FloatArray  # (2, nx/2, nx) cosine and sine transforms of half a row
     synthesis_x: FloatArray  # (2, nx, nx/2) their transposes
@@ -57,22 +50,15 @@ class Mesh(NamedTuple):
     wall_weights: FloatArray  # (points, 4)
     wall_response: FloatArray  # (points, points) induced charge per potential
     charge: FloatArray  # (threads, slices, ny + 1, nx) macroparticles on the nodes
-    sums: FloatArray  # (threads, LINE + bins, padded)
     parts: FloatArray  # (slices, 4, ny/2, nx/2) the potential's four symmetry classes
-    arrivals: IntArray  # the barrier's counter
 
 
 class Workspace(NamedTuple):
     """What each thread has to itself."""
 
     place: FloatArray
-    totals: FloatArray  # Mesh.sums over all threads
     cells: FloatArray  # (cells + 1, 4) sums of 1, u, v, uv, where u and v run from 0 to 1
     field: FloatArray  # (cells + 1, 8) the kick in x, then in y, as coefficients of 1, u, v, uv
-    counts: IntArray  # (bins × SUB_BINS + 1,) the last takes lost particles
-    line: FloatArray  # (bins + 1, 4) density and its step across the bin; the same for Δδ
-    short_line: FloatArray  # (4, SHORT_TABLE) its columns, if the bins are so few
-    offsets: IntArray  # (2, particles in a block)
     fractions: FloatArray  # 4 for each particle in a block
     planes: FloatArray  # (3, ny + 4, nx) potential and field, with two spare rows at each end
     products: FloatArray  # (2, ny, nx) the transforms' intermediate results

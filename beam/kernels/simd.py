@@ -1,7 +1,7 @@
 """A vector type for numba, and its intrinsics.
 
 A `Lanes` value holds LANES numbers, and takes part in arithmetic and comparisons like one of them.
-A scalar beside it is rounded to its precision. All but `look_up` is target-neutral LLVM IR, which
+A scalar beside it is rounded to its precision. It is all target-neutral LLVM IR, which
 the compiler lowers to AVX-512, AVX2 or NEON. Offsets count numbers from the start of a contiguous
 array of any shape, and are not checked.
 """
@@ -18,7 +18,6 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 
 _FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
 LANES = 16 if "+avx512f" in _FEATURES else 8
-SHORT_TABLE = 32  # numbers that two registers of AVX-512 hold
 
 Lanes = Any  # for annotations: these values exist only in compiled code
 
@@ -310,35 +309,6 @@ def add_four(_: Any, table: Any, offset: Any, source: Any, start: Any) -> Any:
         builder.store(builder.fadd(row, builder.load(target, align=4)), target, align=4)
 
     return types.void(table, types.intp, source, types.intp), emit
-
-
-def _permutes(array: Any) -> bool:
-    return LANES == 16 and array.dtype == types.float32
-
-
-@intrinsic
-def looks_up_fast(_: Any, table: Any) -> Any:
-    """Whether `look_up` is one instruction for this table's precision, as a constant."""
-    return types.boolean(table), lambda *_: cgutils.bool_t(_permutes(table))
-
-
-@intrinsic
-def look_up(_: Any, table: Any, offset: Any, index: Any) -> Any:
-    """table[offset + index], for whole numbers under SHORT_TABLE."""
-
-    def emit(context: Any, builder: Any, __: Any, args: Any) -> Any:
-        picks = _convert(builder, args[2], index.dtype, types.int32)
-        row = _address(context, builder, table, args[0], args[1], SHORT_TABLE)
-        values, found = builder.load(row, align=4), args[2]
-        if _permutes(table):
-            low, high = (_shuffle(builder, values, values, range(k, k + 16)) for k in (0, 16))
-            return _call(builder, "llvm.x86.avx512.vpermi2var.ps.512", low.type, low, picks, high)
-        for lane in map(_INT, range(LANES)):
-            value = builder.extract_element(values, builder.extract_element(picks, lane))
-            found = builder.insert_element(found, value, lane)
-        return found
-
-    return index(table, types.intp, index), emit
 
 
 @intrinsic

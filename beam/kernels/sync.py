@@ -6,6 +6,11 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from beam.arrays import IntArray
+from beam.kernels.jit import kernel
+
+_PATIENCE = 5000  # polls of the barrier before a thread starts to offer its core to others
+
 
 @intrinsic
 def fetch_add(_: Any, counter: Any, step: Any) -> Any:
@@ -37,3 +42,14 @@ def call_back(_: Any, address: Any) -> Any:
 
 
 yield_core = types.ExternalFunction("sched_yield", types.int32())
+
+
+@kernel
+def meet(arrivals: IntArray, threads: int) -> None:
+    """Wait for all threads."""
+    goal = (fetch_add(arrivals, 1) // threads + 1) * threads
+    polls = 0
+    while peek(arrivals) < goal:
+        polls += 1
+        if polls > _PATIENCE:
+            yield_core()

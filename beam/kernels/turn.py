@@ -1,35 +1,28 @@
-"""One turn with particle-in-cell space charge. Every thread runs `pic_turn` on its own packs."""
+"""One turn with particle-in-cell space charge. Every thread runs `pic_turn` on its own packs.
+
+One transverse field serves the whole bunch, and each particle feels it by the line density at its
+z. If its charge also counts by that density, the forces between any two particles are equal and
+opposite. If both are placed from the centroids of their own slices, a slice that moves as a whole
+takes its field with it.
+"""
 
 import math
 
 from beam.arrays import FloatArray, IntArray
 from beam.kernels import mesh as m
 from beam.kernels import passes, poisson
+from beam.kernels import slices as s
 from beam.kernels.jit import entry, inline, kernel
 from beam.kernels.mesh import Mesh, Workspace
 from beam.kernels.packs import block_size
-from beam.kernels.simd import SHORT_TABLE
-from beam.kernels.sync import call_back, fetch_add, peek, yield_core
+from beam.kernels.slices import Slices, Tally
+from beam.kernels.sync import meet
 from beam.kernels.transport import Steps, advance
-
-_PATIENCE = 5000  # polls of the barrier before a thread starts to offer its core to others
-
-
-@kernel
-def _meet(mesh: Mesh) -> None:
-    """Wait for all threads."""
-    threads = len(mesh.sums)
-    goal = (fetch_add(mesh.arrivals, 1) // threads + 1) * threads
-    polls = 0
-    while peek(mesh.arrivals) < goal:
-        polls += 1
-        if polls > _PATIENCE:
-            yield_core()
 
 
 @inline
 def _size(variance: float) -> float:
-    return math.sqrt(variance) if variance > m.SMALLEST_SIZE**2 else m.SMALLEST_SIZE
+    return math.sqrt(variance) if variance > s.SMALLEST_SIZE**2 else s.SMALLEST_SIZE
 
 
 @kernel
@@ -37,14 +30,14 @@ def _forecast(
     totals: FloatArray, plane: int, origin: float, a: float, b: float, shift: float
 ) -> tuple[float, float]:
     """Centroid and rms size of a u + b pu + shift."""
-    count = max(totals[m.COUNT], 1.0)
+    count = max(totals[s.COUNT], 1.0)
     mean = (a * totals[plane] + b * totals[plane + 1]) / count
     square = a * a * totals[plane + 2] + 2 * a * b * totals[plane + 3] + b * b * totals[plane + 4]
     return mean + a * origin + shift, _size(square / count - mean * mean)
 
 
 @kernel
-def _next_grid(mesh: Mesh, work: Workspace, segment: int) -> tuple[float, ...]:
+def _next_grid(mesh: Mesh, work: Workspace, totals: FloatArray, segment: int) -> tuple[float, ...]:
     """Centre, cell sizes and aspect for the deposit at a segment's end.
 
     That deposit is made in the same pass that moves the particles, so the beam's place and size
@@ -54,8 +47,8 @@ def _next_grid(mesh: Mesh, work: Workspace, segment: int) -> tuple[float, ...]:
     if mesh.half_width == 0:
         return 0.0, 0.0, place[m.CELL_X], place[m.CELL_Y], 0.0
     h, v = mesh.transfer[segment, 0], mesh.transfer[segment, 1]
-    x0, sigma_x = _forecast(work.totals, m.PLANE_X, place[m.CENTRE_X], h[0], h[1], h[2])
-    y0, sigma_y = _forecast(work.totals, m.PLANE_Y, place[m.CENTRE_Y], v[0], v[1], v[2])
+    x0, sigma_x = _forecast(totals, s.PLANE_X, place[m.CENTRE_X], h[0], h[1], h[2])
+    y0, sigma_y = _forecast(totals, s.PLANE_Y, place[m.CENTRE_Y], v[0], v[1], v[2])
     cell_x = 2 * mesh.half_width * sigma_x / (mesh.nx - 1)
     cell_y = 2 * mesh.half_width * sigma_y / (mesh.ny - 1)
     middle = len(mesh.green) // 2
@@ -66,64 +59,57 @@ def _next_grid(mesh: Mesh, work: Workspace, segment: int) -> tuple[float, ...]:
 
 
 @kernel
-def _collect_line(mesh: Mesh, work: Workspace, sums: FloatArray) -> None:
-    """Share the z counts out to the nodes on either side, and clear them."""
-    for node in range(mesh.bins):
-        count = ahead = 0.0
-        for sub in range(m.SUB_BINS):
-            at = node * m.SUB_BINS + sub
-            count += work.counts[at]
-            ahead += work.counts[at] * ((sub + 0.5) / m.SUB_BINS)
-            work.counts[at] = 0
-        sums[m.LINE + node] += count - ahead
-        sums[m.LINE + (node + 1) % mesh.bins] += ahead
-
-
-@kernel
-def _tabulate_line(mesh: Mesh, work: Workspace, strength: float) -> None:
-    """Tabulate each bin's share of the beam, and the longitudinal kick."""
-    bins, line = mesh.bins, work.line
-    nodes = work.totals[m.LINE :]
-    count = max(work.totals[m.COUNT], 1.0)
-    for node in range(bins + 1):
-        at = node % bins
-        # A low-pass derivative, flat to third order once deposit and interpolation are counted.
-        slope = 0.0
-        for k, weight in (1, 15 / 32), (2, 1 / 8), (3, -7 / 96):
-            slope += weight * (nodes[(at + k) % bins] - nodes[at - k])
-        line[node, 0] = 1 / bins if mesh.coasting else nodes[at] / count
-        line[node, 2] = 0.0 if mesh.coasting else -strength * slope
-    for node in range(bins):
-        line[node, 1] = line[node + 1, 0] - line[node, 0]
-        line[node, 3] = line[node + 1, 2] - line[node, 2]
-        if node < SHORT_TABLE:
-            for column in range(4):
-                work.short_line[column, node] = line[node, column]
+def _next_table(
+    mesh: Mesh,
+    work: Workspace,
+    slices: Slices,
+    tally: Tally,
+    table: FloatArray,
+    grid: tuple[float, ...],
+    ahead: FloatArray,
+) -> None:
+    """The grid's centre at each z, and the weight of a particle there, for the next deposit."""
+    for axis in range(2):
+        if mesh.centred:
+            base = ahead[axis, 0] * work.place[m.CENTRE_X + axis] + ahead[axis, 2]
+            s.tabulate_means(slices, tally, table, axis, base)
+        else:
+            s.fill(slices, table, axis, grid[axis])
+    if mesh.weighted:
+        s.tabulate_density(slices, tally, table)
+    else:
+        s.fill(slices, table, s.DENSITY, 1.0)
 
 
 @kernel
 def _solve(
-    mesh: Mesh, work: Workspace, thread: int, transverse: float, longitudinal: float
+    mesh: Mesh,
+    work: Workspace,
+    slices: Slices,
+    tally: Tally,
+    table: FloatArray,
+    thread: int,
+    strengths: tuple[float, float],
 ) -> None:
     """Turn what all threads deposited into this thread's tables."""
-    threads, place, totals = len(mesh.sums), work.place, work.totals
-    for k in range(len(totals)):
-        totals[k] = 0.0
-        for other in range(threads):
-            totals[k] += mesh.sums[other, k]
+    threads, place, totals = len(slices.sums), work.place, tally.totals
+    s.add_up(slices, tally, thread)
     for task in range(thread, 4 * mesh.slices, threads):
         poisson.solve_part(mesh, work, mesh.charge, task // 4, task % 4, mesh.parts)
-    _meet(mesh)
+    meet(slices.arrivals, threads)
 
-    if totals[m.COUNT] < 2:
-        transverse = longitudinal = 0.0
+    count, weight = totals[s.COUNT], totals[s.WEIGHT]
+    transverse, longitudinal = strengths if count >= 2 and weight > 0 else (0.0, 0.0)
     for layer in range(mesh.slices):
-        poisson.tabulate(mesh, work, layer, transverse)
-    _tabulate_line(mesh, work, longitudinal)
-    for plane, axis in (m.PLANE_X, 0), (m.PLANE_Y, 1):
-        far = _forecast(totals, plane, place[m.CENTRE_X + axis], 1.0, 0.0, 0.0)
-        place[m.MEAN_X + axis], place[m.SIGMA_X + axis] = far
-    place[m.FAR_CHARGE] = transverse * totals[m.COUNT]
+        poisson.tabulate(mesh, work, layer, transverse * count / weight if transverse else 0.0)
+    if not mesh.weighted:
+        s.tabulate_density(slices, tally, table)
+    s.tabulate_push(slices, tally, table, longitudinal)
+    for plane, axis in (s.PLANE_X, 0), (s.PLANE_Y, 1):
+        place[m.MEAN_X + axis], place[m.SIGMA_X + axis] = _forecast(
+            totals, plane, 0.0, 1.0, 0.0, 0.0
+        )
+    place[m.FAR_CHARGE] = transverse * count
 
 
 @entry
@@ -133,45 +119,53 @@ def pic_turn(
     last: int,
     fate: IntArray,
     steps: Steps,
-    mesh: Mesh,
-    work: Workspace,
+    slices: Slices,
+    tally: Tally,
     thread: int,
     strengths: tuple[float, float],
-    exchange: int,
+    mesh: Mesh,
+    work: Workspace,
 ) -> float:
     """Track one turn, and return the mean number of particles off the grid.
 
-    `work.totals` holds the beam's moments at the start. `strengths` are the kicks per macroparticle
-    in a bin: Δr′ at 1 m, and -Δδ for a rise of one from bin to bin. `exchange`, unless 0, is the
-    address of a function that sums the deposits over all processes.
+    `work.place` holds the beam's centroid at the start. `strengths` are the kicks per macroparticle
+    in a bin: Δr′ at 1 m, and -Δδ for a rise of one from bin to bin.
     """
-    kicks = len(mesh.bounds) - 2
-    sums = mesh.sums[thread]
+    kicks, sums, size = len(slices.bounds) - 2, slices.sums[thread], block_size(packs)
+    origin = work.place[m.CENTRE_X], work.place[m.CENTRE_Y]
+    s.clear(sums)
+    for block in range(first, last, size):
+        stop = min(block + size, last)
+        s.survey(packs, block, stop, slices, tally, origin, mesh.transfer[0])
+        s.sum_planes(packs, block, stop, origin[0], origin[1], sums)
+    s.collect(slices, tally, tally.tables[0], sums)
+    s.add_up(slices, tally, thread)
+    meet(slices.arrivals, len(slices.sums))
+
     off_grid = 0.0
     for segment in range(kicks + 1):
-        begin, end = mesh.bounds[segment], mesh.bounds[segment + 1]
-        grid = _next_grid(mesh, work, segment)
-        for k in range(len(sums)):
-            sums[k] = 0.0
-        for block in range(first, last, block_size(packs)):
-            stop = min(block + block_size(packs), last)
+        begin, end = slices.bounds[segment], slices.bounds[segment + 1]
+        grid = _next_grid(mesh, work, tally.totals, segment)
+        before, table = tally.tables[(segment + 1) % 2], tally.tables[segment % 2]
+        _next_table(mesh, work, slices, tally, table, grid, mesh.transfer[segment])
+        ahead = mesh.transfer[min(segment + 1, kicks)]
+        s.clear(sums)
+        for block in range(first, last, size):
+            stop = min(block + size, last)
             if segment > 0:
-                passes.kick(packs, block, stop, mesh, work)
+                passes.kick(packs, block, stop, mesh, work, slices, tally, before)
             advance(packs, block, stop, fate, steps, begin, end)
             if segment < kicks:
-                passes.deposit(packs, block, stop, mesh, work, grid, sums)
+                passes.deposit(
+                    packs, block, stop, mesh, work, slices, tally, table, grid, ahead, sums
+                )
         if segment == kicks:
             break
 
         for k in range(len(grid)):
             work.place[k] = grid[k]
         poisson.collect(mesh, work, mesh.charge[thread])
-        _collect_line(mesh, work, sums)
-        _meet(mesh)
-        if exchange:
-            if thread == 0:
-                call_back(exchange)
-            _meet(mesh)
-        _solve(mesh, work, thread, strengths[0], strengths[1])
-        off_grid += work.totals[m.OFF_GRID]
+        s.collect(slices, tally, table, sums)
+        _solve(mesh, work, slices, tally, table, thread, strengths)
+        off_grid += tally.totals[s.OFF_GRID]
     return off_grid / kicks

@@ -42,7 +42,11 @@ class Wiring:
 
     def per_magnet(self, ripple: NDArray[Any]) -> NDArray[Any]:
         """From ΔI/I of shape (..., positions), that of shape (..., magnets)."""
-        return ripple[..., list(self.columns)] * np.array(self.polarity, np.int8)
+        return self.signed(ripple[..., list(self.columns)])
+
+    def signed(self, ripple: NDArray[Any]) -> NDArray[Any]:
+        """From ΔI/I (..., magnets) of each magnet's position, that of the magnet itself."""
+        return ripple * np.array(self.polarity, np.int8)
 
 
 _Feeds = dict[WholeMagnet, tuple[int, int]]  # column and polarity

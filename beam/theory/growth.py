@@ -12,9 +12,14 @@ import numpy as np
 
 from beam.arrays import FloatArray
 from beam.bunch.distributions import BeamSizes
-from beam.theory.response import DrivingTerm, Response
+from beam.errors import BeamError
+from beam.theory.heating import BuildUp, driving_terms, heatings
+from beam.theory.noise_spectrum import NoiseSpectrum
+from beam.theory.response import Response
 
 Spectrum = Callable[[float], float]  # Σ C(k) cos(2π tune k) over all whole lags k, in turns
+
+_SIDE = 64  # squared: the harmonics of the revolution frequency that are summed with their phases
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,10 +44,32 @@ def noise_growth(
     dipole, and d ln⟨J⟩/dn = (β²/2) Σ C(k) cos(4πQk) for the gradient.
     """
 
-    def drive(resonance: DrivingTerm, plane: int) -> FloatArray:
-        return turns * spectrum(resonance.tune) * np.sum(np.abs(sources @ resonance.weights) ** 2)
+    parts = np.zeros((2, 2))
+    for plane, term, size in driving_terms(response, sizes):
+        power = _power(spectrum, term.tune, sources * term.weights, response.delays)
+        parts[0 if term.actions[-1] else 1, plane] += turns * size * power
+    return Growth(*parts / _emittances(sizes))
 
-    return _growth(response, sizes, drive)
+
+def _power(spectrum: Spectrum, tune: float, weights: np.ndarray, delays: FloatArray) -> float:
+    """The spectrum at `tune` of the sum over the magnets, for weights (sources, magnets).
+
+    Noise at tune + h drives the harmonic h of the weights round the ring. Far out, the magnets add
+    with random phases.
+    """
+    if not delays.any():
+        return spectrum(tune) * float(np.sum(np.abs(weights.sum(axis=1)) ** 2))
+    if not isinstance(spectrum, NoiseSpectrum):
+        raise BeamError(
+            "A response at passage needs the whole spectrum, as `ou_spectrum` gives it."
+        )
+    # As a square, so that the harmonics take few exponentials.
+    coarse, fine = _SIDE * np.arange(-_SIDE // 2, _SIDE // 2) + tune % 1, np.arange(_SIDE)
+    of_coarse, of_fine = (np.exp(2j * np.pi * np.outer(h, delays)) for h in (coarse, fine))
+    harmonics = sum(np.abs(of_coarse * row @ of_fine.T) ** 2 for row in weights)
+    density, folded = spectrum.density(coarse[:, None] + fine), spectrum.folded(tune)
+    rest = max(folded - density.sum(), 0.0) * np.sum(np.abs(weights) ** 2)
+    return float(np.sum(density * harmonics) + rest) * (spectrum(tune) / folded if folded else 1.0)
 
 
 def line_growth(
@@ -63,15 +90,13 @@ def line_growth(
     tune, synchrotron = frequency * response.period, response.tunes[2]
     chromatic = np.array([response.optics.dqx, response.optics.dqy]) * sizes.sigma_delta
 
-    def drive(resonance: DrivingTerm, plane: int) -> FloatArray:
-        multiple = resonance.orders[plane]
-        spreads = multiple * tune_spread, multiple * chromatic[plane]
-        build_up = _build_up(turns, *spreads, synchrotron)
-        forwards = np.abs(amplitude @ resonance.weights) ** 2 * build_up(resonance.tune - tune)
-        backwards = np.abs(amplitude.conj() @ resonance.weights) ** 2
-        return (forwards + backwards * build_up(resonance.tune + tune)) / 4
+    def build_up(orders: tuple[int, int]) -> BuildUp:
+        return _build_up(turns, math.hypot(*orders) * tune_spread, chromatic @ orders, synchrotron)
 
-    return _growth(response, sizes, drive)
+    parts = np.zeros((2, len(tune), 2)) / _emittances(sizes)
+    for one in heatings(response, sizes, build_up):
+        parts[0 if one.is_dipole else 1, :, one.plane] += one.growth(tune, amplitude)
+    return Growth(*parts)
 
 
 def injection_growth(response: Response, sizes: BeamSizes, series: FloatArray) -> FloatArray:
@@ -80,27 +105,11 @@ def injection_growth(response: Response, sizes: BeamSizes, series: FloatArray) -
     return response.orbit_actions(series) / _emittances(sizes)
 
 
-def _growth(
-    response: Response, sizes: BeamSizes, drive: Callable[[DrivingTerm, int], FloatArray]
-) -> Growth:
-    length = sizes.sigma_z if sizes.sigma_z < math.inf else 0.0  # the RF has not yet bunched it
-    actions = [sizes.emittance_x, sizes.emittance_y, length**2, sizes.sigma_delta**2, 1.0]
-    dipole, gradient = [], []
-    for plane in range(2):
-        resonances = response.resonances(plane)
-        first, *others = (drive(r, plane) * (r.actions @ actions) for r in resonances)
-        dipole.append(first)
-        gradient.append(np.sum(others, axis=0))
-    return Growth(*(np.array(part).T / _emittances(sizes) for part in (dipole, gradient)))
-
-
 def _emittances(sizes: BeamSizes) -> FloatArray:
     return np.array([sizes.emittance_x or math.nan, sizes.emittance_y or math.nan])
 
 
-def _build_up(
-    turns: int, steady: float, chromatic: float, synchrotron: float
-) -> Callable[[FloatArray], FloatArray]:
+def _build_up(turns: int, steady: float, chromatic: float, synchrotron: float) -> BuildUp:
     """|Σ exp(2πi detuning n)|² over the turns, in the mean over the particles.
 
     Their tunes have two Gaussian spreads: a steady one, and one that swings at `synchrotron`.

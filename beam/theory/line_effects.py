@@ -5,7 +5,7 @@ their spread of tunes turns each sharp sideband into a broad trough.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache, cached_property
 from typing import NamedTuple
 
@@ -15,41 +15,17 @@ from scipy import fft, ndimage
 from beam.arrays import FloatArray, Z
 from beam.bunch.distributions import BeamSizes
 from beam.lattice.lattice import Lattice
-from beam.theory.response import Response
+from beam.theory.heating import BuildUp, Heating, heatings
+from beam.theory.response import Response, delayed
 
 _FINE = 8  # points of a spectrum to 1 / turns
 _CHUNK = 64  # particles or frequencies at a time
-_ROUNDING = 1e-16  # of the strongest drive's power: the rest is the differences' rounding
 _ASCENT = 30  # steps toward the worst phases
 
 
 class Worst(NamedTuple):
     value: FloatArray  # (lines, planes)
     phases: np.ndarray  # (lines, planes, supplies), of unit size: those that give it
-
-
-@dataclass(frozen=True, eq=False)
-class Heating:
-    """A line of amplitudes A adds |weights · A|² times `build_up` to one plane's emittance."""
-
-    name: str
-    plane: int
-    tune: float
-    weights: np.ndarray  # (magnets,)
-    factor: float
-    spectrum: FloatArray  # over detunings from 0 to 1
-
-    def build_up(self, tune: FloatArray) -> FloatArray:
-        grid = np.arange(len(self.spectrum) + 1) / len(self.spectrum)
-        return np.interp((self.tune - tune) % 1, grid, np.append(self.spectrum, self.spectrum[0]))
-
-    def form(self, tune: FloatArray, patterns: np.ndarray) -> np.ndarray:
-        """The growth as a Hermitian form in the supplies' phases, (lines, supplies, supplies)."""
-        total = np.zeros((*patterns.shape[:2], patterns.shape[1]), complex)
-        for sign, weights in ((1, self.weights), (-1, self.weights.conj())):
-            each, size = patterns @ weights, self.factor * self.build_up(sign * tune) / 4
-            total += size[:, None, None] * each.conj()[:, :, None] * each[:, None]
-        return total
 
 
 class LineEffects(Response):
@@ -68,8 +44,9 @@ class LineEffects(Response):
         sizes: BeamSizes,
         envelope: FloatArray,
         delta: FloatArray,
+        at_passage: bool = False,
     ) -> None:
-        super().__init__(lattice, magnets, gradient_only)
+        super().__init__(lattice, magnets, gradient_only, at_passage)
         self.turns = float(envelope.sum())
         self._sizes, self._delta = sizes, np.nan_to_num(delta)
         self._exposure = envelope * np.isfinite(delta)
@@ -82,40 +59,33 @@ class LineEffects(Response):
 
     @cached_property
     def heatings(self) -> list[Heating]:
-        sizes, chromaticity = self._sizes, np.array([self.optics.dqx, self.optics.dqy])
-        length = sizes.sigma_z if sizes.sigma_z < np.inf else 0.0
-        actions = [sizes.emittance_x, sizes.emittance_y, length**2, sizes.sigma_delta**2, 1.0]
+        chromaticity = np.array([self.optics.dqx, self.optics.dqy])
         advance = 2 * np.pi * np.cumsum(self._delta, axis=1)
 
         @cache
-        def spectrum(slope: float) -> FloatArray:
-            return self._bridged(self._spectrum(np.exp(1j * slope * advance)))
+        def build_up(orders: tuple[int, int]) -> BuildUp:
+            phases = np.exp(1j * (chromaticity @ orders) * advance)
+            return _interpolated(self._bridged(self._spectrum(phases)))
 
-        found = [
-            (p, r, float(r.actions @ actions) / actions[p])
-            for p in (0, 1)
-            for r in self.resonances(p)
-        ]
-        strengths = np.array([abs(size) * np.sum(np.abs(r.weights) ** 2) for _, r, size in found])
-        heatings = []
-        for (plane, one, size), strength in zip(found, strengths, strict=True):
-            if strength > _ROUNDING * strengths.max():
-                multiples = np.where(one.actions[plane], one.actions[:2], np.eye(2)[plane])
-                slope = float(multiples @ chromaticity * np.sign(multiples[plane]))
-                heatings.append(
-                    Heating(one.name, plane, one.tune, one.weights, size, spectrum(slope))
-                )
+        found = heatings(self, self._sizes, build_up)
         if self.has_bunch:
-            own = self._longitudinal
-            heatings.append(replace(own, spectrum=self._bridged(own.spectrum)))
-        return heatings
+            bridged = _interpolated(self._bridged(self._synchrotron_spectrum))
+            found.append(replace(self._longitudinal, of_detuning=bridged))
+        return found
+
+    @cached_property
+    def _synchrotron_spectrum(self) -> FloatArray:
+        return self._spectrum(self._delta)
 
     @cached_property
     def _longitudinal(self) -> Heating:
         """A kick in z works against each particle's δ."""
         size = 2 * abs(self._modes[2, Z] / (self._sizes.sigma_z * self._sizes.sigma_delta)) ** 2
-        weights = self._kicks @ self._projections[2]
-        return Heating("Qs", 2, 0.0, weights, size, self._spectrum(self._delta))
+        weights, build_up = (
+            self._kicks @ self._projections[2],
+            _interpolated(self._synchrotron_spectrum),
+        )
+        return Heating("Qs", 2, 0.0, weights, self.delays, size, build_up)
 
     def growth(self, frequency: FloatArray, patterns: np.ndarray) -> Worst:
         """Of the mean actions in x, y and z, as fractions, in the mean over the line's phase."""
@@ -134,7 +104,7 @@ class LineEffects(Response):
         """In z, from each of some lines whose amplitudes (lines, magnets) are known."""
         if not self.has_bunch:
             return np.zeros(len(frequency))
-        return self._longitudinal.form(frequency * self.period, amplitude[:, None])[:, 0, 0].real
+        return self._longitudinal.growth(frequency * self.period, amplitude)
 
     def bunch_noise_growth(
         self, sources: FloatArray, psd: Callable[[FloatArray], FloatArray]
@@ -167,7 +137,7 @@ class LineEffects(Response):
         """The largest peaks round the ring (n, 2), from a line's complex amplitudes (n, 6) in a
         tracked centroid at s = 0, and in the magnets."""
         tune, amplitude = self._tune(np.array([frequency])), amplitude[None]
-        rest = centroid - self._forced(tune, amplitude @ self._kicks)
+        rest = centroid - self._forced(tune, delayed(amplitude, tune, self.delays) @ self._kicks)
         orbits = self._orbits(tune, amplitude) + np.einsum("pku,nu->npk", self._positions, rest)
         return np.abs(orbits).max(axis=1)
 
@@ -191,6 +161,12 @@ class LineEffects(Response):
         width = 2 * round(len(spectrum) / self.turns / 2) + 1
         peaks = ndimage.maximum_filter1d(np.maximum(spectrum, 1e-300), width, mode="wrap")
         return np.exp(ndimage.uniform_filter1d(np.log(peaks), width, mode="wrap"))
+
+
+def _interpolated(spectrum: FloatArray) -> BuildUp:
+    """From its values at even detunings from 0 to 1."""
+    grid, closed = np.arange(len(spectrum) + 1) / len(spectrum), np.append(spectrum, spectrum[0])
+    return lambda detuning: np.interp(detuning % 1, grid, closed)
 
 
 def _aligned(parts: np.ndarray) -> Worst:

@@ -1,12 +1,26 @@
-"""The spectrum of Ornstein-Uhlenbeck noise as a beam meets it: sampled once a turn."""
+"""The spectrum of Ornstein-Uhlenbeck noise as a beam meets it, against the tune."""
 
 import math
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
-from beam.theory.growth import Spectrum
+from beam.arrays import FloatArray
 
 _MAX_LAGS = 2**17
+
+
+@dataclass(frozen=True)
+class NoiseSpectrum:
+    """Called with a tune, it is Σ C(k) cos(2π tune k) over all whole lags k, in turns."""
+
+    sampled: Callable[[float], float]
+    density: Callable[[FloatArray], FloatArray]  # two-sided, per unit of tune, at any tunes
+    folded: Callable[[float], float]  # `density` summed over tune + h: `sampled`, but unrectified
+
+    def __call__(self, tune: float) -> float:
+        return self.sampled(tune)
 
 
 def ou_spectrum(
@@ -15,11 +29,12 @@ def ou_spectrum(
     period: float,
     cutoff: float | None = None,
     rectified: bool = False,
-) -> Spectrum:
+) -> NoiseSpectrum:
     """Σ C(k) cos(2π tune k), for C(t) = rms² exp(-|t| / correlation_time) and t = k · period.
 
     `cutoff`, in Hz, is the corner of a first-order low pass between the current and the field.
-    `rectified` then takes the absolute value; its mean, which drives nothing, is left out.
+    `rectified` then takes the absolute value; its mean, which drives nothing, is left out. That
+    is exact for noise that is sampled once a turn, and changes all its aliases in one ratio.
     """
     decay = period / correlation_time
     terms = {decay: rms**2}  # C(k) as a sum of exponentials: their rates and sizes
@@ -29,18 +44,20 @@ def ou_spectrum(
             corner = decay * (1 + 1e-5)
         scale = rms**2 * corner / (corner**2 - decay**2)
         terms = {decay: scale * corner, corner: -scale * decay}
-    if rectified and rms:
-        return _rectified(terms)
+
+    def density(tune: FloatArray) -> FloatArray:
+        passed = 1 / (1 + (tune / (period * (cutoff or math.inf))) ** 2)
+        return 2 * rms**2 * decay / (decay**2 + (2 * np.pi * tune) ** 2) * passed
 
     def spectrum(tune: float) -> float:
         gaps = -np.expm1(-np.array(list(terms)))
         each = gaps * (2 - gaps) / (gaps**2 + 4 * (1 - gaps) * math.sin(math.pi * tune) ** 2)
         return max(float(each @ list(terms.values())), 0.0)
 
-    return spectrum
+    return NoiseSpectrum(_rectified(terms) if rectified and rms else spectrum, density, spectrum)
 
 
-def _rectified(terms: dict[float, float]) -> Spectrum:
+def _rectified(terms: dict[float, float]) -> Callable[[float], float]:
     """From the covariance of the absolute values of two Gaussians with the correlation ρ."""
     lags, variance = np.arange(min(math.ceil(20 / min(terms)) + 1, _MAX_LAGS)), sum(terms.values())
     rho = np.minimum(np.exp(-np.outer(lags, list(terms))) @ list(terms.values()) / variance, 1)

@@ -1,8 +1,8 @@
 """The beam's linear response to ΔI/I in each magnet, from the maps that the tracker uses.
 
 To first order a turn takes a particle's offset u from the closed orbit to
-M (u + Σ εᵢ (kickᵢ + Gᵢ u)), where εᵢ is ΔI/I of magnet i, held for the turn. Both the kicks and
-the G are referred to s = 0, so they carry each magnet's true betatron phase. The theory has all
+M (u + Σ εᵢ (kickᵢ + Gᵢ u)), where εᵢ is ΔI/I of magnet i on that turn. Both the kicks and the G
+are referred to s = 0, so they carry each magnet's true betatron phase. The theory has all
 six dimensions, coupling, and feed-down from the moving orbit; it has no space charge.
 """
 
@@ -39,15 +39,36 @@ class DrivingTerm:
     orders: tuple[int, int]  # the multiples of Qx and of Qy in `tune`
 
 
+def passage_delays(lattice: Lattice, magnets: Sequence[int]) -> FloatArray:
+    """When the beam passes the middle of each of these elements, in turns after it passes s = 0."""
+    at = np.array(magnets, int)
+    return (lattice.positions[at] + lattice.positions[at + 1]) / (2 * lattice.length)
+
+
+def delayed(amplitude: np.ndarray, tune: np.ndarray, delays: FloatArray) -> np.ndarray:
+    """Amplitudes (lines, ..., magnets) of lines with these tunes, as the beam meets them."""
+    late = np.exp(2j * np.pi * np.outer(np.real(tune), delays))
+    return amplitude * np.expand_dims(late, tuple(range(1, amplitude.ndim - 1)))
+
+
 class Response:
-    """`magnets` and `gradient_only` are the Tracker's. Results have a last axis of (x, y)."""
+    """`magnets` and `gradient_only` are the Tracker's. Results have a last axis of (x, y).
+
+    With `at_passage`, each magnet has its ΔI/I of the moment when the beam passes it, as in a real
+    ring: `delays` after the start of the turn. Without, all are held at their values at that start.
+    """
 
     def __init__(
-        self, lattice: Lattice, magnets: Sequence[int], gradient_only: bool = False
+        self,
+        lattice: Lattice,
+        magnets: Sequence[int],
+        gradient_only: bool = False,
+        at_passage: bool = False,
     ) -> None:
         self.period = lattice.revolution_period  # s
         self.optics = optics = twiss(lattice)
         self._magnets = np.array(magnets, int)
+        self.delays = passage_delays(lattice, magnets) * at_passage  # in turns
         self._line = line = Beamline(lattice, apertures=False, gradient_only=gradient_only)
         line.wire(magnets)
         voltage, phase = np.array([(c.voltage, c.phase) for c in lattice.cavities]).reshape(-1, 2).T
@@ -96,6 +117,11 @@ class Response:
         """dQ / d(ΔI/I) of each magnet for slow ripple, shape (magnets, 2)."""
         return self._tune_lines(np.zeros(len(self._magnets)), np.eye(len(self._magnets))).real
 
+    @cached_property
+    def dipole_weights(self) -> np.ndarray:
+        """What a unit of ΔI/I adds to the complex amplitudes at s = 0, in √m: (magnets, 2)."""
+        return self._kicks @ self._projections[:2].T
+
     def orbit_actions(self, series: FloatArray) -> FloatArray:
         """The mean over the series of the action, in m, from the design orbit to the moved one."""
         moved = self._forced(np.zeros(len(self._magnets)), self._kicks)
@@ -104,8 +130,8 @@ class Response:
     def orbit_lines(self, frequency: FloatArray, amplitude: np.ndarray) -> FloatArray:
         """The largest peak of the orbit round the ring, in m, for each line in steady state.
 
-        Line k gives the magnets ΔI/I = Re(amplitude[k] exp(2πi frequency[k] t)), with t at the
-        start of each turn. `frequency` is in Hz, and `amplitude` has the shape (lines, magnets).
+        Line k gives the magnets ΔI/I = Re(amplitude[k] exp(2πi frequency[k] t)).
+        `frequency` is in Hz, and `amplitude` has the shape (lines, magnets).
         """
         peaks = np.zeros((len(frequency), 2))
         for first in range(0, len(frequency), _CHUNK):
@@ -140,6 +166,11 @@ class Response:
                 self._forced(np.full(len(each), at), self._kicks) if other < 2 else 0 * self._kicks
             )
             weights = self._coupling(project, vector, each, moved)
+            if other == 2 and self.delays.any():
+                # A kick's chromatic phase over the rest of the turn belongs with that of all later
+                # turns, which spreads the dipole resonance. Alone it would depend on s = 0.
+                rest = 2j * np.pi * (self.optics.dqx, self.optics.dqy)[plane] * (1 - self.delays)
+                weights -= rest * vector[DELTA] * found[0].weights
             found.append(DrivingTerm(label, float(at), weights, actions, orders(other, sign)))
 
         # Feed-down with δ is chromaticity. It spreads the dipole resonance and adds nothing to it.
@@ -210,7 +241,7 @@ class Response:
 
     def _orbits(self, tune: FloatArray, amplitude: np.ndarray) -> np.ndarray:
         """x and y round the ring, shape (lines, places, 2)."""
-        order = np.argsort(self._magnets)
+        order, amplitude = np.argsort(self._magnets), delayed(amplitude, tune, self.delays)
         kicks = np.zeros((len(tune), len(order) + 1, 6), complex)
         kicks[:, 1:] = np.cumsum(amplitude[:, order, None] * self._kicks[order], axis=1)
         passed = np.searchsorted(self._magnets[order], self._places)
@@ -225,6 +256,7 @@ class Response:
         return amplitude @ direct + moved @ fed
 
     def _tune_lines(self, tune: FloatArray, amplitude: np.ndarray) -> np.ndarray:
+        amplitude = delayed(amplitude, tune, self.delays)
         moved = self._forced(tune, amplitude @ self._kicks)
         pairs = zip(self._projections[:2], self._modes, strict=False)
         phases = [self._coupling(*pair, amplitude, moved) for pair in pairs]

@@ -1,29 +1,26 @@
 """The way through a turn with particle-in-cell space charge: owns the solver's arrays."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
-from numba import typeof
 from numpy.typing import DTypeLike, NDArray
 
-from beam.arrays import FloatArray
-from beam.diagnostics.record import Moments
+from beam.arrays import FloatArray, X, Y
 from beam.kernels import mesh as m
 from beam.kernels.mesh import Mesh, Workspace
 from beam.kernels.packs import ROW, aligned_zeros
-from beam.kernels.simd import SHORT_TABLE
 from beam.kernels.turn import pic_turn
 from beam.optics.beamline import Beamline
-from beam.ranks import Callback, Communicator
+from beam.ranks import Communicator
 from beam.tracking import green
-from beam.tracking.solvers import BeamState, Solver
-from beam.tracking.space_charge import ParticleInCell, kick_strengths
+from beam.tracking.collective import CollectiveSolver
+from beam.tracking.solvers import BeamState
+from beam.tracking.space_charge import ParticleInCell
 
-_OPEN_BARRIER = 2**62
 
+class PicSolver(CollectiveSolver):
+    _turn = staticmethod(pic_turn)
 
-class PicSolver(Solver):
     def __init__(
         self,
         line: Beamline,
@@ -33,53 +30,19 @@ class PicSolver(Solver):
         dtype: DTypeLike,
         communicator: Communicator,
     ) -> None:
-        super().__init__(line, threads)
-        self._model = model
-        self._mesh = _mesh(line, threads, model, period, dtype)
-        self._workspaces = [_workspace(self._mesh, model, dtype) for _ in range(threads)]
-        self._exchange = Callback(partial(_exchange, self._mesh, communicator))
-        self._address = self._exchange.address if communicator.size > 1 else 0
-
-    def _arguments(self, bunch: BeamState, thread: int, first: int, last: int) -> tuple[Any, ...]:
-        mesh = self._mesh
-        per_bin = mesh.bins / mesh.period
-        transverse, longitudinal = kick_strengths(
-            self._model, bunch.reference, self._line.lattice.length
-        )
-        strengths = bunch.weight * per_bin * transverse, bunch.weight * per_bin**2 * longitudinal
-        particles = bunch.packs, first, last, bunch.fate, self._steps(bunch)
-        return *particles, mesh, self._workspaces[thread], thread, strengths, self._address
-
-    def compile(self, bunch: BeamState) -> None:
-        dispatcher: Any = pic_turn
-        dispatcher.compile(tuple(map(typeof, self._arguments(bunch, 0, 0, 0))))
+        self._mesh = mesh = _mesh(line, threads, model, dtype)
+        super().__init__(line, threads, model, period, dtype, communicator, [mesh.charge])
+        self._workspaces = [_workspace(mesh, model, dtype) for _ in range(threads)]
 
     def track(self, bunch: BeamState) -> float:
         for work in self._workspaces:
-            _start_from(work, bunch.moments)
-        try:
-            off_grid = self._share(bunch, lambda *share: pic_turn(*self._arguments(bunch, *share)))
-        except BaseException:
-            self._mesh.arrivals[0] = _OPEN_BARRIER  # or the other threads would wait for ever
-            raise
-        self._exchange.check()
-        return float(off_grid)
+            work.place[[m.CENTRE_X, m.CENTRE_Y]] = bunch.moments.mean[[X, Y]]
+        return super().track(bunch)
 
-
-def _start_from(work: Workspace, moments: Moments) -> None:
-    work.totals[m.COUNT] = 1
-    for plane, centre, u in (m.PLANE_X, m.CENTRE_X, 0), (m.PLANE_Y, m.CENTRE_Y, 2):
-        (uu, up), (_, pp) = moments.covariance[u : u + 2, u : u + 2]
-        work.place[centre], pu = moments.mean[u : u + 2]
-        work.totals[plane : plane + 5] = 0, pu, uu, up, pp + pu * pu
-
-
-def _exchange(mesh: Mesh, communicator: Communicator) -> None:
-    """Leave the deposits of all processes in the first thread's arrays, in one message."""
-    message = np.concatenate([mesh.sums.sum(axis=0), mesh.charge.sum(axis=0).ravel()])
-    communicator.sum(message)
-    mesh.sums[1:] = mesh.charge[1:] = 0
-    mesh.sums[0], mesh.charge[0].ravel()[:] = np.split(message, [mesh.sums.shape[1]])
+    def _own(self, transverse: float, longitudinal: float, thread: int) -> tuple[Any, ...]:
+        per_bin = self._slices.bins / self._slices.period
+        strengths = per_bin * transverse, per_bin**2 * longitudinal
+        return strengths, self._mesh, self._workspaces[thread]
 
 
 def _aligned(array: NDArray[Any], dtype: DTypeLike) -> NDArray[Any]:
@@ -98,9 +61,7 @@ def _transfer(line: Beamline) -> FloatArray:
     return np.array(rows)
 
 
-def _mesh(
-    line: Beamline, threads: int, model: ParticleInCell, period: float, dtype: DTypeLike
-) -> Mesh:
+def _mesh(line: Beamline, threads: int, model: ParticleInCell, dtype: DTypeLike) -> Mesh:
     nx, ny = model.grid
     if model.wall:
         width, height = green.wall_cell(model.wall, nx, ny)
@@ -111,15 +72,15 @@ def _mesh(
         nodes, weights, response = np.zeros((0, 4), int), np.zeros((0, 4)), np.zeros((0, 0))
     along_x, along_y = green.transforms(nx), green.transforms(ny)
     nodes_before = np.arange(model.cells, dtype=np.int32)
+    # With a field for each slice, or one line density for all, momentum is conserved as it is.
+    conserving = bool(model.slice_centroids and not (model.sliced or model.coasting))
     return Mesh(
         nx=int(nx),
         ny=int(ny),
         slices=int(model.slices),
-        bins=int(model.bins),
-        period=float(period),
         half_width=0.0 if model.wall else float(model.half_width),
-        coasting=bool(model.coasting),
-        bounds=line.kick_bounds,
+        centred=conserving and not model.wall,  # whose images lie where the pipe is
+        weighted=conserving,
         transfer=_transfer(line),
         analysis_x=_aligned(along_x.mT, dtype),
         synthesis_x=_aligned(along_x, dtype),
@@ -131,9 +92,7 @@ def _mesh(
         wall_weights=weights,
         wall_response=np.ascontiguousarray(response),
         charge=aligned_zeros((threads, model.slices, ny + 1, nx), dtype),
-        sums=aligned_zeros((threads, (m.LINE + model.bins + 31) // 16 * 16), float),
         parts=aligned_zeros((model.slices, 4, ny // 2, nx // 2), dtype),
-        arrivals=aligned_zeros((16,), np.int64),
     )
 
 
@@ -145,13 +104,8 @@ def _workspace(mesh: Mesh, model: ParticleInCell, dtype: DTypeLike) -> Workspace
         place[m.CELL_X], place[m.CELL_Y] = green.wall_cell(model.wall, nx, ny)
     return Workspace(
         place=place,
-        totals=aligned_zeros((m.LINE + mesh.bins,), float),
         cells=aligned_zeros((cells, 4), dtype),
         field=aligned_zeros((cells, 8), dtype),
-        counts=aligned_zeros((mesh.bins * m.SUB_BINS + 1,), np.int32),
-        line=aligned_zeros((mesh.bins + 1, 4), dtype),
-        short_line=aligned_zeros((4, SHORT_TABLE), dtype),
-        offsets=aligned_zeros((2, ROW), np.int32),
         fractions=aligned_zeros((4, ROW), dtype),
         planes=aligned_zeros((3, ny + 4, nx), dtype),
         products=aligned_zeros((2, ny, nx), dtype),

@@ -10,7 +10,7 @@ import numpy as np
 
 from beam.arrays import DELTA, FloatArray, IntArray, Z
 from beam.diagnostics.record import Moments, betatron_emittances
-from beam.kernels import mesh as m
+from beam.kernels.slices import SMALLEST_SIZE
 from beam.kernels.transport import Steps, transport
 from beam.lattice.reference import Reference
 from beam.optics.beamline import Beamline
@@ -85,8 +85,8 @@ class FrozenSolver(Solver):
         if model.follow and moments.alive > 2:
             spreads = [*betatron_emittances(moments.covariance), moments.covariance[DELTA, DELTA]]
             if sigma_z < math.inf:
-                sigma_z = max(math.sqrt(moments.covariance[Z, Z]), m.SMALLEST_SIZE)
-        sizes = np.maximum(np.sqrt(self._variances @ spreads), m.SMALLEST_SIZE).T
+                sigma_z = max(math.sqrt(moments.covariance[Z, Z]), SMALLEST_SIZE)
+        sizes = np.maximum(np.sqrt(self._variances @ spreads), SMALLEST_SIZE).T
         extent = math.sqrt(2 * math.pi) * sigma_z if sigma_z < math.inf else self._period
         peak = bunch.weight * moments.alive / extent
         transverse, longitudinal = kick_strengths(model, bunch.reference, lattice.length)

@@ -48,6 +48,8 @@ class ParticleInCell:
     """The field of the tracked particles, solved anew at every kick.
 
     The default is 2.5D: one transverse field, scaled by the line density at each particle.
+    With `slice_centroids` it is centred on each longitudinal slice, and the kick conserves the
+    beam's momentum. Without, it is centred on the bunch, as in ORBIT and ImpactX.
     `sliced` solves one for every bin instead, and `coasting` takes the line density as uniform.
     The grid follows the beam out to `half_width` rms sizes or, with a `wall`, covers the pipe.
     `wall_ratio` is b/a in the longitudinal kick's g = 1 + 2 ln(b/a).
@@ -62,6 +64,7 @@ class ParticleInCell:
     coasting: bool = False
     sliced: bool = False
     wall: Wall | None = None
+    slice_centroids: bool = True
 
     def __post_init__(self) -> None:
         _check_shared(self)
@@ -114,7 +117,27 @@ class FrozenGaussian:
         )
 
 
-SpaceCharge = ParticleInCell | FrozenGaussian
+@dataclass(frozen=True)
+class QuasiFrozen:
+    """The field of a Gaussian bunch that follows the tracked one at every kick, with no grid.
+
+    It is centred on each of `bins` longitudinal slices, has the beam's rms sizes about their
+    centroids, and gives no slice a net kick. The line density is a Gaussian of the beam's rms
+    length or, with `coasting`, uniform. `wall_ratio` is b/a in g = 1 + 2 ln(b/a).
+    """
+
+    kicks_per_turn: int
+    bins: int = 32
+    longitudinal: bool = False
+    wall_ratio: float = 2.0
+    coasting: bool = False
+
+    def __post_init__(self) -> None:
+        _check_shared(self)
+        _require(4 <= self.bins <= MAX_BINS, f"Use 4 to {MAX_BINS} longitudinal bins.")
+
+
+SpaceCharge = ParticleInCell | FrozenGaussian | QuasiFrozen
 
 
 def kick_strengths(model: SpaceCharge, reference: Reference, length: float) -> tuple[float, float]:

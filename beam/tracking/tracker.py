@@ -20,10 +20,11 @@ from beam.lattice.reference import Reference
 from beam.optics.beamline import Beamline
 from beam.optics.twiss import Twiss, twiss
 from beam.ranks import Alone, Communicator
+from beam.tracking.collective import QuasiFrozenSolver
 from beam.tracking.particles import ArraySource, Losses, Particles, Source
 from beam.tracking.pic import PicSolver
 from beam.tracking.solvers import BeamState, FrozenSolver, Solver
-from beam.tracking.space_charge import FrozenGaussian, ParticleInCell, SpaceCharge
+from beam.tracking.space_charge import FrozenGaussian, ParticleInCell, QuasiFrozen, SpaceCharge
 
 Precision = Literal["single", "double"]
 
@@ -91,9 +92,11 @@ class Tracker:
         )
         line.wire(magnets)
         if isinstance(space_charge, ParticleInCell):
-            if self._period == math.inf:
-                raise BeamError("Particle-in-cell space charge needs a finite period in z.")
             self._solver: Solver = PicSolver(
+                line, threads, space_charge, self._period, dtype, group
+            )
+        elif isinstance(space_charge, QuasiFrozen):
+            self._solver = QuasiFrozenSolver(
                 line, threads, space_charge, self._period, dtype, group
             )
         elif space_charge:

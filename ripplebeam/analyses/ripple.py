@@ -1,10 +1,13 @@
 """The ripple of a study on an even time base, with no beam."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from powersupply.ripple import Ripple, RippleSource
+from ripplebeam.drive import ripple_generator
 from ripplebeam.errors import StudyError
 from ripplebeam.files.folder import optional_folder
 from ripplebeam.files.storage import Quantity
@@ -67,7 +70,7 @@ def _draw(study: Study, duration: float, interval: float) -> RippleResult:
         )
     chain = solve_supply(study)
     times = interval * np.arange(round(duration / interval))
-    drawn = chain.ripple(times, np.random.default_rng(study.seed))
+    drawn = _as_tracked(study, chain.source, times)
     quadrants = drawn.quadrants
     stored = supply_arrays(study, chain, drawn) | {
         "duration": duration,
@@ -78,3 +81,19 @@ def _draw(study: Study, duration: float, interval: float) -> RippleResult:
         "notes": np.array([*chain.notes, *assumed_notes(study) * study.supply.enabled], str),
     }
     return RippleResult("ripple", study, stored)
+
+
+def _as_tracked(study: Study, source: RippleSource, times: np.ndarray) -> Ripple:
+    """The realisation that `run` tracks for the study's first seed."""
+    drawn = source.draw(times, ripple_generator(study.seed))
+    if study.tracking.ripple_sampling == "passage":
+        return drawn
+    from ripplebeam.ring.build import build_ring
+    from ripplebeam.ring.rf import build_rf
+
+    # This noise is stepped once a turn and held. After the last turn it steps with the samples.
+    ring = build_ring(study)
+    turns = build_rf(study.rf, ring.lattice, ring.optics, study.tracking.turns).times
+    steps = np.append(turns[:-1], times[times >= turns[-1]])
+    noise = source.draw(steps, ripple_generator(study.seed), stepped=True).noise
+    return replace(drawn, noise=noise[np.searchsorted(steps, times * (1 + 1e-12), "right") - 1])

@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 
 from beam.diagnostics.record import DIAGNOSTICS
+from ripplebeam.analyses.answer import work_out_answer
 from ripplebeam.analyses.small_effects import track_study
 from ripplebeam.analyses.theory import expect
 from ripplebeam.files.storage import Quantity, StoredArrays
 from ripplebeam.files.tables import write_csv, write_json
 from ripplebeam.jobs import observer
+from ripplebeam.jobs.earlier import as_begun
 from ripplebeam.jobs.job import Arrays, Job, Tracked
 from ripplebeam.jobs.launch import on_all_ranks
 from ripplebeam.jobs.session import Session, open_session
@@ -42,7 +44,7 @@ def run(
     `settings` change its keys: {"noise.rms": 1e-3}. Nothing is written unless `out` names a
     result folder. The other arguments are the command's flags.
     """
-    study = as_study(study, settings)
+    study = as_begun(as_study(study, settings), out if resume else None)
     flags: dict[str, Any] = {"force": force, "resume": resume, "threads": threads, "split": split}
     with open_session("run", study, out, progress=progress, figures=figures, **flags) as session:
         chain = session.chain(study)
@@ -50,10 +52,12 @@ def run(
             session.progress.note(f"Note: {text}")
         arrays: dict[str, Any] = {"theory": expect(chain)}
         study, tracked, small_effects = track_study(session, study)
+        arrays |= small_effects
+        arrays["answer"] = work_out_answer(session, study, tracked, arrays)
         session.progress.stage("Writing the report" if out else "Collecting the results")
         cases = by_case(study, tracked)
         arrays |= chain.arrays() | _stacked(study, cases) | {"timing": _timing(tracked, session)}
-        result = RunResult("run", study, arrays | small_effects)
+        result = RunResult("run", study, arrays)
         if session.staging:
             chain.write_netlists(session.staging / "netlists")
             _write_turns(session.staging / "turns.csv", result)

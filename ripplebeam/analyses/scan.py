@@ -12,6 +12,7 @@ from ripplebeam.analyses.theory import expect
 from ripplebeam.errors import StudyError
 from ripplebeam.files.storage import StoredArrays
 from ripplebeam.files.tables import plain, write_csv, write_json
+from ripplebeam.jobs.earlier import as_begun
 from ripplebeam.jobs.job import Failure, Job, Tracked
 from ripplebeam.jobs.launch import on_all_ranks
 from ripplebeam.jobs.plan import CannotResume
@@ -42,7 +43,7 @@ def scan(
 
     A point that fails has an `error` in place of numbers. The other arguments are those of `run`.
     """
-    study = as_study(study, settings)
+    study = as_begun(as_study(study, settings), out if resume else None)
     points = grid(study, vary)
     if study.small_effects.gains or study.small_effects.adds_seeds:
         note("Note: [small_effects] is for `run`. A scan tracks `seeds` seeds at the true level.")

@@ -10,14 +10,13 @@ import numpy as np
 
 from ripplebeam.errors import StudyError
 from ripplebeam.findings.square_law import square_laws
-from ripplebeam.findings.statistics import EFFECTS, Estimate, paired_effects
+from ripplebeam.findings.statistics import Estimate, main_effect, paired_effects
 from ripplebeam.jobs.job import Job, Tracked
 from ripplebeam.jobs.session import Session
 from ripplebeam.study.model import Study
 from ripplebeam.units import percent
 
 FEWEST_SEEDS = 4  # before a precision counts as reached: fewer may agree by chance
-_MAIN_FIRST = ("ripple_with_space_charge", "ripple_alone")
 
 
 class Campaign(NamedTuple):
@@ -61,15 +60,14 @@ def track_study(session: Session, study: Study) -> Campaign:
         seeds += more
     if asked.gains:
         arrays["gains"] = {"gain": np.array([1.0, *asked.gains])} | _growth(study, seeds, tracked)
-    fixed = asked.model_copy(
-        update=dict.fromkeys(("precision", "relative_precision", "time_limit"))
-    )
+    rules = dict.fromkeys(("precision", "relative_precision", "time_limit"))
+    fixed = asked.model_copy(update=rules | ({"choose_gains": False} if asked.adds_seeds else {}))
     done = study.model_copy(update={"seeds": seeds, "small_effects": fixed})
     return Campaign(done, tracked, arrays)
 
 
 def _check(study: Study) -> None:
-    if not any(EFFECTS[name].keys() <= set(study.cases) for name in _MAIN_FIRST):
+    if main_effect(study.cases) is None:
         raise StudyError(
             "[small_effects] needs a case with ripple beside its control run. Put baseline and "
             "ripple, or space_charge and both, into `cases`."
@@ -105,11 +103,11 @@ def _growth(study: Study, seeds: int, tracked: Mapping[Job, Tracked]) -> dict[st
 
 def _main_effect(study: Study, growth: dict[str, Any]) -> list[Estimate]:
     """At the true level, in x and y."""
+    name = main_effect(study.cases) or ""
     if gains := study.small_effects.gains:
         laws = square_laws({"gain": (1.0, *gains)} | growth)
-        return [law.effect for law in next(laws[n] for n in _MAIN_FIRST if n in laws).values()]
-    planes = [paired_effects(growth[plane]) for plane in "xy"]
-    return [next(found[name] for name in _MAIN_FIRST if name in found) for found in planes]
+        return [law.effect for law in laws[name].values()]
+    return [paired_effects(growth[plane])[name] for plane in "xy"]
 
 
 def _target(study: Study, effect: list[Estimate]) -> float | None:

@@ -1,23 +1,32 @@
 """What linear theory expects of a study's ripple, at the injection energy."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from beam.theory.growth import Growth, injection_growth, line_growth, noise_growth
+from beam.theory.growth import Growth, injection_growth, noise_growth
+from beam.theory.heating import heatings
+from beam.theory.line_effects import LineEffects
 from beam.theory.noise_spectrum import ou_spectrum
+from ripplebeam.analyses.exposure import Exposure, line_effects
 from ripplebeam.chain import Chain
 from ripplebeam.files.storage import Quantity
 
 CUT_OFFS = (1e6, 1e5, 1e4, 1e3)  # Hz
 _ROUNDING = 1e-24
 _SETTLING = 10  # turns, at least, in which a line far from resonance has done all that it will
+_BUILDING = 3  # times the one-off cost: a line that does more is near a resonance
+_BEAM = {"seed", "lattice", "rf", "beam", "tracking"}  # the tables that `line_effects` depends on
 _SAMPLES = 4096  # of the ripple, far apart: its rms is then good to about 1 %
 
 
-def expect(chain: Chain) -> dict[str, Any]:
-    """The ripple's size, and what it does to orbit, tunes and emittances. Last axes are (x, y)."""
+def expect(chain: Chain, effects: LineEffects | None = None) -> dict[str, Any]:
+    """The ripple's size, and what it does to orbit, tunes and emittances. Last axes are (x, y).
+
+    `effects` is the chain's `line_effects`, for a caller that has them already.
+    """
     supply, wiring, sizes = chain.supply, chain.wiring, chain.bunch.sizes
     response, noise = chain.response(), supply.noise
     turns = chain.study.tracking.turns - chain.bunch.injection_turns or chain.study.tracking.turns
@@ -25,7 +34,8 @@ def expect(chain: Chain) -> dict[str, Any]:
     # A run sees only milliseconds of the ripple, so its rms comes from a longer series.
     rng = np.random.default_rng(0)
     times = np.cumsum(rng.uniform(1, 2, _SAMPLES)) * min(max(3 * noise.correlation_time, 0.1), 100)
-    series = wiring.per_magnet(supply.ripple(times, rng).magnets)
+    drawn = supply.source.draw(times, rng, stepped=True)
+    series, of_noise = map(wiring.per_magnet, (drawn.magnets, drawn.noise[:, drawn.quadrant]))
     amplitude = wiring.per_magnet(supply.amplitude)
     sources = wiring.per_magnet(supply.noise_sources)
 
@@ -36,14 +46,16 @@ def expect(chain: Chain) -> dict[str, Any]:
     noise_rms = math.sqrt(float(noise.autocovariance(np.zeros(1))[0])) * bool(sources.any())
     lines_rms = math.sqrt((np.abs(amplitude) ** 2).sum(axis=0).max(initial=0) / 2)
     own = from_noise(noise.cutoff)
-    lines = _resonant_growth(chain, amplitude, turns)
+    lines, once = _line_growth(chain, amplitude, effects)
+    noise_once = injection_growth(response, sizes, of_noise)
     growth = {
         "noise_dipole": own.dipole,
         "noise_gradient": own.gradient,
-        "lines": lines,
-        "total": own.total + lines,
-        "injection": injection_growth(response, sizes, series),
+        "lines": lines.sum(axis=0),
+        "total": own.total + lines.sum(axis=0),
+        "injection": noise_once + once.sum(axis=0),
     }
+    by_line = np.abs(lines + once).sum(axis=1)
     return {
         "ripple_rms": {
             "noise": noise_rms,
@@ -53,6 +65,11 @@ def expect(chain: Chain) -> dict[str, Any]:
         "orbit_rms": Quantity(response.orbit_ripple(series), "m"),
         "tune_rms": response.tune_ripple(series),
         "growth": {name: np.where(abs(g) < _ROUNDING, 0, g) for name, g in growth.items()},
+        "sources": {
+            "noise": float(np.sum(own.total + noise_once)),
+            "lines": float(by_line.sum()),
+            "worst_line": float(supply.frequency[by_line.argmax()]) if by_line.any() else None,
+        },
         "cut_off": {
             "frequency": Quantity([math.inf, *CUT_OFFS], "Hz"),
             "growth": np.array([from_noise(cut_off).total for cut_off in (None, *CUT_OFFS)]),
@@ -60,17 +77,27 @@ def expect(chain: Chain) -> dict[str, Any]:
     }
 
 
-def _resonant_growth(chain: Chain, amplitude: np.ndarray, turns: int) -> np.ndarray:
-    """From the lines whose effect goes on building up after injection.
+def _line_growth(
+    chain: Chain, amplitude: np.ndarray, effects: LineEffects | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """(lines, 2) each: from those whose effect builds up, and from those that cost only once."""
+    (building, once), response = np.zeros((2, len(amplitude), 2)), chain.response()
+    if not amplitude.any():
+        return building, once
+    exposure = Exposure(max(chain.study.tracking.turns, _SETTLING))
+    tune, sizes = chain.supply.frequency * response.period, chain.bunch.sizes
+    effects = effects or chain.shared("lines", _BEAM, lambda: line_effects(chain, exposure))
+    # With no beam left to sample, all that can be said is what it meets at injection.
+    for one in effects.heatings if effects else heatings(response, sizes, lambda _: _switching_on):
+        if one.plane < 2:
+            whole = one.growth(tune, amplitude)
+            at_once = replace(one, of_detuning=_switching_on).growth(tune, amplitude)
+            settles = np.abs(whole) <= _BUILDING * np.abs(at_once)
+            building[:, one.plane] += np.where(settles, 0, whole)
+            once[:, one.plane] += np.where(settles, at_once, 0)
+    return building, once
 
-    The others only move the orbit, and are in the one-off growth at injection.
-    """
 
-    def growth(turns: int, beats: bool) -> np.ndarray:
-        spread = 0.0 if beats else 0.5 / turns  # averages over the beating of line and tune
-        arguments = chain.bunch.sizes, chain.supply.frequency, amplitude, turns, spread
-        return line_growth(chain.response(), *arguments).total
-
-    settled = growth(max(chain.bunch.injection_turns, _SETTLING), beats=False)
-    building = growth(max(chain.study.tracking.turns, _SETTLING), beats=False) > 1.5 * settled
-    return (growth(turns, beats=True) * building).sum(axis=0)
+def _switching_on(detuning: np.ndarray) -> np.ndarray:
+    """The build-up that a line has from its sudden start alone."""
+    return 1 / np.maximum(4 * np.sin(np.pi * detuning) ** 2, _SETTLING**-2)

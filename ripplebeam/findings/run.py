@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from ripplebeam.files.storage import Quantity, StoredArrays
+from ripplebeam.findings.answer import ANSWERS, added_growth, answers
 from ripplebeam.findings.base import Findings
 from ripplebeam.findings.square_law import SquareLaw, square_laws
-from ripplebeam.findings.statistics import EFFECTS, Estimate, paired_effects
+from ripplebeam.findings.statistics import EFFECTS, Estimate, main_effect, paired_effects
 from ripplebeam.study.model import Study
 
 MEASURES = ("growth_x", "growth_y", "lost")
@@ -30,9 +31,7 @@ class Outcome:
 
     @property
     def main_effect(self) -> str | None:
-        """The one that answers the question: with space charge, if that was tracked."""
-        names = ("ripple_with_space_charge", "ripple_alone")
-        return next((name for name in names if name in self.effects), None)
+        return main_effect(self.cases)
 
     def summary(self) -> dict[str, Any]:
         return {
@@ -64,6 +63,21 @@ class RunFindings(Findings):
     def effects(self) -> dict[str, dict[str, Estimate]]:
         """By effect: what ripple adds to the growth in x and y, and to the share that is lost."""
         return self.outcome.effects
+
+    @cached_property
+    def answer(self) -> dict[str, Estimate]:
+        """The best estimate of the growth that ripple adds at its true level, as fractions.
+
+        Its keys are emittance_x, emittance_y, action_x and action_y. It is with space charge where
+        that was tracked, and counts from the end of injection.
+        """
+        if stored := self.arrays.get("answer"):
+            return answers(stored)
+        if (effect := self.outcome.main_effect) is None:
+            return dict.fromkeys(ANSWERS, Estimate(None, None, 0))
+        driven, control = (self.turns[case] for case in EFFECTS[effect])
+        first = self.arrays["growth_from"]
+        return {name: Estimate.of(added_growth(driven, control, name, first)) for name in ANSWERS}
 
     @cached_property
     def scaled_effects(self) -> dict[str, dict[str, SquareLaw]]:

@@ -50,10 +50,10 @@ class SquareLaw:
         effect = effect[:, has_beam]
         for end in range(len(gain), 2, -1):
             scraped = scraping is not None and gain[end - 1] >= scraping
-            verdict: Verdict = "fails" if scraped else _test(gain[1:end], effect[1:end])
+            verdict: Verdict = "fails" if scraped else verdict_on(gain[1:end], effect[1:end])
             if verdict != "fails":
                 break
-        scaled = Estimate.of(_slope(gain[:end], effect[:end]))
+        scaled = Estimate.of(slope(gain[:end], effect[:end]))
         exponent = _exponent(gain[[1, end - 1]], effect[[1, end - 1]])
         return cls(verdict, tuple(gain[1:end].tolist()), measured, scaled, exponent, scraping)
 
@@ -106,7 +106,15 @@ def _scraping(gain: ArrayLike, growth: NDArray[Any], lost: NDArray[Any]) -> floa
     return None
 
 
-def _slope(gain: NDArray[Any], effect: NDArray[Any]) -> NDArray[Any]:
+def hides_growth(growth: NDArray[Any], lost: NDArray[Any]) -> bool:
+    """Whether the losses (seeds,) take more from a growth (planes, seeds) than can pass unseen."""
+    unseen = max(
+        max(TOLERANCE * abs(e.mean or 0), e.half_width or 0) for e in map(Estimate.of, growth)
+    )
+    return bool(_SCRAPED * lost.mean() > unseen)
+
+
+def slope(gain: NDArray[Any], effect: NDArray[Any]) -> NDArray[Any]:
     """Of each seed's growth against the squared gain. The control run is one more point,
     and not the origin, since it scatters as much as the others."""
     squares = np.append(0, gain**2)
@@ -114,7 +122,7 @@ def _slope(gain: NDArray[Any], effect: NDArray[Any]) -> NDArray[Any]:
     return centred[1:] @ effect / (centred @ centred)
 
 
-def _test(gain: NDArray[Any], effect: NDArray[Any]) -> Verdict:
+def verdict_on(gain: NDArray[Any], effect: NDArray[Any], confidence: float = CONFIDENCE) -> Verdict:
     """Compare each lower gain with the highest, at a confidence shared out among them."""
     from scipy.special import stdtrit
 
@@ -123,7 +131,7 @@ def _test(gain: NDArray[Any], effect: NDArray[Any]) -> Verdict:
     seeds = effect.shape[1]
     if seeds < 2 or abs(effect[-1].mean()) < _ROUNDING:
         return "untested"
-    reach = float(stdtrit(seeds - 1, 1 - (1 - CONFIDENCE) / (2 * (len(gain) - 1))))
+    reach = float(stdtrit(seeds - 1, 1 - (1 - confidence) / (2 * (len(gain) - 1))))
     ratio, error = np.array([_ratio(lower, effect[-1]) for lower in effect[:-1]]).T
     linear = gain[:-1] / gain[-1]
     departure = np.abs(ratio - linear**2)

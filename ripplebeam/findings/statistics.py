@@ -1,13 +1,13 @@
 """Means over seeds, their errors, and the paired effects between cases."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ripplebeam.units import percent
+from ripplebeam.units import SMALLEST_SHARE, percent
 
 CONFIDENCE = 0.95
 
@@ -68,7 +68,9 @@ class Estimate:
             return percent(self.mean, 3)
         mean, error = 100 * self.mean, 100 * self.error
         places = 1 - math.floor(math.log10(error))
-        if not -1 <= places <= 6:
+        if places > 6:
+            return percent(self.mean, 3)
+        if places < -1:
             return f"{percent(self.mean, 3)} ± {percent(self.error)}"
         places = max(places, 0)
         return f"{round(mean, places) + 0:.{places}f} ± {error:.{places}f} %".replace("-", "−")
@@ -78,7 +80,7 @@ class Estimate:
         if self.mean is not None and self.bound is None:
             return f"{self} (one seed, no error bar)"
         if self.bound and not self.resolved:
-            return f"less than {percent(_rounded_up(self.bound))}"
+            return f"less than {percent(_rounded_up(max(self.bound, SMALLEST_SHARE)))}"
         return str(self)
 
 
@@ -94,4 +96,10 @@ def paired_effects(growth: Mapping[str, ArrayLike]) -> dict[str, Estimate]:
 def _rounded_up(value: float) -> float:
     """To two digits: a bound that is rounded down is no bound."""
     step = 10.0 ** (math.floor(math.log10(value)) - 1)
-    return math.ceil(value / step) * step
+    return math.ceil(value / step - 1e-9) * step
+
+
+def main_effect(cases: Collection[str]) -> str | None:
+    """The one that answers the question: with space charge, if that was tracked."""
+    names = ("ripple_with_space_charge", "ripple_alone")
+    return next((name for name in names if EFFECTS[name].keys() <= set(cases)), None)

@@ -13,13 +13,25 @@ from ripplebeam.drive import Drive
 from ripplebeam.errors import StudyError, explain
 from ripplebeam.study.model import Case, Study
 from ripplebeam.study.schema import entries
+from ripplebeam.study.sections.small_effects import SmallEffectsSection
 
 Arrays = dict[str, NDArray[Any]]
 
 # Keys and tables that a job's numbers do not depend on: never, without ripple, and without space
 # charge. Jobs that differ in these alone are tracked once.
-_NOT_TRACKED = ("title", "seed", "seeds", "cases", "checkpoint", "small_effects", "budget")
-_RIPPLE_ONLY = ("circuit", "supply", "noise", "replay", "lattice.wiring", "tracking.gradient_only")
+_NOT_TRACKED: tuple[str, ...] = ("title", "seed", "seeds", "cases", "checkpoint", "budget")
+_NOT_TRACKED += tuple(
+    f"small_effects.{key}" for key in SmallEffectsSection.model_fields if key != "quiet_start"
+)
+_RIPPLE_ONLY = (
+    "circuit",
+    "supply",
+    "noise",
+    "replay",
+    "lattice.wiring",
+    "tracking.gradient_only",
+    "tracking.ripple_sampling",
+)
 _SPACE_CHARGE_ONLY = ("space_charge", "tracking.kicks_per_turn", "beam.intensity")
 
 
@@ -32,6 +44,7 @@ class Job:
     seed: int
     gain: float = 1.0  # multiplies ΔI/I
     drive: Drive | None = None
+    ripple_seed: int | None = None  # in place of `seed`, which then draws the particles alone
 
     @property
     def has_ripple(self) -> bool:
@@ -62,8 +75,9 @@ class Job:
         return digest((self.case, self.seed, self._ripple, self._values(self.study)))
 
     @property
-    def _ripple(self) -> tuple[float, Drive | None] | None:
-        return (float(self.gain), self.drive) if self.has_ripple else None
+    def _ripple(self) -> tuple[Any, ...] | None:
+        drawn = () if self.ripple_seed is None else (self.ripple_seed,)
+        return (float(self.gain), self.drive, *drawn) if self.has_ripple else None
 
     def _values(self, study: Study) -> dict[str, str]:
         unused = (

@@ -127,11 +127,12 @@ class Session:
 
     def _assign(self, job: Job) -> Assignment:
         chain, study = self.chain(job.study), job.study
+        seed = job.seed if job.ripple_seed is None else job.ripple_seed
         options = {
             "seed": job.seed,
             "space_charge": job.has_space_charge,
             "threads": self.sharing.threads,
-            **(chain.ripple_options(job.seed, job.gain, job.drive) if job.has_ripple else {}),
+            **(chain.ripple_options(seed, job.gain, job.drive) if job.has_ripple else {}),
         }
         every = study.checkpoint.every_turns
         return Assignment(chain.bunch, study.tracking.turns, options, self.files(job), every)

@@ -11,7 +11,7 @@ _FEWEST_PARTICLES = 4096  # for a thread or a rank; with fewer, it waits more th
 
 # Rough times on one core, in s. They order the jobs and weigh the progress bar.
 _PARTICLE_TURN, _TURN = 3e-7, 5e-4
-_PARTICLE_KICK = {"pic": 5e-9, "frozen": 7e-9}
+_PARTICLE_KICK = {"pic": 5e-9, "frozen": 7e-9, "quasi_frozen": 9e-9}
 _FIELD_SOLVE = 3e-5
 
 

@@ -1,34 +1,45 @@
 """A run's answer in words, as its report and the terminal give it."""
 
-import math
 from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from ripplebeam.findings.run import RunFindings
 from ripplebeam.findings.statistics import CONFIDENCE, Estimate
+from ripplebeam.reports.headline import (
+    NOTABLE_LOSS,
+    SETTINGS,
+    answer_caption,
+    answer_rows,
+    headline,
+)
 from ripplebeam.reports.small_effects import gains_in_words, seeds_in_words
 from ripplebeam.study.assumed import assumed_values
+from ripplebeam.terminal.console import aligned
 from ripplebeam.units import listed, percent, ppm, show
 
-SETTINGS = {"ripple_alone": "without space charge", "ripple_with_space_charge": "with space charge"}
 _FULL_SIZE = 330_000  # macroparticles in the presets `booster` and `paper`
 _OFF_GRID = 0.01  # of the beam; more deserves a warning
-_WANDER = 0.2  # of the emittance: well over the action that a small beam's noise gives its centroid
-_RUNAWAY = 3.0  # times the action from ripple alone, which a centroid with space charge may have
-NOTABLE_LOSS = 0.05
 
 
 def in_words(result: RunFindings) -> list[str]:
-    """The verdict, then the chain that leads to it, and last the caveats."""
-    return [*paragraphs(result), *(f"Note: {text}" for text in caveats(result))]
+    """One sentence and a small table, what the study's own gains and seeds found, and caveats."""
+    rows = answer_rows(result)
+    table = "\n".join(f"  {line}" for line in aligned(rows)) if rows else ""
+    asked = (answer_caption(result), gains_in_words(result), seeds_in_words(result))
+    return [
+        *filter(None, (headline(result), table, *asked)),
+        *(f"Note: {x}" for x in caveats(result)),
+    ]
 
 
 def paragraphs(result: RunFindings) -> list[str]:
+    """How the answer came about, and the chain that leads to it."""
     parts = (
+        _method,
         gains_in_words,
-        _verdict,
         seeds_in_words,
+        _verdict,
         _ripple,
         _injection,
         _tracking,
@@ -76,31 +87,7 @@ def caveats(result: RunFindings) -> list[str]:
             f"Up to {percent(off_grid)} of the beam lay off the space-charge grid, and felt only "
             "the far field. Raise space_charge.half_width."
         )
-    if (excess := _centroid_excess(result)) > _RUNAWAY:
-        found.append(
-            f"With space charge, one seed's centroid gains {excess:,.0f} times the action that "
-            "ripple alone gives the whole beam. The 2.5D kick does not conserve momentum in a "
-            "bunch that swings so far, so the synergy may be the model's and not the beam's. Check "
-            "it with space_charge.sliced = true."
-        )
     return found
-
-
-def _centroid_excess(result: RunFindings) -> float:
-    """The centroid's peak action in `both` over the peak action that `ripple` adds, at its most."""
-    model, turns = result.study.space_charge, result.turns
-    plain = model.model == "pic" and not model.sliced and model.wall == "open"
-    if not (plain and {"ripple", "both"} <= turns.keys()):
-        return 0.0
-    excess = 0.0
-    for plane in "xy":
-        swing, alone = turns["both"][f"centroid_action_{plane}"], turns["ripple"]
-        size = alone[f"emittance_{plane}"][:, 0]
-        added = np.fmax.reduce(alone[f"action_{plane}"], axis=1) - size
-        floor = np.fmax(added, _WANDER * size)
-        ratios = np.fmax.reduce(swing, axis=1)[size > 0] / floor[size > 0]
-        excess = float(np.fmax.reduce(ratios, initial=excess))
-    return excess
 
 
 def _verdict(result: RunFindings) -> str:
@@ -126,15 +113,35 @@ def _verdict(result: RunFindings) -> str:
             f"{span}, {SETTINGS[name]}, the emittance growth with and without ripple differs by "
             f"{_both((x, y))}. One seed cannot tell that from chance. {theory}"
         )
-    lead = (
-        "The ripple changes how the emittance grows"
-        if x.resolved or y.resolved
-        else "The ripple's effect on emittance growth is too small for this run to resolve"
-    )
     return (
-        f"{lead}. {span}, {SETTINGS[name]}, it adds {in_planes({'x': x, 'y': y})} "
-        f"({x.n} seeds; bounds hold at {percent(CONFIDENCE)} confidence). {theory}"
+        f"{span}, {SETTINGS[name]}, the plain difference between the cases at the true level is "
+        f"{in_planes({'x': x, 'y': y})} ({x.n} seeds; bounds hold at {percent(CONFIDENCE)} "
+        f"confidence). {theory}"
     )
+
+
+def _method(result: RunFindings) -> str:
+    if (
+        not (stored := result.arrays.get("answer"))
+        or not result.arrays["theory"]["ripple_rms"]["total"]
+    ):
+        return ""
+    text = (
+        f"Linear theory ranked {stored['draws']:,} realisations of the ripple, and the answer is "
+        "corrected for how far the tracked ones lie from their mean."
+    )
+    if stored["gain"] > 1:
+        law = {
+            "holds": "which the tracking confirms",
+            "untested": "which a lower gain does not contradict",
+        }
+        return (
+            f"The answer comes from ripple raised about {stored['gain']:.2g} times, and scaled "
+            f"back by the square, {law[stored['square_law']]}. {text}"
+        )
+    if stored["square_law"] == "fails":
+        text += " Raised ripple did not act as the square, so the answer is that of the true level."
+    return text
 
 
 def _ripple(result: RunFindings) -> str:
@@ -220,22 +227,16 @@ def _cut_off(result: RunFindings) -> str:
 def _resolution(result: RunFindings) -> str:
     if (name := result.outcome.main_effect) is None:
         return ""
-    study, theory = result.study, result.arrays["theory"]["growth"]["total"]
+    study = result.study
     particles = result.arrays["beam"]["macroparticles"]
     size = f"With {particles:,} macroparticles and {study.tracking.turns:,} turns"
-    widths = np.array([result.effects[name][plane].half_width for plane in "xy"], float)
+    widths = np.array([result.answer[f"emittance_{plane}"].half_width for plane in "xy"], float)
     if not (widths > 0).all():
         return ""
     text = (
         f"{size}, {study.seeds} seeds can resolve an effect of {_both(map(percent, widths))}, "
         f"{SETTINGS[name]}, and nothing smaller."
     )
-    if 0 < (reach := max(theory / widths)) < 1 and not study.small_effects.gains:
-        gain = math.ceil(reach**-0.5)
-        text += (
-            f" What theory expects is at most {percent(reach)} of that, so this run cannot confirm "
-            f"it. That would take at least {gain:,} times the ripple (small_effects.gains)."
-        )
     if (
         particles < _FULL_SIZE
         and "space_charge" in study.cases

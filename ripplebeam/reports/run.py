@@ -11,6 +11,7 @@ from ripplebeam.reports.answer import caveats, paragraphs
 from ripplebeam.reports.beam import beam_chapter, diagnostics_chapters
 from ripplebeam.reports.figures import cases as draw
 from ripplebeam.reports.figures.cases import CASE_LABELS, EFFECT_LABELS, Panel
+from ripplebeam.reports.headline import answer_caption, answer_rows, headline
 from ripplebeam.reports.optics import chapters as ring_chapters
 from ripplebeam.reports.page import (
     Block,
@@ -39,12 +40,14 @@ _SOURCES = {
 
 def stored_page(study: Study, stored: StoredArrays) -> Page:
     result = RunFindings("run", study, dict(stored))
-    verdict, *rest = paragraphs(result)
+    rows = answer_rows(result)
+    table = [Table(rows[0], rows[1:], answer_caption(result))] if rows else []
     return Page(
         heading(study),
         size_of(study, stored["beam"]["macroparticles"]),
-        [verdict, *map(Notice, caveats(result)), *rest, *_effects(result)],
+        [headline(result), *table, *map(Notice, caveats(result))],
         [
+            Chapter("How the answer comes about", [*paragraphs(result), *_effects(result)]),
             *supply_chapters(study, stored["supply"]),
             *ring_chapters(study, stored["ring"]),
             beam_chapter(study, stored["beam"]),
@@ -77,11 +80,12 @@ def _effects(result: RunFindings) -> list[Block]:
     if not any(e.mean is not None for row in result.effects.values() for e in (row["x"], row["y"])):
         return [table]
     expected = dict(zip("xy", result.arrays["theory"]["growth"]["total"], strict=True))
+    shown = {"answer": {p: result.answer[f"emittance_{p}"] for p in "xy"}} | result.effects
     caption = (
-        f"What the ripple adds, with {percent(CONFIDENCE)} Student t intervals. An effect whose "
-        "bar crosses zero is not resolved."
+        f"What the ripple adds, with {percent(CONFIDENCE)} Student t intervals: the answer, and "
+        "the plain differences at the true level. One whose bar crosses zero is not resolved."
     )
-    return [table, Plot("effects", draw.effects(result.effects, expected), caption)]
+    return [table, Plot("effects", draw.effects(shown, expected), caption)]
 
 
 def _theory(theory: StoredArrays) -> Chapter:

@@ -9,9 +9,10 @@ from ripplebeam.files.storage import StoredArrays
 from ripplebeam.findings.run import Outcome
 from ripplebeam.findings.scan import ScanFindings
 from ripplebeam.findings.statistics import CONFIDENCE, Estimate
-from ripplebeam.reports.answer import NOTABLE_LOSS, SETTINGS, in_planes
+from ripplebeam.reports.answer import in_planes
 from ripplebeam.reports.figures import scan as draw
 from ripplebeam.reports.figures.cases import CASE_LABELS
+from ripplebeam.reports.headline import NOTABLE_LOSS, SETTINGS
 from ripplebeam.reports.page import (
     Block,
     Chapter,

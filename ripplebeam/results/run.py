@@ -17,7 +17,10 @@ class RunResult(RunFindings, Result):
     @property
     def summary(self) -> dict[str, Any]:
         """The content of summary.json."""
-        return self.outcome.summary() | {
+        answer = {k: e.summary() | {"half_width": e.half_width} for k, e in self.answer.items()}
+        return {
+            "answer": answer,
+            **self.outcome.summary(),
             "injection_effect": {p: e.summary() for p, e in self.injection_effect.items()},
             "scaled_effects": {
                 name: {plane: law.summary() for plane, law in planes.items()}

@@ -17,7 +17,13 @@ from beam.errors import BeamError
 from beam.lattice.lattice import Lattice
 from beam.optics.twiss import Twiss, twiss
 from beam.theory.tune_shift import space_charge_tune_shift
-from beam.tracking.space_charge import FrozenGaussian, ParticleInCell, SpaceCharge, Wall
+from beam.tracking.space_charge import (
+    FrozenGaussian,
+    ParticleInCell,
+    QuasiFrozen,
+    SpaceCharge,
+    Wall,
+)
 from beam.tracking.tracker import Tracker
 from ripplebeam.errors import StudyError
 from ripplebeam.files.storage import Quantity, StoredArrays
@@ -25,6 +31,7 @@ from ripplebeam.ring.injection import injected_beam
 from ripplebeam.ring.rf import RfSystem, build_rf
 from ripplebeam.study.model import Study
 
+_FEWEST_KICKS = 10  # in a betatron wavelength
 _LINEAR_PERIOD = 12.0  # rms bunch lengths: z must not wrap where the RF has no period
 
 
@@ -74,7 +81,8 @@ class Bunch:
     @property
     def space_charge(self) -> SpaceCharge:
         try:
-            return self._pic() if self.study.space_charge.model == "pic" else self._frozen()
+            models = {"pic": self._pic, "frozen": self._frozen, "quasi_frozen": self._quasi_frozen}
+            return models[self.study.space_charge.model]()
         except BeamError as error:
             raise StudyError(f"space_charge: {error}") from None
 
@@ -127,7 +135,7 @@ class Bunch:
             "notes": np.array(self.notes, str),
         }
 
-    def _pic(self) -> ParticleInCell:
+    def _pic(self) -> SpaceCharge:
         section, wall = self.study.space_charge, None
         if section.wall != "open" and (width := section.wall_half_width):
             wall = Wall(section.wall, width, section.wall_half_height or width)
@@ -142,15 +150,25 @@ class Bunch:
             coasting=uniform and not section.sliced,
             sliced=section.sliced,
             wall=wall,
+            slice_centroids=section.slice_centroids,
         )
 
-    def _frozen(self) -> FrozenGaussian:
-        section, sizes = self.study.space_charge, self.sizes
-        if sizes.sigma_z == math.inf and main_voltage(self.lattice):
+    def _quasi_frozen(self) -> SpaceCharge:
+        self._refuse_capture()
+        section, kicks = self.study.space_charge, self.study.tracking.kicks_per_turn
+        coasting = self.sizes.sigma_z == math.inf
+        return QuasiFrozen(kicks, section.bins, section.longitudinal, section.wall_ratio, coasting)
+
+    def _refuse_capture(self) -> None:
+        if self.sizes.sigma_z == math.inf and main_voltage(self.lattice):
             raise BeamError(
-                "The frozen model cannot follow the capture of a coasting beam. "
-                'Set space_charge.model = "pic", or rf.voltage = 0.'
+                f"The {self.study.space_charge.model} model cannot follow the capture of a "
+                'coasting beam. Set space_charge.model = "pic", or rf.voltage = 0.'
             )
+
+    def _frozen(self) -> SpaceCharge:
+        self._refuse_capture()
+        section, sizes = self.study.space_charge, self.sizes
         return FrozenGaussian(
             self.study.tracking.kicks_per_turn,
             sizes.emittance_x,
@@ -169,6 +187,8 @@ def prepare_bunch(study: Study, lattice: Lattice, optics: Twiss) -> Bunch:
     if len(rf.lattice.elements) > len(lattice.elements):
         optics = twiss(rf.lattice)
     injection, notes = injected_beam(study.beam, rf.at_injection, optics)
+    if study.small_effects.quiet_start and isinstance(injection, Injection):
+        injection = replace(injection, quiet=True)
     if study.tracking.turns < injection.turns:
         raise StudyError(
             f"tracking.turns is {study.tracking.turns}, which ends before the {injection.turns} "
@@ -177,6 +197,14 @@ def prepare_bunch(study: Study, lattice: Lattice, optics: Twiss) -> Bunch:
     bunch = Bunch(study, optics, rf, injection, (*_replaced_rf(lattice, rf.lattice), *notes))
     if {"space_charge", "both"} & set(study.cases):
         _ = bunch.space_charge  # so that it is refused now
+        if study.tracking.kicks_per_turn < (
+            least := round(_FEWEST_KICKS * max(optics.qx, optics.qy))
+        ):
+            few = (
+                f"{study.tracking.kicks_per_turn:,} space-charge kicks a turn are too few to "
+                f"follow the beam's envelope. Raise tracking.kicks_per_turn to {least:,}."
+            )
+            bunch = replace(bunch, notes=(*bunch.notes, few))
     return bunch
 
 

@@ -25,10 +25,12 @@ def grid(theory: Theory, circuit: WiredLoop) -> FloatArray:
     tunes += [
         aliased(tune + np.concatenate([-steps, [0], steps])) for tune in effects.tunes if tune
     ]
+    # The beam answers alike to both sidebands of every harmonic of the revolution frequency.
+    first, harmonics = np.concatenate(tunes), np.arange(stop * effects.period + 1)[:, None]
     found = np.concatenate(
         [
             round_numbers(theory),
-            np.concatenate(tunes) / effects.period,
+            np.ravel([harmonics - first, harmonics + first]) / effects.period,
             *(one.frequency + one.bandwidth * _ACROSS for one in circuit.resonances),
             circuit.band,
         ]
@@ -66,5 +68,5 @@ def turning_points(
 
 
 def aliased(tune: FloatArray | float) -> FloatArray:
-    """The tune from 0 to 1/2 at which a line, sampled once a turn, meets this one."""
+    """The distance from the nearest whole number."""
     return np.abs(tune - np.round(tune))

@@ -2,48 +2,17 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from beam.arrays import FloatArray
+from powersupply.passages import Passages
+from ripplebeam.analyses.exposure import Exposure, changed, without_ramp
 from ripplebeam.study.model import Study
 
 _SHORT_JOB = 5e7  # particle-turns without space charge, which are not worth a checkpoint
 _FEWEST = 100  # macroparticles, whatever the study has: fewer do not sample the bucket
 _SEEDS = 2  # without space charge: the sampling of the beam is then all that scatters
-
-
-@dataclass(frozen=True)
-class Exposure:
-    """The line is there from injection, and fades out about turn `turns`. The beam then rests.
-
-    The orbit is so back in its place at the end, and what action remains is emittance.
-    """
-
-    turns: int
-
-    @property
-    def fade(self) -> int:
-        return 2 * max(self.turns // 20, 5)
-
-    @property
-    def full(self) -> int:
-        """The turns before the fade."""
-        return self.turns - self.fade // 2
-
-    @property
-    def rest(self) -> int:
-        return self.fade // 2
-
-    @property
-    def total(self) -> int:
-        return self.full + self.fade + self.rest
-
-    @property
-    def envelope(self) -> FloatArray:
-        faded = np.clip((np.arange(self.total) + 0.5 - self.full) / self.fade, 0, 1)
-        return (1 + np.cos(np.pi * faded)) / 2
 
 
 @dataclass(frozen=True)
@@ -55,16 +24,16 @@ class Line:
     phase: float  # rad, at injection
     exposure: Exposure
 
-    def __call__(self, times: FloatArray, rng: np.random.Generator) -> FloatArray:
-        swing = np.exp(1j * (2 * math.pi * self.frequency * times + self.phase))
-        return np.outer(self.exposure.envelope * swing, self.amplitude).real
+    def __call__(self, passages: Passages) -> FloatArray:
+        swing = np.exp(1j * (2 * math.pi * self.frequency * passages.times + self.phase))
+        amplitude = np.array(self.amplitude)[passages.positions]
+        return self.exposure.envelope[:, None] * (swing * amplitude).real
 
 
 def at_injection(study: Study) -> Study:
     """The study with no ramp, and with space charge only if the budget tracks it."""
-    ramp = study.rf.ramp.model_copy(update={"enabled": False})
     cases = ("ripple", "both") if wants_space_charge(study) else ("ripple",)
-    return changed(study, rf={"ramp": ramp}).model_copy(update={"cases": cases})
+    return without_ramp(study).model_copy(update={"cases": cases})
 
 
 def wants_space_charge(study: Study) -> bool:
@@ -95,10 +64,3 @@ def for_lines(study: Study, space_charge: bool) -> Study:
     seeds = study.seeds if space_charge else min(study.seeds, _SEEDS)
     cases = ("space_charge", "both") if space_charge else ("baseline", "ripple")
     return small.model_copy(update={"seeds": seeds, "cases": cases})
-
-
-def changed(study: Study, **tables: dict[str, Any]) -> Study:
-    """With values that need no checking."""
-    return study.model_copy(
-        update={name: getattr(study, name).model_copy(update=new) for name, new in tables.items()}
-    )

@@ -44,7 +44,7 @@ class Notch:
                 return "circuit", f"{mode.mode} mode", min(mode.bandwidth, self.frequency / 2)
         tune, synchrotron = here * effects.period, effects.tunes[2]
         reach = max(synchrotron / 2, 4 / effects.turns) / effects.period
-        if self.limit == _LONGITUDINAL or 0.5 * synchrotron < tune[0] < 1.2 * synchrotron:
+        if self.limit == _LONGITUDINAL or 0.5 * synchrotron < aliased(tune[0]) < 1.2 * synchrotron:
             return "synchrotron", "Qs", reach
         pattern = self.theory.chain.wiring.per_magnet(self.amplitude)[None, None]
         across = [one for one in effects.heatings if one.plane < 2]
@@ -53,7 +53,7 @@ class Notch:
         centre = max(0.3 * synchrotron, 2 / effects.turns)
         for prefix, width in (("", centre), ("sideband of ", 5 * synchrotron)):
             for one in causes:
-                if abs(tune[0] - aliased(one.tune)) < width:
+                if abs(aliased(tune[0]) - aliased(one.tune)) < width:
                     return "betatron", prefix + one.name, reach
         return "circuit", "broad peak", self.frequency / 4
 

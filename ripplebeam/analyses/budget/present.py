@@ -4,8 +4,8 @@ import numpy as np
 
 from beam.arrays import FloatArray
 from powersupply.noise import low_pass
-from ripplebeam.analyses.budget.line import changed
 from ripplebeam.analyses.budget.theory import Mask, Theory
+from ripplebeam.analyses.exposure import changed
 from ripplebeam.analyses.theory import expect
 from ripplebeam.chain import Chain
 from ripplebeam.jobs.session import Session
@@ -47,7 +47,7 @@ def noise_levels(session: Session, study: Study, theory: Theory) -> FloatArray:
 
 def _expected(chain: Chain, theory: Theory) -> tuple[FloatArray, ...]:
     """Growth, orbit, tune and ΔI/I, each as one row. All but the growth in z are `run`'s."""
-    found, supply, wired = expect(chain), chain.supply, chain.wiring.per_magnet
+    found, supply, wired = expect(chain, theory.effects), chain.supply, chain.wiring.per_magnet
     sources = wired(supply.noise_sources)
     lines = wired(supply.amplitude)
     along = theory.effects.bunch_growth(supply.frequency, lines).sum()

@@ -8,15 +8,17 @@ import numpy as np
 
 from ripplebeam.analyses.budget import frequencies, probes
 from ripplebeam.analyses.budget.limits import LIMITS
-from ripplebeam.analyses.budget.line import Exposure, at_injection, for_lines, wants_space_charge
+from ripplebeam.analyses.budget.line import at_injection, for_lines, wants_space_charge
 from ripplebeam.analyses.budget.notches import Notch, in_turn, notches_of
 from ripplebeam.analyses.budget.present import noise_levels, present_effects, present_lines
 from ripplebeam.analyses.budget.theory import Mask, Theory
+from ripplebeam.analyses.exposure import Exposure
 from ripplebeam.chain import Chain
 from ripplebeam.errors import StudyError
 from ripplebeam.files.storage import Quantity, StoredArrays
 from ripplebeam.files.tables import write_csv, write_json
 from ripplebeam.findings.budget import interpolated
+from ripplebeam.jobs.earlier import as_begun
 from ripplebeam.jobs.launch import on_all_ranks
 from ripplebeam.jobs.session import Session, open_session
 from ripplebeam.results.budget import BudgetResult
@@ -26,6 +28,8 @@ from ripplebeam.study.model import Study
 from ripplebeam.units import show
 
 _TURNS = range(20, 100_001)
+# Of the revolution frequency: each has its own set of notches to resolve.
+_HARMONICS, _MOST_HARMONICS = 8, 200
 
 
 @on_all_ranks
@@ -46,7 +50,7 @@ def budget(
 
     `growth` is short for the key budget.growth. The other arguments are those of `run`.
     """
-    study = as_study(study, settings)
+    study = as_begun(as_study(study, settings), out if resume else None)
     study = study if growth is None else study.with_values({"budget.growth": growth})
     flags: dict[str, Any] = {"force": force, "resume": resume, "threads": threads, "split": split}
     with open_session("budget", study, out, progress=progress, figures=figures, **flags) as session:
@@ -72,7 +76,7 @@ def theory_of(session: Session, study: Study) -> Theory:
             "A beam with no emittance has no relative growth, and so no budget. Give "
             "beam.emittance_x and beam.emittance_y."
         )
-    band = _band(study, 0.5 / chain.bunch.lattice.revolution_period)
+    band = _band(study, 1 / chain.bunch.lattice.revolution_period, chain.supply.frequency)
     session.progress.stage("Working out the mask from linear theory")
     return Theory(chain, Exposure(study.tracking.turns), band)
 
@@ -106,12 +110,13 @@ def _work_out(session: Session, asked: Study) -> dict[str, Any]:
     return arrays
 
 
-def _band(study: Study, highest: float) -> tuple[float, float]:
-    start, stop = study.budget.start, study.budget.stop or highest
-    if stop > highest:
+def _band(study: Study, revolution: float, lines: np.ndarray) -> tuple[float, float]:
+    reached = lines[lines < _HARMONICS * revolution].max(initial=0)
+    start, stop = study.budget.start, study.budget.stop or max(revolution / 2, 1.02 * reached)
+    if stop > _MOST_HARMONICS * revolution:
         raise StudyError(
-            f"budget.stop is {show(stop, 'Hz')}, but the beam meets the ripple once a turn, so the "
-            f"mask ends at half the revolution frequency, {show(highest, 'Hz', 6)}. Lower it."
+            f"budget.stop is {show(stop, 'Hz')}, and the limit is {_MOST_HARMONICS} times the "
+            f"revolution frequency, {show(_MOST_HARMONICS * revolution, 'Hz')}. Lower it."
         )
     if 2 * start > stop:
         raise StudyError(

@@ -5,19 +5,17 @@ from functools import cached_property
 
 import numpy as np
 
-from beam.arrays import DELTA, FloatArray
+from beam.arrays import FloatArray
 from beam.theory.acceptance import Acceptance
-from beam.theory.line_effects import LineEffects
 from circuits.resonances import Resonance, find_resonances
 from powersupply.noise import low_pass
 from ripplebeam.analyses.budget.limits import LIMITS, Limits
-from ripplebeam.analyses.budget.line import Exposure
+from ripplebeam.analyses.exposure import Exposure, line_effects
 from ripplebeam.chain import Chain
 from ripplebeam.errors import StudyError
 from ripplebeam.findings.budget import QUANTITIES
 from ripplebeam.power.loop import Loop
 
-_SAMPLE, _SAMPLE_TURNS = 4400, 5_000_000  # particles whose δ is followed, and particle-turns
 _AT_ONCE = 2_000_000  # complex numbers in the patterns of a batch of frequencies
 
 
@@ -63,14 +61,12 @@ class Theory:
         bunch, study = chain.bunch, chain.study
         self.limits = Limits(study.budget, Acceptance(bunch.lattice, bunch.optics, bunch.sizes))
         self.circuits = list(self._circuits())
-        self.effects = LineEffects(
-            bunch.rf.at_injection,
-            chain.wiring.magnets,
-            study.tracking.gradient_only,
-            bunch.sizes,
-            exposure.envelope,
-            self._momenta(),
-        )
+        if (effects := line_effects(chain, exposure)) is None:
+            raise StudyError(
+                "Most of the beam is lost with no ripple at all, so it has no budget. Look at "
+                "the losses with `ripplebeam run`, and mend the beam, the tunes or the apertures."
+            )
+        self.effects = effects
 
     def masks(self, circuit: WiredLoop, frequency: FloatArray) -> list[Mask]:
         size = max(_AT_ONCE // (len(circuit.supplies) * len(self.chain.supply.positions)), 1)
@@ -134,22 +130,3 @@ class Theory:
             if np.isin(positions, self.chain.wiring.columns).any():
                 found.append(WiredLoop(loop, positions, supplies, replace(loop, table=table).band))
         return found
-
-    def _momenta(self) -> FloatArray:
-        """δ (particles, turns) of some survivors, with no ripple and no space charge."""
-        bunch, turns = self.chain.bunch, self.exposure.total
-        count = max(min(_SAMPLE, _SAMPLE_TURNS // turns), bunch.injection_turns)
-        sample = bunch.injection
-        if not self.chain.study.beam.file or count < sample.macroparticles:
-            sample = replace(sample, macroparticles=count)
-        tracker = replace(bunch, injection=sample).tracker(self.chain.study.seed, threads=1)
-        delta = np.full((sample.macroparticles, turns), np.nan)
-        for turn in range(turns):
-            tracker.track(1)
-            delta[tracker.ids, turn] = tracker.coordinates[DELTA]
-        if len(tracker.ids) < len(delta) / 2:
-            raise StudyError(
-                "Most of the beam is lost with no ripple at all, so it has no budget. Look at "
-                "the losses with `ripplebeam run`, and mend the beam, the tunes or the apertures."
-            )
-        return delta[tracker.ids]

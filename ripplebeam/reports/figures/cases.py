@@ -28,11 +28,13 @@ CASE_LABELS = {
     "both": "Both",
 }
 EFFECT_LABELS = {
+    "answer": "The answer",
     "ripple_alone": "Ripple alone",
     "ripple_with_space_charge": "Ripple with space charge",
     "synergy": "Synergy",
 }
 EFFECT_COLOURS = {
+    "answer": "black",
     "ripple_alone": CASE_COLOURS["ripple"],
     "ripple_with_space_charge": CASE_COLOURS["both"],
     "synergy": PALETTE[3],

@@ -15,6 +15,15 @@ class SmallEffectsSection(Section):
         max_length=20,
         default=(),
     )
+    choose_gains: bool = key(
+        "Whether a run raises a small ripple by gains of its own choice, for its answer. It does "
+        "so only where this table asks for no gains and no more seeds.",
+        default=False,
+    )
+    quiet_start: bool = key(
+        "Whether particles are drawn as Sobol points, whose moments scatter less.",
+        default=False,
+    )
     precision: float | None = key(
         "Add seeds until the 95 % interval of the ripple's effect on the growth reaches no further "
         "than this to either side, in x and in y.",

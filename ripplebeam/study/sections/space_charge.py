@@ -12,9 +12,10 @@ _Nodes = Annotated[int, Field(ge=32, le=512, multiple_of=32)]
 class SpaceChargeSection(Section):
     """How the beam's own field is found, in the cases that have it."""
 
-    model: Literal["pic", "frozen"] = key(
-        "pic solves the field of the tracked particles; frozen takes that of a Gaussian bunch, "
-        "which is free of particle noise.",
+    model: Literal["pic", "quasi_frozen", "frozen"] = key(
+        "pic solves the field of the tracked particles on a grid. quasi_frozen takes that of a "
+        "Gaussian bunch which follows the slices' centroids and the rms sizes; frozen keeps it on "
+        "the closed orbit, and so is unfit for dipole ripple.",
         default="pic",
     )
     longitudinal: bool = key("Whether to apply the longitudinal kick.", default=True)
@@ -62,8 +63,10 @@ class SpaceChargeSection(Section):
 
     @model_validator(mode="after")
     def _model_has_these_options(self) -> Self:
-        if self.model == "frozen" and (self.sliced or self.wall != "open"):
-            raise ValueError('the frozen model has no slices and no wall. Set model = "pic".')
+        if self.model != "pic" and (self.sliced or self.wall != "open"):
+            raise ValueError(
+                f'the {self.model} model has no grid to slice and no wall. Set model = "pic".'
+            )
         if self.wall != "open" and self.wall_half_width is None:
             raise ValueError("a wall needs a size. Give wall_half_width.")
         if self.wall == "round" and self.wall_half_height not in (None, self.wall_half_width):

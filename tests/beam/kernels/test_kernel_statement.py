@@ -43,16 +43,37 @@ def grid_for(c, length):
     return ahead.mean(axis=1), np.array([width, width * aspect])
 
 
-def space_charge(c, bins, centre, cell):
-    (nx, ny), weight = GRID, INTENSITY / c.shape[1]
-    place = (c[[0, 2]] - centre[:, None]) / cell[:, None] + (np.array(GRID)[:, None] - 1) / 2
+def on_nodes(z, bins, values=1.0):
+    """The sums on the nodes in z, and the way back from nodes to these places."""
+    w = (np.floor(16 * ((z / PERIOD + 0.5) % 1 * bins)) + 0.5) / 16
+    node, ahead = np.floor(w).astype(int), w % 1
+    sums = np.bincount(node, values * (1 - ahead), bins)
+    return sums + np.bincount((node + 1) % bins, values * ahead, bins)
+
+
+def at(z, nodes):
+    w = (np.floor(16 * ((z / PERIOD + 0.5) % 1 * len(nodes))) + 0.5) / 16
+    return np.interp(w, np.arange(len(nodes)), nodes, period=len(nodes))
+
+
+def space_charge(c, bins, centre, cell, earlier=None):
+    """`earlier` is the beam from which the slices are forecast, for the conserving kick."""
+    (nx, ny), weight, counts = GRID, INTENSITY / c.shape[1], on_nodes(c[4], bins)
+    centre, density, counted = centre[:, None], at(c[4], counts), np.ones(c.shape[1])
+    if earlier is not None:
+        known = on_nodes(earlier[4], bins)
+        ahead = earlier[[0, 2]] + LENGTH / 2 * earlier[[1, 3]]
+        means = [on_nodes(earlier[4], bins, u) / np.maximum(known, 1e-300) for u in ahead]
+        centre = np.array([at(c[4], mean) for mean in means])
+        density = counted = at(c[4], known)
+    place = (c[[0, 2]] - centre) / cell[:, None] + (np.array(GRID)[:, None] - 1) / 2
     (i, j), (u, v) = np.floor(place).astype(int), place % 1
     corners = [
         ((j + b, i + a), (u if a else 1 - u) * (v if b else 1 - v)) for a in (0, 1) for b in (0, 1)
     ]
     charge = np.zeros((ny, nx))
     for node, share in corners:
-        np.add.at(charge, node, share)
+        np.add.at(charge, node, share * counted / counted.mean())
     green = green_function(nx, ny, cell[1] / cell[0])
     green = green[np.ix_(abs(np.arange(1 - ny, ny)), abs(np.arange(1 - nx, nx)))]
     potential = fftconvolve(green, charge, "valid")
@@ -61,17 +82,13 @@ def space_charge(c, bins, centre, cell):
         near, far = (np.roll(potential, -k, axis) - np.roll(potential, k, axis) for k in (1, 2))
         return (8 * near - far) / 12
 
-    w = (c[4] / PERIOD + 0.5) % 1 * bins
-    node, ahead = np.divmod((np.floor(16 * w) + 0.5) / 16, 1)
-    node = node.astype(int)
-    counts = np.bincount(node, 1 - ahead, bins) + np.bincount((node + 1) % bins, ahead, bins)
     rise = sum(
         tap * (np.roll(counts, -k) - np.roll(counts, k))
         for k, tap in enumerate((15 / 32, 1 / 8, -7 / 96), 1)
     )
     density, gradient = (
-        weight * np.interp(w, np.arange(bins), nodes, period=bins) * (bins / PERIOD) ** power
-        for nodes, power in ((counts, 1), (rise, 2))
+        weight * density * bins / PERIOD,
+        weight * at(c[4], rise) * (bins / PERIOD) ** 2,
     )
     c = c.copy()
     for row, table in (1, slope(1) / cell[0]), (3, slope(0) / cell[1]):
@@ -81,25 +98,26 @@ def space_charge(c, bins, centre, cell):
     return c
 
 
-# Up to 32 bins, the line density is looked up in registers.
-@pytest.mark.parametrize(("threads", "bins"), [(1, 24), (3, 32), (1, 33)])
+@pytest.mark.parametrize(
+    ("threads", "bins", "conserving"), [(1, 24, True), (3, 32, True), (2, 33, False)]
+)
 @pytest.mark.parametrize(("precision", "rounding"), [("double", 1e-10), ("single", 1e-4)])
-def test_the_fused_kernel_takes_the_plain_step(precision, rounding, threads, bins):
+def test_the_fused_kernel_takes_the_plain_step(precision, rounding, threads, bins, conserving):
     """`rounding` is a thousand roundoffs of single precision, for a difference of potentials that
     are sums of thousands of terms."""
     rng = np.random.default_rng(5)
     spreads = np.array([[4e-3], [1e-3], [2e-3], [1e-3], [0.6], [1e-3]])
-    start = rng.normal(size=(6, 5003)).clip(-3.5, 3.5) * spreads + spreads / 2
+    start = rng.normal(size=(6, 5003)).clip(-2.5, 2.5) * spreads + spreads / 2
     start = start.astype(np.float32).astype(float)
     k1, quarter = 2.0, LENGTH / 4
     lattice = [Drift(length=3 * quarter), Quadrupole(length=quarter, k1=k1)]
-    model = ParticleInCell(1, GRID, bins, HALF_WIDTH)
+    model = ParticleInCell(1, GRID, bins, HALF_WIDTH, slice_centroids=conserving)
     options = {"period": PERIOD, "precision": precision, "threads": threads}
     tracker = open_line(lattice, start, intensity=INTENSITY, space_charge=model, **options)
     tracker.track(1)
 
     before = drift(start, 2 * quarter)
-    after = space_charge(before, bins, *grid_for(start, 2 * quarter))
+    after = space_charge(before, bins, *grid_for(start, 2 * quarter), start if conserving else None)
     expected = quadrupole(drift(after, quarter), k1, quarter)
     kick = np.abs(after - before).max(axis=1)
     stored = 8 * np.finfo(precision).eps * np.abs(expected).max(axis=1)

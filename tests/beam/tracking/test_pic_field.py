@@ -134,11 +134,14 @@ def test_the_sliced_solver_agrees_with_the_2p5d_one_where_slices_are_alike():
     assert np.std(sliced - whole) < expected * np.std(whole)
 
 
-def test_the_sliced_solver_sees_a_tilted_bunch_which_the_2p5d_one_cannot():
+@pytest.mark.parametrize("model", [ParticleInCell(1, sliced=True), ParticleInCell(1)])
+def test_slices_see_a_tilted_bunch_which_one_field_about_its_centroid_cannot(model):
     beam = quiet_gaussian(SIGMA, SIGMA, power=14)
     head = np.arange(beam.shape[1]) % 2 == 0
     beam[4] = np.where(head, 1.0, -1.0)
     beam[0] += 2 * SIGMA * beam[4]
-    whole, sliced = (field(beam, ParticleInCell(1, sliced=flag))[0] for flag in (False, True))
+    whole, sliced = (
+        field(beam, one)[0] for one in (ParticleInCell(1, slice_centroids=False), model)
+    )
     assert whole[head].mean() > 0.5 * whole.std()
     assert abs(sliced[head].mean()) < 1e-4 * sliced.std()  # no slice pushes itself

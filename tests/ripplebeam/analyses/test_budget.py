@@ -235,7 +235,7 @@ def test_two_ranks_find_the_budget_of_one_process(folder, mpiexec):  # noqa: F81
         (["--growth", "nan"], "budget.growth"),
         (["--growth", "0,01"], "decimal point"),
         (["--orbit-ripple", "2 V"], "not in m"),
-        (["--set", "budget.stop=1 MHz"], "half the revolution frequency"),
+        (["--set", "budget.stop=1 GHz"], "200 times the revolution frequency"),
         (["--set", "budget.start=200 kHz"], "an octave"),
         (["--set", "tracking.turns=15"], "A budget needs 20"),
         (["--set", "beam.emittance_y=0"], "no emittance"),

@@ -1,7 +1,6 @@
 import csv
 import json
 import re
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -106,12 +105,12 @@ class TestNumbers:
         assert names == ["baseline_seed1_16.h5", "ripple_seed1_16.h5"]
 
     def test_resonant_line_counts_as_growth_and_a_slow_one_as_a_cost_at_injection(self):
-        """On the betatron sideband the centroid's amplitude builds up turn by turn."""
+        """At Qx f₀ all magnets act in step, and the centroid's amplitude builds up turn by turn."""
         settings = {"cases": ["ripple"], "seeds": 1, "noise.rms": 0}
         settings |= {"beam.injection_turns": 1, "beam.sigma_z": 0.01, "beam.sigma_delta": 1e-5}
         study = ripplebeam.load_study("quick", SMALL | settings)
         chain = Chains(Progress(shown=False))(study)
-        sideband = (7 - chain.response().tunes[0]) / chain.response().period
+        sideband = chain.response().tunes[0] / chain.response().period
 
         def with_line(frequency, amplitude, turns):
             lines = [{"frequency": frequency, "amplitude": amplitude}]
@@ -120,7 +119,7 @@ class TestNumbers:
         for turns in (4, 211):
             slow = with_line(720.0, 1e-4, turns).summary["theory"]
             assert slow["growth"]["x"] == 0 < slow["injection_growth"]["x"]
-        fast = with_line(sideband, 2e-5, 211)
+        fast = with_line(sideband, 2e-6, 211)
         action = fast.turns["ripple"]["centroid_action_x"][0, -1]
         expected = fast.summary["theory"]["growth"]["x"] * chain.bunch.sizes.emittance_x
         # The 550 particles' own centroid beats with the driven one; one turn in 210 is left out.
@@ -170,22 +169,3 @@ def test_bad_input_is_refused_before_tracking(cli, tmp_path, monkeypatch, argume
     assert (outcome.status, outcome.out, outcome.err.count("Error:")) == (2, "", 1)
     assert message in outcome.err
     assert not list(tmp_path.iterdir())
-
-
-def test_a_centroid_that_outruns_the_ripple_is_blamed_on_the_model():
-    stored = ripplebeam.load(Path(__file__).parents[2] / "compatibility" / "format-1")
-    quiet = stored.turns["both"]
-
-    def warned(swing, ripple, **model):
-        """For so many emittances of action in the centroid, and from ripple alone."""
-        size = quiet["emittance_x"][:, :1]
-        turns = {
-            "ripple": quiet | {"action_x": quiet["action_x"] + ripple * size},
-            "both": quiet | {"centroid_action_x": quiet["centroid_action_x"] + swing * size},
-        }
-        study = stored.study.with_values({f"space_charge.{k}": v for k, v in model.items()})
-        result = ripplebeam.RunResult("run", study, stored.arrays | {"turns": stored.turns | turns})
-        return any("2.5D" in text for text in result.summary["warnings"])
-
-    assert warned(14, 2)
-    assert not (warned(0, 0) or warned(3, 2) or warned(14, 2, sliced=True))

@@ -143,7 +143,7 @@ def test_degenerate_beams_track_to_finite_numbers(settings):
             r"crosses transition \(γt = 5.446\) in turn 9,",
         ),
         ([*COASTING, "space_charge.model=frozen"], "cannot follow the capture"),
-        (["space_charge.model=frozen", "space_charge.wall=round"], "no slices and no wall"),
+        (["space_charge.model=frozen", "space_charge.wall=round"], "no grid to slice and no wall"),
         (["space_charge.model=frozen", "beam.emittance_x=0"], "needs positive emittances"),
         (["space_charge.grid=48"], "multiple of 32"),
     ],

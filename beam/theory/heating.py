@@ -1,0 +1,82 @@
+"""How a line of ripple heats a beam: one term for each resonance, and one formula for all."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from beam.arrays import FloatArray
+from beam.bunch.distributions import BeamSizes
+from beam.theory.response import DrivingTerm, Response, delayed
+
+# |Σ exp(2πi detuning n)|² over the turns of exposure, in the mean over the particles' own tunes.
+BuildUp = Callable[[FloatArray], FloatArray]
+
+_ROUNDING = 1e-16  # of the strongest drive's power: the rest is the differences' rounding
+
+
+@dataclass(frozen=True, eq=False)
+class Heating:
+    """A line that the beam meets as A adds factor · |weights · A|² · build_up to one emittance."""
+
+    name: str
+    plane: int
+    tune: float
+    weights: np.ndarray  # (magnets,)
+    delays: FloatArray  # (magnets,) in turns
+    factor: float
+    of_detuning: BuildUp
+    is_dipole: bool = False
+
+    def build_up(self, tune: FloatArray) -> FloatArray:
+        return self.of_detuning(self.tune - tune)
+
+    def form(self, tune: FloatArray, patterns: np.ndarray) -> np.ndarray:
+        """The growth as a Hermitian form in the supplies' phases, (lines, supplies, supplies).
+
+        `patterns` (lines, supplies, magnets) is the peak ΔI/I that each supply alone drives.
+        """
+        total = np.zeros((*patterns.shape[:2], patterns.shape[1]), complex)
+        met = delayed(patterns, tune, self.delays)
+        for sign, weights in ((1, self.weights), (-1, self.weights.conj())):
+            each, size = met @ weights, self.factor * self.build_up(sign * tune) / 4
+            total += size[:, None, None] * each.conj()[:, :, None] * each[:, None]
+        return total
+
+    def growth(self, tune: FloatArray, amplitude: np.ndarray) -> FloatArray:
+        """From each of some lines whose amplitudes (lines, magnets) are known."""
+        return self.form(tune, amplitude[:, None])[:, 0, 0].real
+
+
+def driving_terms(response: Response, sizes: BeamSizes) -> list[tuple[int, DrivingTerm, float]]:
+    """Each with its plane, and the action that a unit of its spectrum adds to it in a turn."""
+    length = sizes.sigma_z if sizes.sigma_z < math.inf else 0.0  # the RF has not yet bunched it
+    actions = [sizes.emittance_x, sizes.emittance_y, length**2, sizes.sigma_delta**2, 1.0]
+    terms = [
+        (p, one, float(one.actions @ actions)) for p in (0, 1) for one in response.resonances(p)
+    ]
+    strengths = [abs(size) * np.sum(np.abs(one.weights) ** 2) for _, one, size in terms]
+    return [
+        term for term, own in zip(terms, strengths, strict=True) if own > _ROUNDING * max(strengths)
+    ]
+
+
+def heatings(
+    response: Response, sizes: BeamSizes, build_up: Callable[[tuple[int, int]], BuildUp]
+) -> list[Heating]:
+    """Those of x and y. `build_up` is for a resonance with these multiples of Qx and Qy."""
+    emittances = sizes.emittance_x or math.nan, sizes.emittance_y or math.nan
+    return [
+        Heating(
+            one.name,
+            plane,
+            one.tune,
+            one.weights,
+            response.delays,
+            size / emittances[plane],
+            build_up(one.orders),
+            is_dipole=bool(one.actions[-1]),
+        )
+        for plane, one, size in driving_terms(response, sizes)
+    ]

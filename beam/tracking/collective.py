@@ -1,0 +1,107 @@
+"""The way through a turn where each kick depends on the whole beam, so that threads must meet."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numba import typeof
+from numpy.typing import DTypeLike
+
+from beam.arrays import FloatArray
+from beam.errors import BeamError
+from beam.kernels import slices as s
+from beam.kernels.following import following_turn
+from beam.kernels.packs import ROW, aligned_zeros
+from beam.kernels.slices import Slices, Tally
+from beam.optics.beamline import Beamline
+from beam.ranks import Callback, Communicator
+from beam.tracking.solvers import BeamState, Solver
+from beam.tracking.space_charge import ParticleInCell, QuasiFrozen, kick_strengths
+
+_OPEN_BARRIER = 2**62
+
+
+class CollectiveSolver(Solver):
+    """Owns the arrays of `beam.kernels.slices`. `deposits` are more to sum over the processes."""
+
+    _turn: Any  # the kernel
+
+    def __init__(
+        self,
+        line: Beamline,
+        threads: int,
+        model: ParticleInCell | QuasiFrozen,
+        period: float,
+        dtype: DTypeLike,
+        communicator: Communicator,
+        deposits: Sequence[FloatArray] = (),
+    ) -> None:
+        super().__init__(line, threads)
+        if period == np.inf:
+            raise BeamError("Space charge that follows the beam needs a finite period in z.")
+        self._model, bins = model, int(model.bins)
+        sums = aligned_zeros((threads, (s.NODES + 3 * bins + 31) // 16 * 16), float)
+        self._exchange = Callback(partial(_exchange, (sums, *deposits), communicator))
+        self._slices = Slices(
+            bins=bins,
+            period=float(period),
+            coasting=bool(model.coasting),
+            bounds=line.kick_bounds,
+            sums=sums,
+            arrivals=aligned_zeros((16,), np.int64),
+            exchange=int(self._exchange.address or 0) if communicator.size > 1 else 0,
+        )
+        self._tallies = [_tally(bins, dtype) for _ in range(threads)]
+
+    def compile(self, bunch: BeamState) -> None:
+        self._turn.compile(tuple(map(typeof, self._arguments(bunch, 0, 0, 0))))
+
+    def track(self, bunch: BeamState) -> float:
+        try:
+            off_grid = self._share(
+                bunch, lambda *share: self._turn(*self._arguments(bunch, *share))
+            )
+        except BaseException:
+            self._slices.arrivals[0] = _OPEN_BARRIER  # or the other threads would wait for ever
+            raise
+        self._exchange.check()
+        return float(off_grid)
+
+    def _arguments(self, bunch: BeamState, thread: int, first: int, last: int) -> tuple[Any, ...]:
+        kicks = kick_strengths(self._model, bunch.reference, self._line.lattice.length)
+        particles = bunch.packs, first, last, bunch.fate, self._steps(bunch)
+        own = self._own(bunch.weight * kicks[0], bunch.weight * kicks[1], thread)
+        return *particles, self._slices, self._tallies[thread], thread, *own
+
+    def _own(self, transverse: float, longitudinal: float, thread: int) -> tuple[Any, ...]:
+        """The kernel's last arguments, from the strengths for one macroparticle in a metre."""
+        raise NotImplementedError
+
+
+class QuasiFrozenSolver(CollectiveSolver):
+    _turn = staticmethod(following_turn)
+
+    def _own(self, transverse: float, longitudinal: float, thread: int) -> tuple[Any, ...]:
+        return (transverse, longitudinal), np.array([[1.0, 0.0], [1.0, 0.0]])
+
+
+def _exchange(deposits: Sequence[FloatArray], communicator: Communicator) -> None:
+    """Leave the deposits of all processes in the first thread's arrays, in one message."""
+    message = np.concatenate([array.sum(axis=0).ravel() for array in deposits])
+    communicator.sum(message)
+    parts = np.split(message, np.cumsum([array[0].size for array in deposits[:-1]], dtype=int))
+    for array, part in zip(deposits, parts, strict=True):
+        array[1:], array[0].ravel()[:] = 0, part
+
+
+def _tally(bins: int, dtype: DTypeLike) -> Tally:
+    cells = bins * s.SUB_BINS + 1
+    return Tally(
+        totals=aligned_zeros((s.NODES + 3 * bins,), float),
+        cells=aligned_zeros((cells, 4), dtype),
+        tables=aligned_zeros((2, cells, 4), dtype),
+        nodes=np.zeros(bins),
+        offsets=aligned_zeros((2, ROW), np.int32),
+        rows=aligned_zeros((4, ROW), dtype),
+    )

@@ -1,0 +1,54 @@
+"""The times at which a beam meets its magnets, and lines of ripple at those times."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from circuits.arrays import ComplexArray, FloatArray, IntArray
+from powersupply.lines import synthesise
+
+_ACCURACY = 1e-9  # of a line's amplitude, on a ramp
+
+
+@dataclass(frozen=True, eq=False)
+class Passages:
+    """On turn n the beam meets magnet m at starts[n] + delays[m] (starts[n + 1] − starts[n])."""
+
+    starts: FloatArray  # (turns + 1,) s
+    delays: FloatArray  # (magnets,) in turns, from 0 to 1
+    positions: IntArray  # (magnets,) the place in the circuit that feeds each
+    currents: FloatArray  # (turns + 1,) the magnets' current at `starts`, over that at injection
+
+    @cached_property
+    def times(self) -> FloatArray:
+        """(turns, magnets), in s."""
+        return self.between(self.starts)
+
+    def between(self, values: FloatArray) -> FloatArray:
+        """(turns, magnets), from a slow quantity's values at `starts`."""
+        return values[:-1, None] + np.outer(np.diff(values), self.delays)
+
+    def lines(self, frequency: FloatArray, amplitude: ComplexArray) -> FloatArray:
+        """Re Σ amplitude[f, position] exp(2πi f t) at `times`.
+
+        With one period, a magnet's delay is only a phase of each line. On a ramp the series is
+        interpolated between a few periods, at Chebyshev's points.
+        """
+        periods, series = np.diff(self.starts), np.zeros((len(self.starts) - 1, len(self.delays)))
+        middle, reach = (periods.max() + periods.min()) / 2, np.ptp(periods) / 2
+        swing = 2 * np.pi * reach * frequency.max(initial=0) * self.delays.max(initial=0)
+        count, log_error = 1, math.log(max(swing, 1e-300))  # of 2 (swing / 2)^count / count!
+        while log_error > math.log(_ACCURACY):
+            count += 1
+            log_error += math.log(swing / (2 * count))
+        angles = np.pi * (np.arange(count) + 0.5) / count
+        own = np.arccos(np.clip((periods - middle) / (reach or 1), -1, 1))
+        orders = np.arange(1, count)
+        weights = (1 + 2 * np.cos(np.outer(angles, orders)) @ np.cos(np.outer(orders, own))) / count
+        for period, weight in zip(middle + reach * np.cos(angles), weights, strict=True):
+            late = np.exp(2j * np.pi * period * np.outer(frequency, self.delays))
+            part = synthesise(frequency, amplitude[:, self.positions] * late, self.starts[:-1])
+            series += weight[:, None] * part
+        return series

@@ -1,0 +1,209 @@
+"""The jobs and the statistics behind a run's answer. docs/small-effects.md has the method."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from beam.arrays import FloatArray
+from ripplebeam.analyses.draws import Draws
+from ripplebeam.chain import Chain
+from ripplebeam.findings.answer import Turns, added_growth
+from ripplebeam.findings.square_law import hides_growth, slope, square_laws, verdict_on
+from ripplebeam.findings.statistics import EFFECTS, main_effect
+from ripplebeam.jobs.job import Job, Tracked
+from ripplebeam.jobs.scheduler import cost
+from ripplebeam.jobs.session import Session
+from ripplebeam.study.model import Study
+
+_STEPS = np.array([0.5**0.5, 1.0])  # the two gains, over the higher
+_SURE = 0.999  # before chosen gains count as too high: a false alarm would cost the answer
+_SHARE = 0.2  # of the time that one case takes, for the realisations that theory ranks
+_DRAW, _SAMPLE = 5e-3, 3e-7  # s: for one realisation, and for each of its values
+_PER_SEED, _MOST_DRAWS = 4, 2000
+_FOR_TWO_SLOPES = 8  # seeds
+_COLLINEAR = 0.02  # of the largest singular value: a part that adds less is left out
+
+
+class Values(NamedTuple):
+    """One unbiased value for each seed, and the variance of an error that they share."""
+
+    values: FloatArray
+    shared_variance: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class _Raised:
+    """Each seed's beam under raised ripple."""
+
+    gains: FloatArray  # (levels, seeds)
+    turns: list[Turns]  # for each level, over the seeds
+    weights: FloatArray  # (seeds,) that undo the preference for large realisations
+    parts: FloatArray | None = None  # (seeds, n) theory's, for these realisations
+    all_parts: FloatArray | None = None  # (draws, n) and for all that they were picked from
+
+
+def work_out_answer(
+    session: Session, study: Study, tracked: dict[Job, Tracked], stored: Mapping[str, Any]
+) -> dict[str, Any] | None:
+    """The stored arrays of the answer. Jobs at chosen gains are added to `tracked`."""
+    if (effect := main_effect(study.cases)) is None:
+        return None
+    control_case, case = (name for name in study.cases if name in EFFECTS[effect])
+    seeds = range(study.seed, study.seed + study.seeds)
+    driven, control = ([Job(study, name, seed) for seed in seeds] for name in (case, control_case))
+    chain = session.chain(study)
+    draws = Draws(chain, _draw_count(chain, driven), stored["theory"])
+    first = tracked[control[0]].growth_from
+    true, without = (_stacked([tracked[job] for job in jobs]) for jobs in (driven, control))
+
+    raised, law = None, None
+    if study.small_effects.gains:
+        raised, law = _at_given_gains(driven, tracked, square_laws(stored["gains"])[effect])
+    elif study.small_effects.choose_gains:
+        raised, law = _at_chosen_gains(session, draws, driven, tracked, without, first)
+
+    own = np.array([draws.centroid_growth(draws.offsets(seed), first) for seed in seeds])
+    others = np.array([draws.centroid_growth(one, first) for one in draws.all])
+    found = {}
+    for k, plane in enumerate("xy"):
+        emittance, action, centroid = (
+            f"{x}_{plane}" for x in ("emittance", "action", "centroid_action")
+        )
+        if raised is None:
+            found[emittance] = Values(added_growth(true, without, emittance, first))
+            whole = added_growth(true, without, action, first)
+            found[action] = _less_luck(whole, own[:, k], others[:, k])
+            continue
+        # The centroid has little numerical noise, and raised ripple would shift its phase.
+        swing = added_growth(true, without, centroid, first, action)
+        swing_part = _less_luck(swing, own[:, k], others[:, k])
+        levels = [added_growth(one, without, emittance, first) for one in raised.turns]
+        found[emittance] = _scaled_back(raised, np.array(levels))
+        levels = [
+            added_growth(one, without, action, first)
+            - added_growth(one, without, centroid, first, action)
+            for one in raised.turns
+        ]
+        rest = _scaled_back(raised, np.array(levels))
+        found[action] = Values(rest[0] + swing_part[0], rest[1] + swing_part[1])
+    return {name: values._asdict() for name, values in found.items()} | {
+        "draws": draws.count,
+        "gain": float(np.median(raised.gains[-1])) if raised else 1.0,
+        "square_law": law,
+    }
+
+
+def _draw_count(chain: Chain, jobs: list[Job]) -> int:
+    samples = chain.study.tracking.turns * len(chain.wiring.magnets)
+    affordable = _SHARE * sum(map(cost, jobs)) / (_DRAW + _SAMPLE * samples)
+    return int(max(min(affordable, _MOST_DRAWS), _PER_SEED * len(jobs)))
+
+
+def _stacked(seeds: list[Tracked]) -> Turns:
+    return {name: np.array([one.turns[name] for one in seeds]) for name in seeds[0].turns}
+
+
+def _at_given_gains(
+    driven: list[Job], tracked: Mapping[Job, Tracked], laws: Mapping[str, Any]
+) -> tuple[_Raised | None, str]:
+    """Up to the highest gain at which the square law holds in one plane, and fails in neither."""
+    verdicts = {law.verdict for law in laws.values()}
+    if "fails" in verdicts or "holds" not in verdicts:
+        return None, "fails" if "fails" in verdicts else "untested"
+    gains = (1.0, *min((law.gains for law in laws.values()), key=len))
+    turns = [_stacked([tracked[replace(job, gain=gain)] for job in driven]) for gain in gains]
+    return _Raised(np.outer(gains, np.ones(len(driven))), turns, np.ones(len(driven))), "holds"
+
+
+def _at_chosen_gains(
+    session: Session,
+    draws: Draws,
+    driven: list[Job],
+    tracked: dict[Job, Tracked],
+    without: Turns,
+    first: int,
+) -> tuple[_Raised | None, str | None]:
+    def choose() -> list[tuple[int, float]]:
+        if (gains := draws.gains()) is None:
+            return []
+        streams = (np.random.default_rng([job.seed, draws.count]) for job in driven)
+        picks = [int(rng.choice(draws.count, p=draws.chances)) for rng in streams]
+        return [(pick, float(gains[pick])) for pick in picks]
+
+    if not (chosen := session.remember("chosen gains", choose)):
+        return None, None
+    picks, top = (list(column) for column in zip(*chosen, strict=True))
+    gains = np.outer(_STEPS, top)
+    jobs = [
+        [
+            replace(job, gain=gain, ripple_seed=draws.seed(pick))
+            for job, gain, pick in zip(driven, level, picks, strict=True)
+        ]
+        for level in gains.tolist()
+    ]
+    session.progress.note(
+        f"The effect is small: tracking it again at about {np.median(top):.2g} times the ripple."
+    )
+    tracked |= session.track(job for level in jobs for job in level)
+    turns = [_stacked([tracked[job] for job in level]) for level in jobs]
+    if (law := _verdict(turns, without, first)) == "fails":
+        return None, law
+    weights = 1 / (draws.count * draws.chances)
+    raised_by = top[0] * np.sqrt(weights / weights[picks[0]])
+    parts = np.array([draws.parts(*pair) for pair in zip(draws.all, raised_by, strict=True)])
+    if len(driven) < _FOR_TWO_SLOPES:
+        parts = parts.sum(axis=1, keepdims=True)
+    return _Raised(gains, turns, weights[picks], parts[picks], parts), law
+
+
+def _verdict(turns: list[Turns], without: Turns, first: int) -> str:
+    """Whether the two chosen gains agree with a square, and leave the beam its particles."""
+    growth = np.array(
+        [
+            [added_growth(one, without, f"emittance_{plane}", first) for one in turns]
+            for plane in "xy"
+        ]
+    )
+    lost = np.array([one["lost"][:, -1] - without["lost"][:, -1] for one in turns])
+    verdicts = {verdict_on(_STEPS, plane, _SURE) for plane in growth}
+    if "fails" in verdicts or hides_growth(growth[:, -1], lost[-1]):
+        return "fails"
+    return "holds" if "holds" in verdicts else "untested"
+
+
+def _scaled_back(raised: _Raised, levels: FloatArray) -> Values:
+    """From the effects (levels, seeds), by the square, and less what theory foresees of each."""
+    values = raised.weights * [slope(*pair) for pair in zip(raised.gains.T, levels.T, strict=True)]
+    if raised.parts is None or raised.all_parts is None or len(values) < 2:
+        return Values(values)
+    # Each seed's slopes come from the other seeds, and so cannot bias it.
+    parts, known = raised.weights[:, None] * raised.parts, np.isfinite(values)
+    slopes = np.array(
+        [np.linalg.lstsq(parts[rest], values[rest], _COLLINEAR)[0] for rest in _leaving_out(known)]
+    )
+    corrected = values - np.sum(slopes * (parts - raised.all_parts.mean(axis=0)), axis=1)
+    count = len(raised.all_parts)
+    return Values(
+        corrected,
+        float(np.var(raised.all_parts @ slopes.mean(axis=0)) + np.var(corrected[known])) / count,
+    )
+
+
+def _less_luck(tracked: FloatArray, expected: FloatArray, others: FloatArray) -> Values:
+    """Take from each seed what its own ripple should give beyond the mean over many `others`."""
+    if not np.isfinite(others).all():
+        return Values(tracked)
+    slopes = np.ones(len(tracked))  # and less, where the swing has decohered
+    for k, rest in enumerate(_leaving_out(np.isfinite(tracked))):
+        if rest.sum() > 2 and np.ptp(expected[rest]):
+            centred = expected[rest] - expected[rest].mean()
+            slopes[k] = np.clip(centred @ tracked[rest] / (centred @ centred), 0, 1)
+    shared = slopes.mean() ** 2 * others.var(ddof=1) / len(others)
+    return Values(tracked - slopes * (expected - others.mean()), float(shared))
+
+
+def _leaving_out(known: np.ndarray) -> np.ndarray:
+    """Row k marks the seeds that have a value, but for seed k."""
+    return known & ~np.eye(len(known), dtype=bool)
