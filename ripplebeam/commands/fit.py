@@ -77,7 +77,7 @@ def fit(
         quantity("--max-frequency", max_frequency, "Hz") or float("inf"),
     )
     resistor = quantity("--series-resistance", series_resistance, "Ohm")
-    with result_folder(out, force) as folder, install_lines():
+    with result_folder(out, force, inputs=[file]) as folder, install_lines():
         layout = Layout(separator, decimal, skip, columns, table)
         sweep = read_sweep(file, layout, connection=connection.value, series_resistance=resistor)
         stored = sweep_arrays(

@@ -104,7 +104,7 @@ def scope(
         reference=quantity("--reference", reference, "A"),
         max_frequency=quantity("--max-frequency", max_frequency, "Hz"),
     )
-    with result_folder(out, force) as folder, install_lines():
+    with result_folder(out, force, inputs=files) as folder, install_lines():
         capture = read_capture(
             files,
             Layout(separator, decimal, skip, columns, table),

@@ -36,8 +36,9 @@ def load_study(
     `settings` change keys: {"noise.rms": 1e-3}, or ["noise.rms=1e-3"] as on the command line.
     With the name of a `command`, one message lists every key that it needs and the study lacks.
     """
-    layers = [x for layer in read_layers(source) for x in _as_meant(layer, _is_stored(layer))]
-    return _resolve_for(command, layers, settings)
+    read = read_layers(source)
+    layers = [x for layer in read for x in _as_meant(layer, _is_stored(layer))]
+    return _resolve_for(command, layers, settings).marked_stored(from_result(read))
 
 
 def as_study(
@@ -47,7 +48,7 @@ def as_study(
     if not isinstance(source, Study):
         return load_study(source, settings, command=command)
     if settings or command in _KEYS or not all(map(source.has, NEEDS.get(command, ()))):
-        return _resolve_for(command, [as_layer(source)], settings)
+        return _resolve_for(command, [as_layer(source)], settings).marked_stored(source.is_stored)
     return source
 
 
@@ -55,7 +56,7 @@ def parse_study(text: str, name: str) -> Study:
     """Read the resolved study that a result or a checkpoint holds."""
     stored = Layer.parse(text, name, Path.cwd())
     base = read_layers(BLANK if stored.base == BLANK else "booster")
-    return resolve(Study, [*base, *_as_meant(stored, True)], {})
+    return resolve(Study, [*base, *_as_meant(stored, True)], {}).marked_stored(True)
 
 
 def _is_stored(layer: Layer) -> bool:

@@ -118,7 +118,18 @@ class Study(Resolved):
 
     def with_values(self, values: Settings) -> "Study":
         """A copy with other values, given by dotted key: {"noise.rms": 1e-3}."""
-        return resolve(Study, [as_layer(self)], values)
+        return resolve(Study, [as_layer(self)], values).marked_stored(self.is_stored)
+
+    @property
+    def is_stored(self) -> bool:
+        """Whether its ring was read from a result, and so may run no shell command."""
+        return self.has("lattice") and self.lattice.is_stored
+
+    def marked_stored(self, stored: bool) -> "Study":
+        """Itself, with that mark added if `stored`."""
+        if self.has("lattice"):
+            self.lattice.mark_stored(stored)
+        return self
 
 
 @functools.cache

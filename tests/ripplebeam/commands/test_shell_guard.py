@@ -92,10 +92,20 @@ def test_none_runs_however_the_folders_study_is_named(cli, home, mark, tmp_path,
     assert "was skipped" in outcome.err
 
 
-def test_a_study_that_is_marked_as_stored_runs_none_and_is_still_the_same_study(home, mark):
-    study = ripplebeam.load_study(home / "own.toml")
-    study.lattice.mark_stored()
+@pytest.mark.parametrize("way", ["folder", "loaded", "result", "changed", "settings"])
+def test_none_runs_from_python_for_a_result_folders_study(home, mark, way):
+    folder, allow = home / "result", {"lattice.shell_commands": True}
+    study = {
+        "folder": lambda: folder,
+        "loaded": lambda: ripplebeam.load_study(folder / "study.toml"),
+        "result": lambda: ripplebeam.load(folder).study,
+        "changed": lambda: ripplebeam.load(folder).study.with_values(allow),
+        "settings": lambda: ripplebeam.load(folder).study,
+    }[way]()
     with pytest.warns(LatticeWarning, match="was skipped"):
-        ripplebeam.optics(study)
+        ripplebeam.optics(study, allow if way == "settings" else None)
     assert not mark.exists()
-    assert study == ripplebeam.load_study(home / "own.toml")
+
+
+def test_a_stored_study_is_still_the_same_study(home):
+    assert ripplebeam.load(home / "result").study == ripplebeam.load_study(home / "own.toml")

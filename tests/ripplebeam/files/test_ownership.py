@@ -251,7 +251,6 @@ def test_draft_is_replaced_by_force_only_until_it_is_edited(tmp_path):
         assert path.read_text() == edited
 
 
-@pytest.mark.xfail(strict=True, reason="init does not write through write_draft yet")
 def test_init_does_not_replace_the_users_study(cli, tmp_path):
     mine = plant(tmp_path, ["study.toml"])
     assert (cli("init", "--force").status, contents(tmp_path)) == (2, mine)
