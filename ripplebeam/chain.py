@@ -106,6 +106,7 @@ class Chain:
             "ring": ring_arrays(self.ring, self.wiring),
             "beam": self.bunch.arrays(),
             "notes": np.array(self.notes, str),
+            "layout_keys": np.array(self.ring.layout_keys, str),
         }
 
     def write_netlists(self, folder: Path) -> None:

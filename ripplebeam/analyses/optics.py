@@ -15,6 +15,7 @@ from ripplebeam.power.solved import circuit_positions
 from ripplebeam.results.result import Result
 from ripplebeam.ring.arrays import FUNCTIONS, ring_arrays
 from ripplebeam.ring.build import Synchrotron, build_ring, wire_ring
+from ripplebeam.study.inheritance import inherited_keys
 from ripplebeam.study.loading import as_study
 from ripplebeam.study.merging import Settings
 from ripplebeam.study.model import Study
@@ -33,7 +34,7 @@ def optics(
 
     Nothing is written unless `out` names a result folder. `source` is another name for `study`.
     """
-    study = as_study(source or study, settings)
+    study = as_study(source or study, settings, command="optics")
     ring = (
         summarised_optics(study, True, out, force, figures)[0]
         if out
@@ -49,7 +50,8 @@ def lattice(
     source: Study | str | Path | None = None,
 ) -> Lattice:
     """The same ring for the package `beam`: matched and with its errors, but without [rf]."""
-    return _with_warnings(build_ring(as_study(source or study, settings), optics_only=True)).lattice
+    study = as_study(source or study, settings, command="optics")
+    return _with_warnings(build_ring(study, optics_only=True)).lattice
 
 
 def summarised_optics(
@@ -59,6 +61,7 @@ def summarised_optics(
     with optional_folder(out, force, figures) as folder:
         ring, stored = _solve(study, with_circuit)
         summary = {**stored["summary"], "notes": stored["notes"]}
+        summary["inherited"] = inherited_keys(study, "optics")
         if folder:
             functions = {name: getattr(ring.optics, name) for name in FUNCTIONS}
             write_csv(folder / "twiss.csv", {"name": ring.optics.names, **functions})

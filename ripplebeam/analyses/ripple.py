@@ -38,7 +38,7 @@ def ripple(
 
     Nothing is written unless `out` names a result folder. `source` is another name for `study`.
     """
-    study = as_study(source or study, settings)
+    study = as_study(source or study, settings, command="ripple")
     with optional_folder(out, force, figures) as folder:
         result = _draw(study, duration, interval)
         if folder:
@@ -86,7 +86,7 @@ def _draw(study: Study, duration: float, interval: float) -> RippleResult:
 def _as_tracked(study: Study, source: RippleSource, times: np.ndarray) -> Ripple:
     """The realisation that `run` tracks for the study's first seed."""
     drawn = source.draw(times, ripple_generator(study.seed))
-    if study.tracking.ripple_sampling == "passage":
+    if not study.has("tracking") or study.tracking.ripple_sampling == "passage":
         return drawn
     from ripplebeam.ring.build import build_ring
     from ripplebeam.ring.rf import build_rf

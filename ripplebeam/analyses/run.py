@@ -44,7 +44,7 @@ def run(
     `settings` change its keys: {"noise.rms": 1e-3}. Nothing is written unless `out` names a
     result folder. The other arguments are the command's flags.
     """
-    study = as_begun(as_study(study, settings), out if resume else None)
+    study = as_begun(as_study(study, settings, command="run"), out if resume else None)
     flags: dict[str, Any] = {"force": force, "resume": resume, "threads": threads, "split": split}
     with open_session("run", study, out, progress=progress, figures=figures, **flags) as session:
         chain = session.chain(study)

@@ -43,7 +43,7 @@ def scan(
 
     A point that fails has an `error` in place of numbers. The other arguments are those of `run`.
     """
-    study = as_begun(as_study(study, settings), out if resume else None)
+    study = as_begun(as_study(study, settings, command="scan"), out if resume else None)
     points = grid(study, vary)
     if study.small_effects.gains or study.small_effects.adds_seeds:
         note("Note: [small_effects] is for `run`. A scan tracks `seeds` seeds at the true level.")

@@ -2,9 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+
+if TYPE_CHECKING:
+    from ripplebeam.study.schema import Entry
 
 Columns = Annotated[
     str | None,
@@ -34,6 +37,14 @@ Base = Annotated[
     str,
     typer.Option("--base", metavar="STUDY", help="The study or preset that the new keys change."),
 ]
+
+
+def inherited_lines(values: Sequence["Entry"]) -> list[str]:
+    from ripplebeam.terminal.console import wrapped
+
+    pairs = " and ".join(f"{entry.key} = {entry.shown}" for entry in values)
+    text = f"This takes the Fermilab Booster's {pairs}. For another machine, give --base."
+    return wrapped(text) if values else []
 
 
 def closing_lines(out: Path, keys: Mapping[str, Any], warnings: Sequence[str] = ()) -> list[str]:

@@ -51,7 +51,8 @@ def circuit(
     from ripplebeam.terminal.console import aligned, answer, note, wrapped
 
     chosen = [f"circuit.engine={engine}"] if engine else []
-    loaded, axes = load_study(study, [*(settings or []), *chosen]), parse_axes(vary or [])
+    loaded = load_study(study, [*(settings or []), *chosen], command="circuit")
+    axes = parse_axes(vary or [])
     out = out or default_folder("circuit", study)
 
     from ripplebeam.analyses.circuit import steps

@@ -80,13 +80,13 @@ def fit(
     with result_folder(out, force, inputs=[file]) as folder, install_lines():
         layout = Layout(separator, decimal, skip, columns, table)
         sweep = read_sweep(file, layout, connection=connection.value, series_resistance=resistor)
-        stored = sweep_arrays(
-            file, sweep, band, branches, part.value, start.study.circuit.frequency
-        )
+        cycle = start.study.circuit.frequency
+        stored = sweep_arrays(file, sweep, band, branches, part.value, cycle)
+        taken = start.inherited(*["circuit.frequency"] * stored.get("extrapolated", False))
         keys = winding_keys(fitted_winding(stored), stored, start)
         stored["study"] = start.write(keys, folder.staging)
-        summary = sweep_summary(stored, keys.values)
+        summary = sweep_summary(stored, keys.values) | {"inherited": [x.key for x in taken]}
         write_sweep(folder.staging, stored, summary, figures)
     subcircuit = [f"Subcircuit: {out / f'{part.value}.cir'}"] if is_whole(stored) else []
-    lines = [*sweep_lines(stored), *subcircuit, *bench.closing_lines(out, keys.values)]
-    answer(summary, lines, as_json)
+    lines = [*sweep_lines(stored), *bench.inherited_lines(taken), *subcircuit]
+    answer(summary, [*lines, *bench.closing_lines(out, keys.values)], as_json)

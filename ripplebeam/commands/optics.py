@@ -66,4 +66,4 @@ def _study(sources: list[str], sequence: str | None, settings: list[str]) -> tup
         return load_study("quick", [*own, *settings, *chosen]), False
     if len(sources) > 1:
         raise StudyError("Give one study, or lattice files. A study names its own in lattice.file.")
-    return load_study(sources[0], [*settings, *chosen]), True
+    return load_study(sources[0], [*settings, *chosen], command="optics"), True

@@ -120,7 +120,11 @@ def scope(
         keys = capture_keys(stored, start, supply, lines)
         stored["study"] = start.write(keys, folder.staging)
         stored["warnings"] = np.array(keys.warnings, str)
-        summary = capture_summary(stored, keys.values)
+        taken = start.inherited(
+            *["circuit.frequency"] * bool(given is None and questions.cycle),
+            *["supply.line_frequency"] * (mains is None),
+        )
+        summary = capture_summary(stored, keys.values) | {"inherited": [x.key for x in taken]}
         write_capture(folder.staging, stored, summary, figures)
     closing = bench.closing_lines(out, keys.values, keys.warnings)
-    answer(summary, [*capture_lines(stored), *closing], as_json)
+    answer(summary, [*capture_lines(stored), *bench.inherited_lines(taken), *closing], as_json)

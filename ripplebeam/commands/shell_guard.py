@@ -15,7 +15,7 @@ from ripplebeam.errors import StudyError
 NoShell = Annotated[
     bool, typer.Option("--no-shell", help="Skip the shell commands of MAD-X scripts.")
 ]
-_STUDY_ARGUMENTS = ("study", "sources")
+_STUDY_ARGUMENTS = ("study", "sources", "preset")
 _VARIABLE = "RIPPLEBEAM_NO_SHELL"  # which `beam` reads; importing it would slow every start
 
 

@@ -125,11 +125,19 @@ def refuse_before_tracking(folder: Path, command: str, study: Study) -> None:
 
 
 def named_files(study: Study) -> Iterator[tuple[str, Path]]:
-    """Each existing file that a study names, after the dotted key that names it."""
+    """Each existing file that a study names, after the dotted key that names it.
+
+    What a SPICE file includes comes after that file's key.
+    """
+    from circuits.spice.cards import included_files
+
     for entry in entries(study):
         for value in entry.value if isinstance(entry.value, tuple) else (entry.value,):
             if isinstance(value, Path) and value.is_file():
                 yield entry.key, value
+                if entry.key.endswith((".netlist", ".subcircuit")):
+                    included = included_files(value, study.circuit.include_folder)
+                    yield from ((entry.key, path) for path in included)
 
 
 def write_draft(path: Path, text: str, force: bool) -> None:

@@ -7,6 +7,7 @@ from beam.errors import BeamError
 from beam.tracking.space_charge import ParticleInCell
 from beam.tracking.tracker import memory_needed
 from ripplebeam.errors import StudyError
+from ripplebeam.power.circuit import loop_sections
 from ripplebeam.study.model import Study
 
 _PROCESS = 350_000_000  # Python, the compiler and the libraries
@@ -22,7 +23,8 @@ def job_memory(study: Study) -> int:
                 tracking.kicks_per_turn, section.grid, section.bins, sliced=section.sliced
             )
     tracker = memory_needed(particles, tracking.turns, tracking.precision, model)
-    ripple = 4 * 8 * tracking.turns * study.circuit.cells * len(study.circuit.magnets)
+    loops = loop_sections(study.circuit).values()
+    ripple = 4 * 8 * tracking.turns * sum(loop.cells * len(loop.magnets) for loop in loops)
     return _PROCESS + tracker + ripple
 
 

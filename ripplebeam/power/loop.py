@@ -78,7 +78,7 @@ class Loop:
 
     @property
     def positions(self) -> tuple[str, ...]:
-        """The names of its magnets, in electrical order."""
+        """The names of its magnets, cell by cell."""
         return self.ring.positions
 
     @property
@@ -134,6 +134,11 @@ class Loop:
     def solve(self, frequency: FloatArray) -> TransferFunctions:
         return transfer_functions(self.ring, frequency, self.table.engine, self.table.time_limit)
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What a user would not expect of its parts and its supplies."""
+        return (*self.ring.notes, *self.source.notes)
+
     def engine_notes(self, transfer: TransferFunctions) -> tuple[str, ...]:
         """What to tell a user whose ngspice failed or is absent."""
         chosen = self.table.engine == "auto" and transfer.engine == "skrf"
@@ -151,7 +156,7 @@ class Loop:
     def filtered(self) -> "Filtered":
         """The lines after the circuit."""
         if not len(self.lines.frequency):
-            return replace(Filtered.silent(self.ring), notes=self.source.notes)
+            return replace(Filtered.silent(self.ring), notes=self.notes)
         return self.driven(self.lines, self.solve(self.lines.frequency))
 
     def driven(self, lines: Lines, transfer: TransferFunctions) -> "Filtered":
@@ -163,7 +168,7 @@ class Loop:
             self.relative(lines.frequency, transfer.current(off, lines.common)),
             transfer.terminal_voltage(lines.differential, lines.common),
             transfer.engine,
-            (*self.engine_notes(transfer), *self.source.notes),
+            (*self.engine_notes(transfer), *self.notes),
         )
 
 

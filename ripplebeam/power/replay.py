@@ -158,7 +158,7 @@ class Replays:
         waveform = analyse_waveform(
             values,
             capture.interval,
-            cycle=loop.table.frequency if loop.table.ac_current else 0.0,
+            cycle=loop.programme.frequency if loop.programme.amplitude else 0.0,
             mains=self.study.supply.line_frequency,
             current=is_current,
             reference=entry.reference,

@@ -147,7 +147,7 @@ def solve_supply(
 
 
 def circuit_positions(study: Study) -> tuple[str, ...]:
-    """The names of the magnets, in electrical order."""
+    """The names of the magnets, cell by cell."""
     return tuple(name for loop in feeding_loops(study) for name in loop.positions)
 
 

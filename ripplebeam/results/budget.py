@@ -37,10 +37,11 @@ class BudgetResult(BudgetFindings, Result):
             "tracked": self.tracked,
             "space_charge": {"part": self.space_charge_part, "checks": self.checks},
             "warnings": caveats(self),
+            "inherited": self.inherited,
         }
 
     def __str__(self) -> str:
-        return "\n\n".join(in_words(self))
+        return self._told(*in_words(self))
 
     def to_xarray(self, family: str = "") -> Any:
         """The level at which each limit is reached, as a Dataset over frequency and limit."""

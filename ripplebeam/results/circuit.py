@@ -10,8 +10,13 @@ from ripplebeam.results.result import Result
 class CircuitResult(CircuitFindings, Result):
     """What `circuit` found."""
 
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The content of summary.json."""
+        return super().summary | {"inherited": self.inherited}
+
     def __str__(self) -> str:
-        return "\n\n".join(self.sentences())
+        return self._told(*self.sentences())
 
     def to_xarray(self) -> Any:
         """The first supply's response as an `xarray.Dataset` over frequency and position."""

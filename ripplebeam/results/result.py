@@ -1,7 +1,6 @@
 """Results in Python: arrays with units, which show themselves in a notebook."""
 
 import importlib.util
-import inspect
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,22 +16,10 @@ if TYPE_CHECKING:
 
 
 class Result(Findings):
-    """What any command found. `arrays` is the content of its results.h5."""
+    """What any command found. `arrays` is the content of its results.h5.
 
-    def __init_subclass__(cls) -> None:
-        """No command's answer goes out without the values that it inherits."""
-        if isinstance(summary := inspect.getattr_static(cls, "summary", None), property):
-            read = summary.__get__
-            cls.summary = property(  # type: ignore[attr-defined]
-                lambda self: read(self) | {"inherited": self.inherited}, doc=summary.__doc__
-            )
-        if words := vars(cls).get("__str__"):
-
-            def in_words(self: Result) -> str:
-                told = inherited_text(self._inherited)
-                return "\n\n".join(filter(None, (words(self), told)))
-
-            cls.__str__ = in_words  # type: ignore[method-assign, assignment]
+    A subclass puts `inherited` into its `summary`, and passes its words through `_told`.
+    """
 
     @property
     def inherited(self) -> list[str]:
@@ -42,8 +29,12 @@ class Result(Findings):
     @property
     def _inherited(self) -> list[Entry]:
         varied = tuple(f"{key}." for key in self.arrays.get("keys", ()))  # a scan gives these
-        values = inherited_values(self.study, self.command)
+        values = inherited_values(self.study, self.command, [*self.arrays.get("layout_keys", ())])
         return [entry for entry in values if not f"{entry.key}.".startswith(varied)]
+
+    def _told(self, *paragraphs: str) -> str:
+        """The answer in words, followed by the values that it inherits."""
+        return "\n\n".join(filter(None, (*paragraphs, inherited_text(self._inherited))))
 
     @cached_property
     def page(self) -> "Page":

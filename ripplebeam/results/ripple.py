@@ -56,10 +56,11 @@ class RippleResult(Result):
                 for k in np.argsort(-lines["amplitude"])[:10]
             ],
             "notes": list(stored["notes"]),
+            "inherited": self.inherited,
         }
 
     def __str__(self) -> str:
-        return ripple_sentence(self.arrays)
+        return self._told(ripple_sentence(self.arrays))
 
     def to_xarray(self) -> Any:
         """`magnets` and `quadrants` as an `xarray.Dataset` over time, position and supply."""

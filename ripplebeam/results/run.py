@@ -32,10 +32,11 @@ class RunResult(RunFindings, Result):
             "theory": theory_summary(self.arrays["theory"]),
             "timing": self.arrays["timing"],
             "warnings": caveats(self),
+            "inherited": self.inherited,
         }
 
     def __str__(self) -> str:
-        return "\n\n".join(in_words(self))
+        return self._told(*in_words(self))
 
     def to_xarray(self) -> Any:
         """`turns` as an `xarray.Dataset` over case, seed and turn."""

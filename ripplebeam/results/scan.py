@@ -12,10 +12,15 @@ from ripplebeam.results.result import Result
 class ScanResult(ScanFindings, Result):
     """What `scan` found."""
 
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The content of summary.json."""
+        return super().summary | {"inherited": self.inherited}
+
     def __str__(self) -> str:
         from ripplebeam.reports.scan import in_words
 
-        return in_words(self)
+        return self._told(in_words(self))
 
     def to_xarray(self) -> Any:
         """The numbers of `table` as an `xarray.Dataset`, with an axis for each varied key."""

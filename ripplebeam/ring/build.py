@@ -36,6 +36,7 @@ PARTICLES = {  # rest energy in eV, and charge
     "electron": (_ELECTRON, -1.0),
     "positron": (_ELECTRON, 1.0),
 }
+_Built = tuple[Lattice, Reference, tuple[str, ...], tuple[str, ...]]  # with notes and layout keys
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +46,7 @@ class Synchrotron:
     design: Reference  # the beam that the lattice was written for
     source: str
     notes: tuple[str, ...] = ()
+    layout_keys: tuple[str, ...] = ()  # those that give the beam for a file that sets none
 
     @property
     def rigidity_ratio(self) -> float:
@@ -54,7 +56,7 @@ class Synchrotron:
 
 def rigidity_ratio(section: LatticeSection) -> float:
     """That of the ring, without working out its optics."""
-    lattice, design, _ = _read(section) if section.files else _lay_out(section)
+    lattice, design, *_ = _read(section) if section.files else _lay_out(section)
     return _rigidity(lattice.reference) / _rigidity(design)
 
 
@@ -68,7 +70,7 @@ def build_ring(study: Study, *, optics_only: bool = False) -> Synchrotron:
     With `optics_only`, a mass and charge that are given per nucleon are noted, and not refused.
     """
     section = study.lattice
-    lattice, design, notes = _read(section) if section.files else _lay_out(section)
+    lattice, design, notes, keys = _read(section) if section.files else _lay_out(section)
     notes += _whole_particle(lattice.reference, optics_only)
     source = ", ".join(file.name for file in section.files) or "lattice.layout"
     unset = " If the strengths are in another file, name that too." if section.files else ""
@@ -82,11 +84,11 @@ def build_ring(study: Study, *, optics_only: bool = False) -> Synchrotron:
                 lattice = with_errors(lattice, Imperfections(**dict(errors)), rng)
         lattice = _matched(lattice, section)
     with _blaming("lattice.errors"):
-        return Synchrotron(lattice, twiss(lattice), design, source, notes)
+        return Synchrotron(lattice, twiss(lattice), design, source, notes, keys)
 
 
 def wire_ring(study: Study, ring: Synchrotron, positions: Sequence[str]) -> Wiring:
-    """`positions` are the circuit's magnets, in electrical order."""
+    """`positions` are the circuit's magnets, cell by cell."""
     connections = [Connection(**dict(entry)) for entry in study.lattice.wiring]
     try:
         with _blaming("lattice.wiring"):
@@ -104,15 +106,15 @@ def wire_ring(study: Study, ring: Synchrotron, positions: Sequence[str]) -> Wiri
     return replace(wiring, notes=(assumption, *wiring.notes))
 
 
-def _lay_out(section: LatticeSection) -> tuple[Lattice, Reference, tuple[str, ...]]:
+def _lay_out(section: LatticeSection) -> _Built:
     if section.layout is None:
         raise StudyError("The study has no ring. Give lattice.file, or the table lattice.layout.")
     design = _layout_beam(section.layout)
     elements = layout_elements(section.layout, section.apertures)
-    return Lattice(elements, _injected(section, design)), design, ()
+    return Lattice(elements, _injected(section, design)), design, (), ()
 
 
-def _read(section: LatticeSection) -> tuple[Lattice, Reference, tuple[str, ...]]:
+def _read(section: LatticeSection) -> _Built:
     from beam.madx.read import import_files
     from beam.madx.shell import Shell
 
@@ -123,12 +125,19 @@ def _read(section: LatticeSection) -> tuple[Lattice, Reference, tuple[str, ...]]
         section.files, section.sequence, section.commands, section.time_limit, shell
     )
     imported = replace(imported, notes=(*shell.sentences, *imported.notes))
+    keys: tuple[str, ...] = ()
     if imported.reference:
         injected, notes = _injected(section, imported.reference), imported.notes
     else:
         injected, assumption = _beam_of_the_study(section)
         notes = (*imported.notes, *assumption)
-    return imported.lattice(injected, section.apertures), imported.reference or injected, notes
+        own = {
+            "particle": section.particle or section.mass,
+            "kinetic_energy": section.kinetic_energy,
+        }
+        keys = tuple(f"lattice.layout.{name}" for name, given in own.items() if not given)
+    lattice = imported.lattice(injected, section.apertures)
+    return lattice, imported.reference or injected, notes, keys
 
 
 def _beam_of_the_study(section: LatticeSection) -> tuple[Reference, tuple[str, ...]]:

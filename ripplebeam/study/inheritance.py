@@ -2,6 +2,7 @@
 
 import functools
 from collections import defaultdict
+from collections.abc import Container
 from typing import Any
 
 from ripplebeam.study.file import MACHINE_PRESETS, read_layers
@@ -24,8 +25,11 @@ def preset_values(study: Study) -> list[Entry]:
     return [x for x in entries(study) if x.key in lent and x.value in presets.get(x.key, ())]
 
 
-def inherited_values(study: Study | None, command: str) -> list[Entry]:
-    """Those that the answer of a command rests on, if the study's machine is not the Booster."""
+def inherited_values(study: Study | None, command: str, also: Container[str] = ()) -> list[Entry]:
+    """Those that the answer of a command rests on, if the study's machine is not the Booster.
+
+    `also` has keys that the command found it needs, which the study alone does not tell.
+    """
     if (
         study is None
         or not provenance(study).lent
@@ -33,7 +37,7 @@ def inherited_values(study: Study | None, command: str) -> list[Entry]:
     ):
         return []
     used = rests_on(study, command)
-    return [entry for entry in preset_values(study) if used(entry.key)]
+    return [entry for entry in preset_values(study) if used(entry.key) or entry.key in also]
 
 
 def inherited_keys(study: Study | None, command: str) -> list[str]:

@@ -66,7 +66,7 @@ def _is_stored(layer: Layer) -> bool:
 
 def _as_meant(layer: Layer, is_stored: bool) -> list[Layer]:
     """A stored study lies on the models of its day. Any other layer is left as it is."""
-    if not is_stored:
+    if not is_stored or layer.base == BLANK:  # which is younger than those models
         return [layer]
     if layer.inherited is None:  # it does not say, so any of the Booster's values may be
         layer = replace(layer, inherited=tuple(Study.model_fields))

@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import cycle, islice
 from pathlib import Path
 from typing import Any
@@ -13,10 +14,13 @@ import numpy as np
 from circuits.winding import Winding
 from ripplebeam.errors import StudyError
 from ripplebeam.files.storage import StoredArrays
+from ripplebeam.power.circuit import loop_sections
 from ripplebeam.reports.bench_text import interval_text
 from ripplebeam.study.file import FORMAT_VERSION, PRESETS, read_layers
+from ripplebeam.study.inheritance import preset_values
 from ripplebeam.study.loading import load_study
 from ripplebeam.study.model import Study
+from ripplebeam.study.schema import Entry
 from ripplebeam.study.toml import toml_value
 from ripplebeam.units import percent, show
 
@@ -70,9 +74,18 @@ class Base:
             raise StudyError(f"--base {source} would be replaced by the result. Change --out.")
         return cls(study, Path(os.path.relpath(files[-1], out.resolve())).as_posix())
 
+    @cached_property
+    def supplies(self) -> int:
+        """How many the main loop has."""
+        return loop_sections(self.study.circuit)[""].supplies
+
     def check_supply(self, supply: int) -> None:
-        if not 1 <= supply <= (count := self.study.circuit.supplies):
+        if not 1 <= supply <= (count := self.supplies):
             raise StudyError(f"--supply is {supply}. The base study has supplies 1 to {count}.")
+
+    def inherited(self, *used: str) -> list[Entry]:
+        """Those of these keys that are the Booster's. A measurement may be of any machine."""
+        return [entry for entry in preset_values(self.study) if entry.key in used]
 
     def write(self, keys: Keys, folder: Path) -> str:
         """Write study.toml, if there is anything to say, and return its text."""
@@ -117,7 +130,7 @@ def capture_keys(stored: StoredArrays, base: Base, supply: int, with_lines: bool
             f"Supply {supply}, from {leads['plus']} and {leads['minus']} in {source}. "
             + ("The others are the base's." if usable else "Left out: clipped, or out of range.")
         )
-        table, count = base.study.supply, base.study.circuit.supplies
+        table, count = base.study.supply, base.supplies
         for key, value in (("amplitude_ratio", leads["ratio"]), ("lag", leads["lag"])):
             values = list(islice(cycle(getattr(table, key)), count))
             values[supply - 1] = _short(value)

@@ -38,6 +38,7 @@ def sweep_arrays(
         "winding": values,
         "rms_error": fit.rms_error,
         "active": _hides_resistance(fitted),
+        "extrapolated": _extrapolates(fit, fitted, cycle),
         "doubts": np.array(_doubts(fit, fitted, part, cycle), str),
     }
 
@@ -46,6 +47,11 @@ def _hides_resistance(sweep: Sweep) -> bool:
     """Whether the data is active in the lowest decade, from which the resistance comes."""
     low = sweep.active[sweep.frequency <= max(10 * sweep.frequency[0], sweep.frequency[3])]
     return bool(low.mean() >= 0.1)
+
+
+def _extrapolates(fit: WindingFit, sweep: Sweep, cycle: float) -> bool:
+    """Whether a usable fit starts well above the programme's frequency, in Hz, if it has one."""
+    return bool(fit.rms_error <= USABLE_FIT and 0 < 2 * cycle < sweep.frequency[0])
 
 
 def _doubts(fit: WindingFit, sweep: Sweep, part: str, cycle: float) -> list[str]:
@@ -62,7 +68,7 @@ def _doubts(fit: WindingFit, sweep: Sweep, part: str, cycle: float) -> list[str]
         )
     if fit.rms_error > USABLE_FIT:
         return doubts
-    if lowest > 2 * cycle:
+    if _extrapolates(fit, sweep, cycle):
         doubts.append(
             f"The fit starts at {show(lowest, 'Hz')}. At the programme's {show(cycle, 'Hz')}, its "
             "inductance and resistance are extrapolated."

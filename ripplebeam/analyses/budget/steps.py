@@ -50,7 +50,7 @@ def budget(
 
     `growth` is short for the key budget.growth. The other arguments are those of `run`.
     """
-    study = as_begun(as_study(study, settings), out if resume else None)
+    study = as_begun(as_study(study, settings, command="budget"), out if resume else None)
     study = study if growth is None else study.with_values({"budget.growth": growth})
     flags: dict[str, Any] = {"force": force, "resume": resume, "threads": threads, "split": split}
     with open_session("budget", study, out, progress=progress, figures=figures, **flags) as session:
@@ -97,6 +97,7 @@ def _work_out(session: Session, asked: Study) -> dict[str, Any]:
         "revolution_frequency": 1 / theory.effects.period,
         "notches": len(notches),
         "notes": np.array(chain.notes, str),
+        "layout_keys": np.array(chain.ring.layout_keys, str),
     }
     chosen = notches[: study.budget.points]
     arrays["tracked"] = _track_notches(session, theory, study, chosen)

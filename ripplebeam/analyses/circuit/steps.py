@@ -57,7 +57,7 @@ def circuit(
     `vary` gives one key with its values: {"circuit.stray.capacitance": ["0.5 uF", "2 uF"]}.
     Nothing is written unless `out` names a result folder. `source` is another name for `study`.
     """
-    study = as_study(source or study, settings)
+    study = as_study(source or study, settings, command="circuit")
     with optional_folder(out, force, figures) as folder:
         result = _analyse(study, family, vary, find_damping, progress)
         if folder:
@@ -93,7 +93,7 @@ def _analyse(
             variants.compare_cures(loop),
             variants.compare_faults(loop),
         )
-        if study.supply.model == "switching":
+        if loop.source.table.model == "switching":
             stored["switching"] = switching_arrays(loop)
         if find_damping:
             shown.stage("Seeking the best damping resistor")
@@ -182,7 +182,6 @@ def _notes(study: Study, loop: Loop, resonances: list[Resonance]) -> Iterator[st
     if loop.band != (loop.table.sweep.start, loop.table.sweep.stop):
         low, high = (show(frequency, "Hz") for frequency in loop.band)
         yield f"The sweep is cut to what was measured: {low} to {high}."
-    yield from loop.ring.notes
     whole, table = loop.ring.circuit(), loop.table
     if not whole.is_lumped:
         part = "a measured network" if whole.is_measured else "this Laplace source"

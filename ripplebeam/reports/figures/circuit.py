@@ -112,7 +112,7 @@ def resonance_shapes(
         axes.text(-0.5, level + 1.15, title, fontsize=9)
     for axes in panels:
         mark_positions(axes.xaxis, positions, quadrant)
-        axes.set(yticks=[], ylim=(1.7 - pitch * rows, 1.7), xlabel="Magnet, in electrical order")
+        axes.set(yticks=[], ylim=(1.7 - pitch * rows, 1.7), xlabel="Magnet, cell by cell")
         axes.spines["left"].set_visible(False)
     return figure
 
@@ -158,7 +158,7 @@ def before_and_after(
         decades_below(axes, max(x[mode].max() for x in variants.values()), 7)
     mark_positions(panels[2].xaxis, positions, quadrant)
     panels[2].set(title="Ripple from the supplies' lines", ylabel="rms ΔI/I (ppm)", ylim=(0, None))
-    panels[2].set(xlabel="Magnet, in electrical order")
+    panels[2].set(xlabel="Magnet, cell by cell")
     figure.legend(loc="outside upper right", ncols=2)
     return figure
 

@@ -109,7 +109,7 @@ def ripple_along_ring(
     axes.plot(PPM * rms["total"], color="black", label="All")
     axes.plot(PPM * rms["drawn"], ":", color=GREY, label="The drawn series")
     mark_positions(axes.xaxis, positions, quadrant)
-    axes.set(xlabel="Magnet, in electrical order", ylabel="rms ΔI/I (ppm)", ylim=(0, None))
+    axes.set(xlabel="Magnet, cell by cell", ylabel="rms ΔI/I (ppm)", ylim=(0, None))
     figure.legend(loc="outside upper right", ncols=5)
     return figure
 

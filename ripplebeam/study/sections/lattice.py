@@ -129,7 +129,7 @@ class Errors(Section):
 
 
 class Wire(Section):
-    """Circuit positions in electrical order feed magnets in beam order."""
+    """Circuit positions, cell by cell, feed magnets in beam order."""
 
     positions: tuple[str, ...] = key("Patterns of circuit positions, with * and ?.", min_length=1)
     magnets: tuple[str, ...] = key("Patterns of the lattice's magnets.", min_length=1)

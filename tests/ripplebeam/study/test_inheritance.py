@@ -48,7 +48,7 @@ def test_the_blank_base_holds_no_part_of_any_machine(tmp_path):
     assert (circuit.filter, circuit.choke, circuit.bank) == (None, None, None)
     assert not (circuit.stray.capacitance or circuit.magnet.ground_capacitance or study.noise.rms)
     assert not (study.has("beam") or study.has("lattice") or study.supply.has_converter)
-    with pytest.raises(StudyError, match=r"no \[lattice\]"):
+    with pytest.raises(StudyError, match="the study has no ring"):
         ripplebeam.optics(study)
 
 
@@ -154,3 +154,34 @@ def test_a_stored_study_from_before_a_key_existed_keeps_the_model_of_its_day():
     for stored, expected in ((text, ("passage", True)), (earlier, ("turn", False))):
         study = parse_study(stored, "text")
         assert (study.tracking.ripple_sampling, study.space_charge.slice_centroids) == expected
+
+
+def test_the_boosters_beam_is_listed_only_for_a_lattice_file_that_sets_none(tmp_path):
+    pytest.importorskip("cpymad")
+    text = (CASES / "fodo.madx").read_text()
+    (tmp_path / "bare.madx").write_text(re.sub(r"(?im)^\s*(beam|use)\s*,.*?;", "", text))
+    small = {"seeds": 1, "cases": ["baseline"], "tracking.turns": 12, "beam.macroparticles": 110}
+    small |= {"supply.enabled": False, "lattice.kinetic_energy": 4e8}
+
+    def told(file):
+        study = load_study(CASES / "booster_defaults.toml", small | {"lattice.file": str(file)})
+        found = ripplebeam.run(study, threads=1, progress=False).summary["inherited"]
+        return [key for key in found if key.startswith("lattice.layout")]
+
+    assert told(tmp_path / "bare.madx") == ["lattice.layout.particle"]
+    assert told(CASES / "fodo.madx") == []
+
+
+@pytest.mark.parametrize("command", ["circuit", "ripple", "optics", "run", "budget"])
+def test_python_is_told_what_a_blank_study_lacks_as_the_shell_is(cli, command):
+    with pytest.raises(StudyError, match="missing") as refusal:
+        getattr(ripplebeam, command)("blank")
+    assert str(refusal.value) in cli(command, "blank").err
+
+
+def test_a_capture_is_told_of_the_boosters_cycle_and_mains(cli, unrendered):
+    capture = Path(__file__).parents[3] / "examples/bench/current.csv"
+    told = cli("scope", str(capture), "--json").json["inherited"]
+    assert told == ["circuit.frequency", "supply.line_frequency"]
+    own = ("--cycle", "15", "--mains", "60", "--force", "--json")
+    assert cli("scope", str(capture), *own).json["inherited"] == []
