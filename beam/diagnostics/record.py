@@ -1,32 +1,32 @@
 """The per-turn record of a beam, and the diagnostics that follow from its moments."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from beam.arrays import DELTA, FloatArray, X, Y, Z
+from beam.arrays import DELTA, FloatArray, IntArray, X, Y, Z
 
 _COORDINATES = {"x": "m", "px": "1", "y": "m", "py": "1", "z": "m", "delta": "1"}
 _PLANES = {"x": [0, 1], "y": [2, 3], "z": [4, 5]}
 _PAIRS = ("xy", "xz", "yz")
 
 
-class Moments(NamedTuple):
-    """A beam at one moment. With no particles, all but `alive` is NaN."""
-
-    alive: int
-    mean: FloatArray
-    covariance: FloatArray
-    halo_2: float
-    halo_4: float
+def recorded_turns(last: int, every: int = 1, injection: int = 0, first: int = 0) -> IntArray:
+    """The turns from `first` to `last` that a record holds: each one up to the end of injection,
+    every `every`th from then on, and the last."""
+    early = np.arange(first, min(injection + 1, last))
+    later = np.arange(-(-max(first, injection + 1) // every) * every, last, every)
+    return np.concatenate([early, later, [last]])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Record:
     """Row 0 is the first batch as injected, and row n the beam after n turns, at s = 0.
+
+    A thinned record has fewer rows, and `turns` tells after how many turns each was taken.
 
     Actions are those of the lattice without space charge or ripple, about its closed orbit.
     Where no particle is alive, the moments and all that follows from them are NaN.
@@ -44,15 +44,18 @@ class Record:
     action_y: FloatArray
     centroid_action_x: FloatArray
     centroid_action_y: FloatArray
+    turns: IntArray = field(default_factory=lambda: np.zeros(0, int))
+
+    def __post_init__(self) -> None:
+        if not len(self.turns):
+            object.__setattr__(self, "turns", np.arange(len(self.alive)))
 
     def columns(self) -> dict[str, FloatArray]:
         """Every diagnostic of DIAGNOSTICS, as a series over the rows."""
         return {name: diagnostic.of(self) for name, diagnostic in DIAGNOSTICS.items()}
 
     def __repr__(self) -> str:
-        return (
-            f"<Record of {len(self.alive) - 1:,} turns: {self.alive[-1]:,.0f} macroparticles left>"
-        )
+        return f"<Record of {self.turns[-1]:,} turns: {self.alive[-1]:,.0f} macroparticles left>"
 
     @cached_property
     def _betatron(self) -> FloatArray:

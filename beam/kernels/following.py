@@ -1,15 +1,18 @@
-"""One turn in the field of a Gaussian bunch that follows the tracked one.
+"""Turns in the field of a Gaussian bunch that follows the tracked one.
 
 At every kick the field takes the centroid of each longitudinal slice, and the rms sizes about those
 centroids. A slice is not quite Gaussian, so its mean kick is then taken out: a beam cannot push
-itself. Every thread runs `following_turn` on its own packs.
+itself. Every thread runs `following_turns` on its own packs.
 """
 
 import math
 
 from beam.arrays import DELTA, PX, PY, FloatArray, IntArray, X, Y, Z
+from beam.kernels import course as c
 from beam.kernels import slices as s
-from beam.kernels.jit import entry, kernel
+from beam.kernels.course import Course, Share, Wires
+from beam.kernels.jit import entry, kernel, merged
+from beam.kernels.moments import ALIVE, Census
 from beam.kernels.packs import ROW, block_size, get, put
 from beam.kernels.simd import LANES, gather
 from beam.kernels.slices import Slices, Tally
@@ -82,8 +85,8 @@ def _take_out_means(packs: FloatArray, first: int, last: int, slices: Slices, ta
         put(packs, n, PY, get(packs, n, PY) - ey)
 
 
-@entry
-def following_turn(
+@merged
+def _turn(
     packs: FloatArray,
     first: int,
     last: int,
@@ -94,7 +97,7 @@ def following_turn(
     thread: int,
     strengths: tuple[float, float],
     here: FloatArray,
-) -> float:
+) -> None:
     """`strengths` are the kicks per macroparticle in a metre: Δr′ at 1 m, and -Δδ for a rise of
     one in a metre. `here` is the forecast ((1, 0), (1, 0)) of `slices.survey`."""
     kicks, sums, size = len(slices.bounds) - 2, slices.sums[thread], block_size(packs)
@@ -118,4 +121,23 @@ def following_turn(
         _total(slices, tally, thread)
         for axis in range(2):
             s.tabulate_means(slices, tally, tally.tables[0], axis, 0.0)
-    return 0.0
+
+
+@entry
+def following_turns(
+    share: Share,
+    course: Course,
+    wires: Wires,
+    steps: Steps,
+    census: Census,
+    slices: Slices,
+    tally: Tally,
+    here: FloatArray,
+) -> None:
+    packs, first, last, fate, thread = share
+    for n in range(course.turns):
+        if census.latest[ALIVE]:
+            now, settings = c.begin_turn(course, n, wires, steps), c.settings_of(course, n)
+            kick = settings[c.TRANSVERSE], settings[c.LONGITUDINAL]
+            _turn(packs, first, last, fate, now, slices, tally, thread, kick, here)
+        c.end_turn(course, n, share, census, 0.0)

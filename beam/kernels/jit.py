@@ -30,6 +30,11 @@ def kernel(function: Function) -> Function:
     return cast(Function, njit(no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
+def merged(function: Function) -> Function:
+    """Compiled only as a part of its caller: it may return a view, and is not optimised twice."""
+    return cast(Function, njit(inline="always", **_OPTIONS)(function))
+
+
 def entry(function: Function) -> Function:
     """A kernel that Python calls. It releases the GIL, and is cached on disk."""
     function.__qualname__ += f"_{_SOURCES}"

@@ -9,6 +9,7 @@ from numba.extending import intrinsic
 from beam.arrays import IntArray
 from beam.kernels.jit import kernel
 
+OPEN = 2**62  # a barrier whose counter is set to this lets everyone pass
 _PATIENCE = 5000  # polls of the barrier before a thread starts to offer its core to others
 
 
@@ -49,7 +50,7 @@ def meet(arrivals: IntArray, threads: int) -> None:
     """Wait for all threads."""
     goal = (fetch_add(arrivals, 1) // threads + 1) * threads
     polls = 0
-    while peek(arrivals) < goal:
+    while peek(arrivals) < min(goal, OPEN):
         polls += 1
         if polls > _PATIENCE:
             yield_core()

@@ -1,4 +1,4 @@
-"""One turn with particle-in-cell space charge. Every thread runs `pic_turn` on its own packs.
+"""Turns with particle-in-cell space charge. Every thread runs `pic_turns` on its own packs.
 
 One transverse field serves the whole bunch, and each particle feels it by the line density at its
 z. If its charge also counts by that density, the forces between any two particles are equal and
@@ -8,12 +8,15 @@ takes its field with it.
 
 import math
 
-from beam.arrays import FloatArray, IntArray
+from beam.arrays import FloatArray, IntArray, X, Y
+from beam.kernels import course as c
 from beam.kernels import mesh as m
 from beam.kernels import passes, poisson
 from beam.kernels import slices as s
-from beam.kernels.jit import entry, inline, kernel
+from beam.kernels.course import Course, Share, Wires
+from beam.kernels.jit import entry, inline, kernel, merged
 from beam.kernels.mesh import Mesh, Workspace
+from beam.kernels.moments import ALIVE, MEAN, Census
 from beam.kernels.packs import block_size
 from beam.kernels.slices import Slices, Tally
 from beam.kernels.sync import meet
@@ -112,8 +115,8 @@ def _solve(
     place[m.FAR_CHARGE] = transverse * count
 
 
-@entry
-def pic_turn(
+@merged
+def _turn(
     packs: FloatArray,
     first: int,
     last: int,
@@ -169,3 +172,27 @@ def pic_turn(
         _solve(mesh, work, slices, tally, table, thread, strengths)
         off_grid += tally.totals[s.OFF_GRID]
     return off_grid / kicks
+
+
+@entry
+def pic_turns(
+    share: Share,
+    course: Course,
+    wires: Wires,
+    steps: Steps,
+    census: Census,
+    slices: Slices,
+    tally: Tally,
+    mesh: Mesh,
+    work: Workspace,
+) -> None:
+    packs, first, last, fate, thread = share
+    per_bin, latest = slices.bins / slices.period, census.latest
+    for n in range(course.turns):
+        off_grid = 0.0
+        if latest[ALIVE]:
+            now, settings = c.begin_turn(course, n, wires, steps), c.settings_of(course, n)
+            work.place[m.CENTRE_X], work.place[m.CENTRE_Y] = latest[MEAN + X], latest[MEAN + Y]
+            kick = per_bin * settings[c.TRANSVERSE], per_bin**2 * settings[c.LONGITUDINAL]
+            off_grid = _turn(packs, first, last, fate, now, slices, tally, thread, kick, mesh, work)
+        c.end_turn(course, n, share, census, off_grid)

@@ -8,6 +8,7 @@ import numpy as np
 
 from beam.arrays import FloatArray, IntArray
 from beam.kernels import transport as kinds
+from beam.kernels.course import Wires
 from beam.kernels.losses import EMPTY
 from beam.kernels.packs import by_slot, empty_packs, fill_slots
 from beam.kernels.simd import LANES
@@ -60,7 +61,9 @@ class Beamline:
         self._kinds = np.array([step.kind for step in steps])
         self._starts = np.cumsum([0, *(len(step.values) for step in steps)])
         self._coefficients = np.array([v for step in steps for v in step.values], float)
-        self._cavities, self._frozen = self._where(kinds.CAVITY), self._where(kinds.FROZEN_KICK)
+        self._cavities, self.frozen_kicks = map(self._where, (kinds.CAVITY, kinds.FROZEN_KICK))
+        harmonic = np.array([cavity.harmonic for cavity in lattice.cavities])
+        self._coefficients[self._cavities + 2] = 2 * math.pi * harmonic / lattice.length
         self.wire(())
 
     def _where(self, kind: int) -> IntArray:
@@ -75,27 +78,21 @@ class Beamline:
             for k, slope in self._steps[step].slopes.items()
             if slope
         ]
-        targets, columns, self._slopes = np.array(terms).reshape(-1, 3).T.copy()
-        self._targets, self._columns = targets.astype(int), columns.astype(int)
-        self._nominal = self._coefficients[self._targets]
+        targets, columns, slopes = np.array(terms).reshape(-1, 3).T.copy()
+        rippled, end = targets.astype(int), len(self._coefficients)
+        # The cavities' amplitudes, their phases, and the coefficients that close the turn.
+        programmed = np.concatenate([self._cavities, self._cavities + 1, np.arange(end - 3, end)])
+        nominal = self._coefficients[rippled]
+        self.wires = Wires(rippled, columns.astype(int), nominal, slopes, programmed)
 
     def set_ripple(self, ripple: FloatArray) -> None:
-        self._coefficients[self._targets] = self._nominal + self._slopes * ripple[self._columns]
+        rippled, columns, nominal, slopes, _ = self.wires
+        self._coefficients[rippled] = nominal + slopes * ripple[columns]
 
     def set_cavities(self, reference: Reference, voltage: FloatArray, phase: FloatArray) -> None:
         at = self._cavities
-        harmonic = np.array([cavity.harmonic for cavity in self.lattice.cavities])
         self._coefficients[at] = abs(reference.charge) * voltage / reference.momentum
         self._coefficients[at + 1] = phase
-        self._coefficients[at + 2] = 2 * math.pi * harmonic / self.lattice.length
-
-    def set_frozen_kicks(self, coefficients: Sequence[FloatArray | float]) -> None:
-        """The coefficients of `maps.frozen_kick`, each a number or one for every kick."""
-        for k, values in enumerate(coefficients):
-            self._coefficients[self._frozen + k] = values
-
-    def set_turn_end(self, period: float, reference: Reference, following: Reference) -> None:
-        self._coefficients[-3:] = period, reference.momentum / following.momentum, following.beta
 
     def steps(self, reference: Reference, turn: int = 0) -> Steps:
         return Steps(self._kinds, self._starts, self._coefficients, reference.beta, turn)

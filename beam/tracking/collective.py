@@ -5,27 +5,24 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from numba import typeof
 from numpy.typing import DTypeLike
 
-from beam.arrays import FloatArray
+from beam.arrays import FloatArray, IntArray
 from beam.errors import BeamError
 from beam.kernels import slices as s
-from beam.kernels.following import following_turn
+from beam.kernels.course import Course
+from beam.kernels.following import following_turns
+from beam.kernels.moments import Census
 from beam.kernels.packs import ROW, aligned_zeros
 from beam.kernels.slices import Slices, Tally
 from beam.optics.beamline import Beamline
 from beam.ranks import Callback, Communicator
-from beam.tracking.solvers import BeamState, Solver
-from beam.tracking.space_charge import ParticleInCell, QuasiFrozen, kick_strengths
-
-_OPEN_BARRIER = 2**62
+from beam.tracking.solvers import Solver
+from beam.tracking.space_charge import ParticleInCell, QuasiFrozen
 
 
 class CollectiveSolver(Solver):
     """Owns the arrays of `beam.kernels.slices`. `deposits` are more to sum over the processes."""
-
-    _turn: Any  # the kernel
 
     def __init__(
         self,
@@ -40,7 +37,7 @@ class CollectiveSolver(Solver):
         super().__init__(line, threads)
         if period == np.inf:
             raise BeamError("Space charge that follows the beam needs a finite period in z.")
-        self._model, bins = model, int(model.bins)
+        bins = int(model.bins)
         sums = aligned_zeros((threads, (s.NODES + 3 * bins + 31) // 16 * 16), float)
         self._exchange = Callback(partial(_exchange, (sums, *deposits), communicator))
         self._slices = Slices(
@@ -53,37 +50,22 @@ class CollectiveSolver(Solver):
             exchange=int(self._exchange.address or 0) if communicator.size > 1 else 0,
         )
         self._tallies = [_tally(bins, dtype) for _ in range(threads)]
+        self._barriers = [self._slices.arrivals]
 
-    def compile(self, bunch: BeamState) -> None:
-        self._turn.compile(tuple(map(typeof, self._arguments(bunch, 0, 0, 0))))
-
-    def track(self, bunch: BeamState) -> float:
-        try:
-            off_grid = self._share(
-                bunch, lambda *share: self._turn(*self._arguments(bunch, *share))
-            )
-        except BaseException:
-            self._slices.arrivals[0] = _OPEN_BARRIER  # or the other threads would wait for ever
-            raise
+    def track(self, packs: FloatArray, fate: IntArray, course: Course, census: Census) -> None:
+        super().track(packs, fate, course, census)
         self._exchange.check()
-        return float(off_grid)
 
-    def _arguments(self, bunch: BeamState, thread: int, first: int, last: int) -> tuple[Any, ...]:
-        kicks = kick_strengths(self._model, bunch.reference, self._line.lattice.length)
-        particles = bunch.packs, first, last, bunch.fate, self._steps(bunch)
-        own = self._own(bunch.weight * kicks[0], bunch.weight * kicks[1], thread)
-        return *particles, self._slices, self._tallies[thread], thread, *own
-
-    def _own(self, transverse: float, longitudinal: float, thread: int) -> tuple[Any, ...]:
-        """The kernel's last arguments, from the strengths for one macroparticle in a metre."""
-        raise NotImplementedError
+    def _own(self, thread: int) -> tuple[Any, ...]:
+        return self._slices, self._tallies[thread]
 
 
 class QuasiFrozenSolver(CollectiveSolver):
-    _turn = staticmethod(following_turn)
+    _kernel = staticmethod(following_turns)
+    _kick_time, _particle_time = 3e-6, 3e-9
 
-    def _own(self, transverse: float, longitudinal: float, thread: int) -> tuple[Any, ...]:
-        return (transverse, longitudinal), np.array([[1.0, 0.0], [1.0, 0.0]])
+    def _own(self, thread: int) -> tuple[Any, ...]:
+        return *super()._own(thread), np.array([[1.0, 0.0], [1.0, 0.0]])
 
 
 def _exchange(deposits: Sequence[FloatArray], communicator: Communicator) -> None:

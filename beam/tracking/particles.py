@@ -1,6 +1,5 @@
 """One process's share of the macroparticles."""
 
-import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Protocol
@@ -9,11 +8,9 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from beam.arrays import FloatArray, IntArray
-from beam.diagnostics.record import Moments
 from beam.errors import BeamError
 from beam.kernels.losses import ALIVE, EMPTY
-from beam.kernels.moments import sum_moments
-from beam.kernels.packs import aligned_zeros, by_slot, empty_packs, fill_slots
+from beam.kernels.packs import by_slot, empty_packs, fill_slots
 from beam.kernels.simd import LANES
 from beam.ranks import Communicator
 
@@ -116,21 +113,6 @@ class Particles:
     def losses(self) -> Losses:
         lost = self.fate[:, 0] >= 0
         return Losses(self._ids(lost), *self.fate[lost].T)
-
-    def measure(self, betx: float, bety: float) -> Moments:
-        """The moments of the whole beam, over all processes."""
-        lanes, radii = aligned_zeros((7, 7, LANES), float), aligned_zeros((2, LANES), float)
-        sum_moments(self.packs, len(self.used), betx, bety, lanes, radii)
-        sums, halo = lanes.sum(axis=2), radii.max(axis=1)
-        self._group.sum(sums.ravel())
-        self._group.max(halo)
-        if sums[0, 0] == 0:
-            return Moments(0, np.full(6, np.nan), np.full((6, 6), np.nan), math.nan, math.nan)
-        raw = (sums + np.tril(sums, -1).T)[1:] / sums[0, 0]
-        mean, squares = raw[:, 0], raw[:, 1:]
-        covariance = squares - np.outer(mean, mean)
-        spread = covariance.diagonal() > 1e-12 * squares.diagonal()  # less is rounding
-        return Moments(int(sums[0, 0]), mean, covariance * np.outer(spread, spread), *np.sqrt(halo))
 
     def state(self) -> dict[str, np.ndarray]:
         fate = self.fate[: self._mine(self.injected)]

@@ -5,21 +5,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from beam.arrays import FloatArray, X, Y
+from beam.arrays import FloatArray
 from beam.kernels import mesh as m
 from beam.kernels.mesh import Mesh, Workspace
 from beam.kernels.packs import ROW, aligned_zeros
-from beam.kernels.turn import pic_turn
+from beam.kernels.turn import pic_turns
 from beam.optics.beamline import Beamline
 from beam.ranks import Communicator
 from beam.tracking import green
 from beam.tracking.collective import CollectiveSolver
-from beam.tracking.solvers import BeamState
 from beam.tracking.space_charge import ParticleInCell
 
 
 class PicSolver(CollectiveSolver):
-    _turn = staticmethod(pic_turn)
+    _kernel = staticmethod(pic_turns)
 
     def __init__(
         self,
@@ -33,16 +32,10 @@ class PicSolver(CollectiveSolver):
         self._mesh = mesh = _mesh(line, threads, model, dtype)
         super().__init__(line, threads, model, period, dtype, communicator, [mesh.charge])
         self._workspaces = [_workspace(mesh, model, dtype) for _ in range(threads)]
+        self._kick_time, self._particle_time = 8e-9 * model.cells, 4e-9
 
-    def track(self, bunch: BeamState) -> float:
-        for work in self._workspaces:
-            work.place[[m.CENTRE_X, m.CENTRE_Y]] = bunch.moments.mean[[X, Y]]
-        return super().track(bunch)
-
-    def _own(self, transverse: float, longitudinal: float, thread: int) -> tuple[Any, ...]:
-        per_bin = self._slices.bins / self._slices.period
-        strengths = per_bin * transverse, per_bin**2 * longitudinal
-        return strengths, self._mesh, self._workspaces[thread]
+    def _own(self, thread: int) -> tuple[Any, ...]:
+        return *super()._own(thread), self._mesh, self._workspaces[thread]
 
 
 def _aligned(array: NDArray[Any], dtype: DTypeLike) -> NDArray[Any]:

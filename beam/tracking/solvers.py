@@ -1,63 +1,81 @@
-"""The way through a turn where no field is solved: with no space charge, or a frozen field."""
+"""The way through the turns where no field is solved: with no space charge, or a frozen field."""
 
-import math
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numba import typeof
 
-from beam.arrays import DELTA, FloatArray, IntArray, Z
-from beam.diagnostics.record import Moments, betatron_emittances
-from beam.kernels.slices import SMALLEST_SIZE
-from beam.kernels.transport import Steps, transport
-from beam.lattice.reference import Reference
+from beam.arrays import FloatArray, IntArray
+from beam.kernels.course import Course, Share
+from beam.kernels.frozen import Frozen, frozen_turns
+from beam.kernels.moments import Census
+from beam.kernels.sync import OPEN
 from beam.optics.beamline import Beamline
 from beam.optics.twiss import Twiss
-from beam.tracking.space_charge import FrozenGaussian, kick_strengths
-
-
-@dataclass(frozen=True)
-class BeamState:
-    """The beam at the start of a turn."""
-
-    packs: FloatArray  # those in use
-    fate: IntArray
-    moments: Moments
-    weight: float  # real particles in a macroparticle
-    reference: Reference
-    turn: int
+from beam.tracking.space_charge import FrozenGaussian
 
 
 class Solver:
-    """Tracks a turn without space charge. Each thread takes an equal run of packs."""
+    """Tracks without space charge. Each thread takes an equal run of packs."""
+
+    _kernel: Any = staticmethod(frozen_turns)
+    # Rough times on one core, in s: for a kick, and for each particle in it.
+    _kick_time, _particle_time = 0.0, 2e-9
 
     def __init__(self, line: Beamline, threads: int) -> None:
         self._line, self._threads = line, threads
         self._pool = ThreadPoolExecutor(max(1, threads - 1))
+        steps = line.steps(line.lattice.reference)
+        self._steps = [
+            steps._replace(coefficients=steps.coefficients.copy()) for _ in range(threads)
+        ]
+        self._frozen = Frozen(np.zeros(0, int), np.zeros((0, 2, 3)), 0.0, 0.0, 0.0, 1.0, 1.0, False)
+        self._barriers: list[IntArray] = []
 
-    def compile(self, bunch: BeamState) -> None:
-        transport(bunch.packs, 0, 0, bunch.fate, self._steps(bunch), 0, 0)
+    def seconds_per_turn(self, particles: int) -> float:
+        """A rough guess, and the same on every machine."""
+        kicks, steps = len(self._line.kick_bounds) - 2, len(self._steps[0].kinds)
+        kick = self._kick_time + self._particle_time * particles
+        return steps * (particles + 30) * 5e-10 + kicks * kick
 
-    def track(self, bunch: BeamState) -> float:
-        """Returns the mean number of particles off the grid."""
-        steps = self._steps(bunch)
-        end = len(steps.kinds)
-        self._share(bunch, lambda _, a, b: transport(bunch.packs, a, b, bunch.fate, steps, 0, end))
-        return 0.0
+    def cuts(self, packs: FloatArray) -> IntArray:
+        """Where each thread's run of packs starts, and where the last one ends."""
+        return len(packs) * np.arange(self._threads + 1) // self._threads
 
-    def _steps(self, bunch: BeamState) -> Steps:
-        return self._line.steps(bunch.reference, bunch.turn)
+    def compile(self, packs: FloatArray, fate: IntArray, course: Course, census: Census) -> None:
+        self._kernel.compile(tuple(map(typeof, self._arguments(packs, fate, course, census)[0])))
 
-    def _share(self, bunch: BeamState, task: Callable[[int, int, int], Any]) -> Any:
-        """Run task(thread, first pack, last pack) on every thread; thread 0 is the caller's."""
-        cuts = [len(bunch.packs) * n // self._threads for n in range(self._threads + 1)]
-        others = [self._pool.submit(task, n, cuts[n], cuts[n + 1]) for n in range(1, self._threads)]
-        result = task(0, cuts[0], cuts[1])
-        for other in others:
-            other.result()
-        return result
+    def track(self, packs: FloatArray, fate: IntArray, course: Course, census: Census) -> None:
+        """Thread 0 is the caller's."""
+        own, *rest = self._arguments(packs, fate, course, census)
+        try:
+            others = [self._pool.submit(self._kernel, *arguments) for arguments in rest]
+            self._kernel(*own)
+            for other in others:
+                other.result()
+        except BaseException:
+            for arrivals in census.arrivals, *self._barriers:
+                arrivals[0] = OPEN  # or the other threads would wait for ever
+            self._pool.shutdown()
+            self._pool = ThreadPoolExecutor(max(1, self._threads - 1))
+            for arrivals in census.arrivals, *self._barriers:
+                arrivals[0] = 0
+            raise
+
+    def _arguments(
+        self, packs: FloatArray, fate: IntArray, course: Course, census: Census
+    ) -> list[tuple[Any, ...]]:
+        """The kernel's, for each thread."""
+        cuts, wires, own = self.cuts(packs).tolist(), self._line.wires, self._own
+        return [
+            (Share(packs, cuts[n], cuts[n + 1], fate, n), course, wires, steps, census, *own(n))
+            for n, steps in enumerate(self._steps)
+        ]
+
+    def _own(self, thread: int) -> tuple[Any, ...]:
+        """The kernel's last arguments."""
+        return (self._frozen,)
 
 
 class FrozenSolver(Solver):
@@ -65,31 +83,21 @@ class FrozenSolver(Solver):
         self, line: Beamline, threads: int, model: FrozenGaussian, optics: Twiss, period: float
     ) -> None:
         super().__init__(line, threads)
-        self._model, self._period = model, period
         start = np.array([optics.x[0], optics.px[0], optics.y[0], optics.py[0], 0, 0])
         orbit, matrices = line.trace(start, line.kick_bounds[:-1])
         positions = matrices[1:, [0, 2]]
         dispersion = np.array([optics.dx[0], optics.dpx[0], optics.dy[0], optics.dpy[0], 0, 1])
         squares = (positions[:, :, :4] @ optics.normal_form) ** 2
-        # σx² and σy² at every kick, per unit of εx, εy and σδ²
-        self._variances = np.dstack(
-            [squares[..., ::2] + squares[..., 1::2], (positions @ dispersion) ** 2]
+        variances = [squares[..., ::2] + squares[..., 1::2], (positions @ dispersion) ** 2]
+        self._frozen = Frozen(
+            kicks=line.frozen_kicks,
+            variances=np.ascontiguousarray(np.dstack(variances)),
+            emittance_x=float(model.emittance_x),
+            emittance_y=float(model.emittance_y),
+            sigma_delta=float(model.sigma_delta),
+            sigma_z=float(model.sigma_z),
+            period=float(period),
+            follow=bool(model.follow),
         )
-        self._orbit = orbit[1:, [0, 2]].T
-
-    def track(self, bunch: BeamState) -> float:
-        model, moments, lattice = self._model, bunch.moments, self._line.lattice
-        damping = lattice.reference.momentum / bunch.reference.momentum
-        spreads = [model.emittance_x * damping, model.emittance_y * damping, model.sigma_delta**2]
-        sigma_z = model.sigma_z
-        if model.follow and moments.alive > 2:
-            spreads = [*betatron_emittances(moments.covariance), moments.covariance[DELTA, DELTA]]
-            if sigma_z < math.inf:
-                sigma_z = max(math.sqrt(moments.covariance[Z, Z]), SMALLEST_SIZE)
-        sizes = np.maximum(np.sqrt(self._variances @ spreads), SMALLEST_SIZE).T
-        extent = math.sqrt(2 * math.pi) * sigma_z if sigma_z < math.inf else self._period
-        peak = bunch.weight * moments.alive / extent
-        transverse, longitudinal = kick_strengths(model, bunch.reference, lattice.length)
-        profile = 0.5 / sigma_z**2, transverse * peak, longitudinal * peak / sigma_z**2
-        self._line.set_frozen_kicks([*self._orbit, *sizes, *profile])
-        return super().track(bunch)
+        for steps in self._steps:
+            steps.coefficients[np.add.outer(line.frozen_kicks, [0, 1])] = orbit[1:, [0, 2]]

@@ -43,8 +43,10 @@ def _track(assignment: Assignment, group: Communicator) -> Iterator[Report]:
     group.sum(np.zeros(1))  # the clock starts when every member has compiled
     started = reported = time.time()
     while tracker.turn < turns:
-        observer.track(1)
-        now, every = time.time(), assignment.every_turns
+        every = assignment.every_turns
+        to_checkpoint = every - tracker.turn % every if files and every else turns
+        observer.track(min(tracker.stride, to_checkpoint, turns - tracker.turn))
+        now = time.time()
         if files and every and tracker.turn % every == 0 and tracker.turn < turns:
             state = under("tracker", tracker.state(copy=False))
             state |= under("observer", observer.state())

@@ -16,14 +16,14 @@ SCRIPT = """
 import json, numpy as np
 from beam import Drift, Lattice, ParticleInCell, Quadrupole, Reference, Tracker
 from beam.kernels.simd import LANES
-from beam.kernels.turn import pic_turn
+from beam.kernels.turn import pic_turns
 
 cell = [part for k1 in (3, -3) for part in (Quadrupole(length=0.2, k1=k1), Drift(length=1))]
 start = np.random.default_rng(0).normal(size=(1001, 6)) * [1e-3, 3e-4, 1e-3, 3e-4, 0.3, 1e-3]
 ring, model = Lattice(tuple(cell), Reference(1e8)), ParticleInCell(8)
 tracker = Tracker(ring, start.T, intensity=1e9, space_charge=model, precision="double")
 tracker.track(2)
-hits = sum(pic_turn.stats.cache_hits.values())
+hits = sum(pic_turns.stats.cache_hits.values())
 print(json.dumps({"lanes": LANES, "hits": hits, "end": tracker.coordinates.tolist()}))
 """
 
