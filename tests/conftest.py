@@ -1,4 +1,6 @@
 import os
+import shutil
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
@@ -16,3 +18,32 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("the public data files are absent; set RIPPLEBEAM_TEST_DATA to their folder")
     return folder
+
+
+@pytest.fixture
+def browse():
+    """Opens a file in headless Chromium. It may load only what is in `folder`, and log nothing."""
+    from playwright.sync_api import sync_playwright
+
+    chromium = next(filter(None, map(shutil.which, ("chromium", "chromium-browser"))), None)
+    if chromium is None:
+        pytest.skip("Chromium is not on the PATH")
+
+    @contextmanager
+    def opened(html, width=1100, folder=None, **options):
+        with sync_playwright() as playwright:
+            browser = playwright.chromium.launch(executable_path=chromium)
+            size = {"width": width, "height": 900}
+            page = browser.new_page(viewport=size, offline=True, **options)
+            requests, complaints = [], []
+            page.on("request", lambda request: requests.append(request.url))
+            page.on("console", lambda message: complaints.append(message.text))
+            page.on("pageerror", lambda error: complaints.append(str(error)))
+            page.goto(html.resolve().as_uri())
+            yield page
+            browser.close()
+        own = ("data:", (folder or html).resolve().as_uri())
+        assert [url for url in requests if not url.startswith(own)] == []
+        assert not complaints
+
+    return opened

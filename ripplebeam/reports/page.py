@@ -1,6 +1,7 @@
 """A report as plain values, and its one self-contained HTML file."""
 
 import base64
+import hashlib
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -12,6 +13,7 @@ import jinja2
 from markupsafe import Markup, escape
 from matplotlib.figure import Figure
 
+from ripplebeam.reports.figures.outline import outline
 from ripplebeam.reports.figures.style import render
 from ripplebeam.study.assumed import assumed_values
 from ripplebeam.study.file import MACHINE_PRESETS
@@ -20,6 +22,7 @@ from ripplebeam.study.loading import load_study
 from ripplebeam.study.model import Study
 from ripplebeam.study.schema import Entry
 
+_SCRIPTS = ("paint.js", "explore.js", "contents.js")
 _NAMED = 4  # inherited keys, beside the answer
 _QUANTITY = re.compile(
     r"(?:[−\d.]+ ± )?[−+\d.,e-]*\d (?:%|(?:ppm|dB|[pnµmkMG]?(?:Hz|eV|[AFHVWmsΩ]))\b)"
@@ -29,6 +32,8 @@ _QUANTITY = re.compile(
 
 @dataclass(frozen=True)
 class Plot:
+    """A figure of a report. In the page, one of curves, marks and bands can be zoomed and read."""
+
     name: str  # of its file in figures/, without the suffix
     figure: Figure
     caption: str
@@ -88,12 +93,21 @@ class Page:
             undefined=jinja2.StrictUndefined,
             trim_blocks=True,
             lstrip_blocks=True,
+            keep_trailing_newline=True,
         )
         environment.tests["notice"] = lambda block: isinstance(block, Notice)
         environment.tests["plot"] = lambda block: isinstance(block, Plot)
         environment.filters["prose"] = _prose
         environment.filters["base64"] = lambda data: base64.b64encode(data).decode()
-        return environment.get_template(template).render(page=self, version=version("ripplebeam"))
+        environment.filters["outline"] = outline
+        environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+        script = "".join(environment.get_template(name).render() for name in _SCRIPTS)
+        return environment.get_template(template).render(
+            page=self,
+            version=version("ripplebeam"),
+            script=Markup(script),
+            script_hash=hashlib.sha256(script.encode()).digest(),  # no other script may run
+        )
 
 
 def _prose(text: str) -> Markup:

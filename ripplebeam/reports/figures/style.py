@@ -1,15 +1,21 @@
 """The look of every figure. Nothing here changes matplotlib's global settings."""
 
 import functools
+import gc
 import io
 import warnings
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
 import matplotlib
+import numpy as np
 from cycler import cycler
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from PIL import Image
+
+from ripplebeam.reports.figures.ticks import plain_ticks, ticks_placed_once
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
@@ -23,6 +29,7 @@ CASE_COLOURS = {
 CASE_DASHES = {"baseline": "-", "ripple": "--", "space_charge": "-", "both": "--"}
 SEQUENTIAL = "viridis"
 WIDTH = 9.0  # inches: the width of a report's text
+_DPI = 150
 
 _STYLE: dict[Any, Any] = {
     "axes.prop_cycle": cycler(color=PALETTE),
@@ -34,8 +41,8 @@ _STYLE: dict[Any, Any] = {
     "axes.titlelocation": "left",
     "axes.titlesize": 10.5,
     "axes.formatter.limits": (-4, 5),
-    "axes.formatter.use_mathtext": True,
     "axes.formatter.useoffset": False,
+    "figure.facecolor": "white",
     "font.size": 10,
     "grid.color": "#e6e6e6",
     "image.cmap": SEQUENTIAL,
@@ -43,7 +50,7 @@ _STYLE: dict[Any, Any] = {
     "legend.frameon": False,
     "lines.linewidth": 1.3,
     "pdf.fonttype": 42,
-    "savefig.dpi": 150,
+    "savefig.dpi": _DPI,
     "savefig.facecolor": "white",
 }
 
@@ -56,8 +63,18 @@ def styled(draw: Callable[_P, _R]) -> Callable[_P, _R]:
 
     @functools.wraps(draw)
     def wrapper(*args: _P.args, **kwargs: _P.kwargs) -> _R:
-        with matplotlib.rc_context(_STYLE):
-            return draw(*args, **kwargs)
+        # A figure is many small objects that all stay alive, so collecting finds nothing.
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            with matplotlib.rc_context(_STYLE):
+                drawn = draw(*args, **kwargs)
+                if isinstance(drawn, Figure):
+                    plain_ticks(drawn)
+                return drawn
+        finally:
+            if collecting:
+                gc.enable()
 
     return wrapper
 
@@ -85,7 +102,23 @@ def plain(text: str) -> str:
 def render(figure: Figure, file_format: str = "png") -> bytes:
     """The bytes of a PNG, SVG or PDF file."""
     buffer = io.BytesIO()
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), ticks_placed_once(figure):
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a user's name in another script
-        figure.savefig(buffer, format=file_format)
+        if file_format == "png":
+            _pixels(figure).save(buffer, "png", dpi=(_DPI, _DPI), compress_level=4)
+        else:
+            figure.savefig(buffer, format=file_format)
     return buffer.getvalue()
+
+
+def _pixels(figure: Figure) -> Image.Image:
+    """Drawn once, where `savefig` would draw it twice."""
+    canvas, dpi = figure.canvas, figure.dpi
+    try:
+        figure.dpi = _DPI
+        agg = FigureCanvasAgg(figure)
+        agg.draw()
+        return Image.fromarray(np.asarray(agg.buffer_rgba())).convert("RGB")
+    finally:
+        figure.set_canvas(canvas)
+        figure.dpi = dpi
