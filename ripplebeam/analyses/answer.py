@@ -26,7 +26,7 @@ _FOR_TWO_SLOPES = 8  # seeds
 _COLLINEAR = 0.02  # of the largest singular value: a part that adds less is left out
 
 
-class Values(NamedTuple):
+class SeedValues(NamedTuple):
     """One unbiased value for each seed, and the variance of an error that they share."""
 
     values: FloatArray
@@ -72,7 +72,7 @@ def work_out_answer(
             f"{x}_{plane}" for x in ("emittance", "action", "centroid_action")
         )
         if raised is None:
-            found[emittance] = Values(added_growth(true, without, emittance, first))
+            found[emittance] = SeedValues(added_growth(true, without, emittance, first))
             whole = added_growth(true, without, action, first)
             found[action] = _less_luck(whole, own[:, k], others[:, k])
             continue
@@ -87,7 +87,7 @@ def work_out_answer(
             for one in raised.turns
         ]
         rest = _scaled_back(raised, np.array(levels))
-        found[action] = Values(rest[0] + swing_part[0], rest[1] + swing_part[1])
+        found[action] = SeedValues(rest[0] + swing_part[0], rest[1] + swing_part[1])
     return {name: values._asdict() for name, values in found.items()} | {
         "draws": draws.count,
         "gain": float(np.median(raised.gains[-1])) if raised else 1.0,
@@ -173,11 +173,11 @@ def _verdict(turns: list[Turns], without: Turns, first: int) -> str:
     return "holds" if "holds" in verdicts else "untested"
 
 
-def _scaled_back(raised: _Raised, levels: FloatArray) -> Values:
+def _scaled_back(raised: _Raised, levels: FloatArray) -> SeedValues:
     """From the effects (levels, seeds), by the square, and less what theory foresees of each."""
     values = raised.weights * [slope(*pair) for pair in zip(raised.gains.T, levels.T, strict=True)]
     if raised.parts is None or raised.all_parts is None or len(values) < 2:
-        return Values(values)
+        return SeedValues(values)
     # Each seed's slopes come from the other seeds, and so cannot bias it.
     parts, known = raised.weights[:, None] * raised.parts, np.isfinite(values)
     slopes = np.array(
@@ -185,23 +185,23 @@ def _scaled_back(raised: _Raised, levels: FloatArray) -> Values:
     )
     corrected = values - np.sum(slopes * (parts - raised.all_parts.mean(axis=0)), axis=1)
     count = len(raised.all_parts)
-    return Values(
+    return SeedValues(
         corrected,
         float(np.var(raised.all_parts @ slopes.mean(axis=0)) + np.var(corrected[known])) / count,
     )
 
 
-def _less_luck(tracked: FloatArray, expected: FloatArray, others: FloatArray) -> Values:
+def _less_luck(tracked: FloatArray, expected: FloatArray, others: FloatArray) -> SeedValues:
     """Take from each seed what its own ripple should give beyond the mean over many `others`."""
     if not np.isfinite(others).all():
-        return Values(tracked)
+        return SeedValues(tracked)
     slopes = np.ones(len(tracked))  # and less, where the swing has decohered
     for k, rest in enumerate(_leaving_out(np.isfinite(tracked))):
         if rest.sum() > 2 and np.ptp(expected[rest]):
             centred = expected[rest] - expected[rest].mean()
             slopes[k] = np.clip(centred @ tracked[rest] / (centred @ centred), 0, 1)
     shared = slopes.mean() ** 2 * others.var(ddof=1) / len(others)
-    return Values(tracked - slopes * (expected - others.mean()), float(shared))
+    return SeedValues(tracked - slopes * (expected - others.mean()), float(shared))
 
 
 def _leaving_out(known: np.ndarray) -> np.ndarray:

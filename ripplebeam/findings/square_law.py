@@ -132,12 +132,19 @@ def verdict_on(gain: NDArray[Any], effect: NDArray[Any], confidence: float = CON
     if seeds < 2 or abs(effect[-1].mean()) < _ROUNDING:
         return "untested"
     reach = float(stdtrit(seeds - 1, 1 - (1 - confidence) / (2 * (len(gain) - 1))))
-    ratio, error = np.array([_ratio(lower, effect[-1]) for lower in effect[:-1]]).T
-    linear = gain[:-1] / gain[-1]
-    departure = np.abs(ratio - linear**2)
-    if ((departure > reach * error) & (departure > TOLERANCE * linear**2)).any():
+    upper, linear = effect[-1] * np.sign(effect[-1].mean()), gain[:-1, None] / gain[-1]
+    lower = effect[:-1] * np.sign(effect[-1].mean())
+
+    # Differences, not ratios: the error of a ratio is unknown where its divisor is mere scatter.
+    def less(law: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+        rest = lower - law * upper
+        return rest.mean(axis=1), reach * rest.std(axis=1, ddof=1) / math.sqrt(seeds)
+
+    (departure, width), tolerated = less(linear**2), TOLERANCE * linear[:, 0] ** 2 * upper.mean()
+    if (np.abs(departure) > np.maximum(width, tolerated)).any():
         return "fails"
-    return "holds" if (ratio + reach * error < linear).any() else "untested"
+    excess, width = less(linear)
+    return "holds" if (excess + width < 0).any() else "untested"
 
 
 def _ratio(lower: NDArray[Any], upper: NDArray[Any]) -> tuple[float, float]:

@@ -3,14 +3,15 @@
 import json
 import shutil
 import tomllib
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import ripplebeam
 from beam.diagnostics.record import DIAGNOSTICS, Diagnostic
-from beam.tracking.tracker import Tracker
 from ripplebeam.files.tables import to_json
+from ripplebeam.jobs.observer import Observer
 from tests.compatibility.make import CHECKPOINT_TURN, HERE, NAMES, OTHER_COMMANDS, public_names
 from tests.ripplebeam.small_runs import skip_drawing
 
@@ -62,8 +63,8 @@ def test_every_other_commands_stored_result_gives_its_page(stored, command):
 @FORMATS
 def test_stored_checkpoint_resumes(stored, tmp_path, monkeypatch):
     skip_drawing(monkeypatch.setattr)
-    tracked, track = [], Tracker.track
-    monkeypatch.setattr(Tracker, "track", lambda self, n: tracked.append(n) or track(self, n))
+    tracked, track = [], Observer.track
+    monkeypatch.setattr(Observer, "track", lambda self, n: tracked.append(n) or track(self, n))
     shutil.copytree(stored / "checkpoints", tmp_path / "checkpoints")
     resumed = ripplebeam.run(stored / "study.toml", out=tmp_path, resume=True, threads=1)
 
@@ -71,6 +72,24 @@ def test_stored_checkpoint_resumes(stored, tmp_path, monkeypatch):
     ours, theirs = (r.turns["both"]["sigma_x"][0] for r in (resumed, ripplebeam.load(stored)))
     assert np.array_equal(ours[: CHECKPOINT_TURN + 1], theirs[: CHECKPOINT_TURN + 1])
     assert np.isfinite(ours).all()
+
+
+def test_checkpoint_of_format_1_goes_on_with_the_models_that_it_began_with(tmp_path, monkeypatch):
+    """Its user's own file names neither model. z is read to a sixteenth of a bin, where format 1
+    interpolated, so that much of the gap to today's models may remain."""
+    skip_drawing(monkeypatch.setattr)
+    stored = Path(__file__).parent / "format-1"
+    shutil.copytree(stored / "checkpoints", tmp_path / "out" / "checkpoints")
+    shutil.copy(stored / "study.toml", tmp_path / "mine.toml")
+    assert ripplebeam.load_study(tmp_path / "mine.toml").space_charge.slice_centroids
+    resumed = ripplebeam.run(tmp_path / "mine.toml", out=tmp_path / "out", resume=True, threads=1)
+    assert resumed.study.tracking.ripple_sampling == "turn"
+    assert not resumed.study.space_charge.slice_centroids
+    anew, stored = ripplebeam.run(tmp_path / "mine.toml", threads=1), ripplebeam.load(stored)
+    ours, todays = (
+        r.turns["both"]["mean_x"] - stored.turns["both"]["mean_x"] for r in (resumed, anew)
+    )
+    assert np.abs(ours).max() < np.abs(todays).max() / 16
 
 
 @FORMATS

@@ -56,8 +56,9 @@ def test_report_opens_with_the_answer_and_follows_the_chain(folder, screenshot, 
     text = screenshot(folder / "report.html", tmp_path / "wide.png")
     assert text.startswith(TITLE)
     phrases = [
-        *("From turn 11 to 16", "Linear theory expects", "ΔI/I is", "moves the orbit", "cut-off"),
-        *("can resolve", "Assumed values", "circuit.magnet.inductance"),
+        *("From turn 11 to 16", "Rms emittance", "It rests on", "How the answer comes about"),
+        *("Linear theory expects", "ΔI/I is", "moves the orbit", "cut-off", "can resolve"),
+        "circuit.magnet.inductance",
     ]
     places = [text.index(phrase) for phrase in phrases]
     assert places == sorted(places)
@@ -87,6 +88,7 @@ class TestNumbers:
         """Chromaticity filaments the dipole kicks only in part, so the mean action is compared."""
         settings = {"cases": ["baseline", "ripple"], "seeds": 40, "tracking.turns": 60}
         settings |= {"beam.injection_turns": 1, "noise.correlation_time": "1 us", "noise.rms": 2e-5}
+        settings |= {"small_effects.choose_gains": False}
         result = ripplebeam.run("quick", SMALL | settings, threads=1)
         baseline, ripple = (result.turns[case]["action_x"] for case in ("baseline", "ripple"))
         added = (ripple - baseline) / baseline[:, :1]

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from ripplebeam.findings.square_law import SquareLaw
+from ripplebeam.findings.square_law import SquareLaw, verdict_on
 
 GAINS = np.array([1.0, 5, 10, 20])
 TRUE, SCATTER = 1e-4, 1e-3  # the effect at gain 1 is a tenth of a run's scatter
@@ -56,3 +56,11 @@ def test_scatter_alone_seldom_passes_for_the_law():
 @pytest.mark.parametrize("found", [np.zeros((4, 3)), np.full((4, 3), np.nan), GAINS[:, None] ** 2])
 def test_no_effect_no_beam_or_one_seed_leaves_the_law_untested(found):
     assert SquareLaw.of(GAINS, found).verdict == "untested"
+
+
+def test_a_plane_that_holds_only_scatter_does_not_break_the_law():
+    """A finite beam answers in proportion to the ripple too, with a mean of zero."""
+    rng, gains = np.random.default_rng(0), np.array([0.5**0.5, 1.0])
+    draws = (np.outer(gains, rng.normal(size=8)) + rng.normal(0, 0.01, (2, 8)) for _ in range(400))
+    failed = np.mean([verdict_on(gains, effect) == "fails" for effect in draws])
+    assert failed < 0.05 + 3 * np.sqrt(0.05 * 0.95 / 400)

@@ -1,0 +1,65 @@
+"""The answer's estimators, on made-up tracking whose truth is known, and then on a real run."""
+
+import numpy as np
+import pytest
+
+import ripplebeam
+from ripplebeam.analyses import answer
+from ripplebeam.findings.answer import ANSWERS, added_growth, answers
+from tests.ripplebeam.small_runs import SMALL
+
+REPEATS, SEEDS, DRAWS = 400, 12, 200
+
+
+def assert_honest(found, truth):
+    """No bias, and 95 % intervals that cover: each to three standard errors of the repeats."""
+    estimates = [answers(dict.fromkeys(ANSWERS, one._asdict()))["action_x"] for one in found]
+    means = np.array([one.mean for one in estimates])
+    assert abs(means.mean() - truth) < 3 * means.std() / np.sqrt(REPEATS)
+    covered = np.mean([abs(one.mean - truth) <= one.half_width for one in estimates])
+    assert covered > 0.95 - 3 * np.sqrt(0.95 * 0.05 / REPEATS)
+    return means.std()
+
+
+def test_large_realisations_at_raised_gains_scale_back_to_the_mean_of_all():
+    """Tracking gives 0.3 of theory's size, which is exponential, with noise as large as that."""
+    rng, found = np.random.default_rng(0), []
+    for _ in range(REPEATS):
+        sizes = rng.exponential(size=DRAWS)
+        chances = (sizes + 0.3) / np.sum(sizes + 0.3)
+        picks = rng.choice(DRAWS, SEEDS, p=chances)
+        weights = 1 / (DRAWS * chances[picks])
+        gains = np.outer([0.5**0.5, 1], 5 * np.sqrt(weights))
+        levels = 0.3 * sizes[picks] * gains**2 + rng.normal(0, 0.3, gains.shape)
+        raised = answer._Raised(gains, [], weights, sizes[picks, None], sizes[:, None])
+        found.append(answer._scaled_back(raised, levels))
+    plain = np.hypot(0.3, 0.3) / np.sqrt(SEEDS)
+    assert assert_honest(found, 0.3) < plain / 3
+
+
+def test_taking_out_what_theory_foresees_of_each_seed_leaves_the_mean():
+    """Theory is wrong by a constant here, which must not reach the answer."""
+    rng, found = np.random.default_rng(1), []
+    for _ in range(REPEATS):
+        own, others = rng.exponential(size=SEEDS), rng.exponential(size=DRAWS)
+        found.append(answer._less_luck(0.8 * own + rng.normal(0, 0.1, SEEDS), own + 5, others + 5))
+    assert assert_honest(found, 0.8) < 0.8 / np.sqrt(SEEDS) / 2
+
+
+def test_the_mean_over_the_last_turns_is_carried_on_to_the_last_one():
+    ones = np.ones((1, 101))
+    control = {"emittance_x": 2 * ones, "normalised_emittance_x": 3 * ones, "alive": 9 * ones}
+    driven = control | {"emittance_x": 2.1 + 0.002 * np.arange(101) * ones}
+    assert added_growth(driven, control, "emittance_x", 10) == pytest.approx(0.002 * 90 / 2)
+
+
+def test_chosen_gains_give_the_growth_of_white_noise_in_the_summary():
+    settings = {"cases": ["baseline", "ripple"], "seeds": 8, "tracking.turns": 60}
+    settings |= {"beam.injection_turns": 1, "noise.correlation_time": "1 us", "noise.rms": 2e-6}
+    settings |= {"small_effects.choose_gains": True, "small_effects.quiet_start": True}
+    result = ripplebeam.run("quick", SMALL | settings, threads=1, progress=False)
+    found = result.summary["answer"]
+    assert result.arrays["answer"]["gain"] > 2
+    assert all(set(found[name]) == {"mean", "error", "n", "half_width"} for name in ANSWERS)
+    action, expected = found["action_x"], result.summary["theory"]["growth"]["x"]
+    assert abs(action["mean"] - expected) < 3 * action["error"] < expected

@@ -1,0 +1,80 @@
+"""Whether the intervals of a run's answer cover the truth: python -m validation.answer_coverage
+
+A small study is repeated with all of the variance reduction, each time on seeds of its own. The
+truth is a long plain run: random particles, the true level of ripple, and no help from theory.
+"""
+
+import argparse
+import sys
+
+import numpy as np
+from scipy import stats
+
+import ripplebeam
+from ripplebeam.findings.answer import ANSWERS, added_growth
+from ripplebeam.findings.statistics import CONFIDENCE, Estimate
+
+SEEDS, BATCH = 8, 250  # of a repeat, and of each part of the plain run
+STUDY = {
+    "cases": ["space_charge", "both"],
+    "noise.rms": 2.2e-4,
+    "beam.macroparticles": 1100,
+    "tracking.turns": 50,
+    "tracking.kicks_per_turn": 72,
+    "space_charge.grid": [32, 32],
+    "space_charge.bins": 16,
+    "diagnostics.snapshots": 2,
+}
+PLAIN = {"small_effects.choose_gains": False, "small_effects.quiet_start": False}
+FALSE_ALARM = 0.01  # of each check
+
+
+def plain_values(seeds: int, threads: int | None) -> dict[str, Estimate]:
+    values: dict[str, list[float]] = {name: [] for name in ANSWERS}
+    for first in range(0, seeds, BATCH):
+        settings = STUDY | PLAIN | {"seed": 1_000_000 + first, "seeds": min(BATCH, seeds - first)}
+        result = ripplebeam.run("quick", settings, threads=threads, progress=False)
+        turns, start = result.turns, result.arrays["growth_from"]
+        for name in ANSWERS:
+            values[name] += list(added_growth(turns["both"], turns["space_charge"], name, start))
+        print(f"{first + settings['seeds']} plain seeds", file=sys.stderr)
+    return {name: Estimate.of(np.array(found)) for name, found in values.items()}
+
+
+def repeat(index: int, threads: int | None) -> dict[str, Estimate]:
+    settings = STUDY | {"seed": 1 + SEEDS * index, "seeds": SEEDS}
+    result = ripplebeam.run("quick", settings, threads=threads, progress=False)
+    print(f"Repeat {index + 1}: gain {result.arrays['answer']['gain']:.2f}", file=sys.stderr)
+    return result.answer
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--repeats", type=int, default=40)
+    parser.add_argument("--plain-seeds", type=int, default=2000)
+    parser.add_argument("--threads", type=int)
+    arguments = parser.parse_args()
+    count = arguments.repeats
+    repeats = [repeat(index, arguments.threads) for index in range(count)]
+    plain = plain_values(arguments.plain_seeds, arguments.threads)
+
+    print("| Answer | Plain run | Mean of the repeats | Their scatter | Stated error | Covered |")
+    print("|---" * 6 + "|")
+    missed = False
+    for name, truth in plain.items():
+        found = [one[name] for one in repeats]
+        means, errors = np.array([(one.mean, one.error) for one in found]).T
+        pooled = Estimate.of(means)
+        covered = sum(abs(one.mean - truth.mean) <= one.half_width for one in found)
+        print(
+            f"| {name} | {truth} | {pooled} | {100 * means.std(ddof=1):.3f} % "
+            f"| {100 * np.sqrt(np.mean(errors**2)):.3f} % | {covered} of {count} |"
+        )
+        bias = abs(pooled.mean - truth.mean) / np.hypot(pooled.error, truth.error)
+        missed |= bool(bias > stats.norm.isf(FALSE_ALARM / 2))
+        missed |= bool(stats.binom.cdf(covered, count, CONFIDENCE) < FALSE_ALARM)
+    return int(missed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
