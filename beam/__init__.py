@@ -15,6 +15,7 @@ from beam.bunch.rf import with_rf
 from beam.diagnostics.record import Record
 from beam.errors import BeamError, LatticeError, LatticeWarning
 from beam.lattice.elements import Aperture, Cavity, Drift, Patch
+from beam.lattice.extraction import Exciter, Septum
 from beam.lattice.imperfections import Imperfections, with_errors
 from beam.lattice.lattice import Lattice
 from beam.lattice.magnets import Bend, DipoleEdge, Multipole, Quadrupole, Solenoid
@@ -40,6 +41,7 @@ __all__ = [
     "DipoleEdge",
     "Drift",
     "Envelope",
+    "Exciter",
     "FrozenGaussian",
     "GaussianBunch",
     "Growth",
@@ -59,6 +61,7 @@ __all__ = [
     "Record",
     "Reference",
     "Response",
+    "Septum",
     "Solenoid",
     "Tracker",
     "Transverse",

@@ -1,6 +1,11 @@
-"""Apertures. `fate` has a row for every slot: the turn on which it was lost, and the element."""
+"""Apertures. `fate` has a row for every slot: the turn on which it was lost, and the element.
+
+Six further columns, where it has them, take the bits of the coordinates in single precision.
+"""
 
 import math
+
+import numpy as np
 
 from beam.arrays import FloatArray, IntArray, X, Y
 from beam.kernels.jit import kernel
@@ -18,6 +23,8 @@ def _lose(packs: FloatArray, n: int, lanes: int, fate: IntArray, turn: int, elem
         if lanes >> lane & 1 and fate[slot, 0] == ALIVE:
             fate[slot, 0] = turn
             fate[slot, 1] = element
+            for k in range(fate.shape[1] - 2):
+                fate[slot, 2 + k] = np.float32(packs[n, k, lane]).view(np.int32)
             for coordinate in range(6):
                 packs[n, coordinate, lane] = math.nan
 

@@ -8,6 +8,8 @@ The Hamiltonian of a bend with curvature h, in the paraxial approximation, is
 (1 + hx)(px² + py²) / 2(1 + δ) - hxδ + (h² + k1) x²/2 - k1 y²/2 + cubic terms.
 """
 
+import math
+
 from beam.arrays import DELTA, PX, PY, FloatArray, X, Y, Z
 from beam.kernels.jit import inline, kernel
 from beam.kernels.packs import get, get_all, get_wide, put, put_transverse
@@ -120,6 +122,16 @@ def multipole(packs: FloatArray, first: int, last: int, c: FloatArray) -> None:
             re, im = re * x - im * y + c[k], re * y + im * x + c[k + 1]
         put(packs, n, PX, get(packs, n, PX) - re - c[0] * re)
         put(packs, n, PY, get(packs, n, PY) + im + c[0] * im)
+
+
+@kernel
+def exciter(packs: FloatArray, first: int, last: int, c: FloatArray, beta: float) -> None:
+    """A kick on an RF carrier, at each particle's own arrival time."""
+    amplitude, wavenumber, phase = c[0], c[1], c[2] + math.pi / 2
+    faster = _speed_series(beta)[0]
+    for n in range(first, last):
+        ahead = get(packs, n, Z) * (1 - faster * get(packs, n, DELTA))
+        put(packs, n, PX, get(packs, n, PX) + amplitude * sine(phase - wavenumber * ahead))
 
 
 @inline

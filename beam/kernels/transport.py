@@ -18,8 +18,9 @@ from beam.kernels.packs import block_size
     CAVITY,
     FRAME,
     SOLENOID,
+    EXCITER,
     CLOSE_TURN,
-) = range(11)
+) = range(12)
 
 
 class Steps(NamedTuple):
@@ -60,6 +61,8 @@ def advance(
             maps.frame(packs, first, last, c)
         elif kind == SOLENOID:
             maps.solenoid(packs, first, last, c, steps.beta)
+        elif kind == EXCITER:
+            maps.exciter(packs, first, last, c, steps.beta)
         else:
             energy.close_turn(packs, first, last, c, steps.beta)
             losses.runaways(packs, first, last, fate, steps.turn)

@@ -43,6 +43,7 @@ class Element:
     dy: float = 0.0
 
     _curves_paths = False  # in free space a particle cannot touch a wall between the ends
+    keeps_exits = False  # whether a ring with it keeps the coordinates of lost particles
 
     @property
     def bend_angle(self) -> float:

@@ -47,20 +47,26 @@ class ArraySource:
 
 @dataclass(frozen=True, eq=False)
 class Losses:
-    """One entry for each lost particle. Element -1 is no aperture: it ran away, beyond 1 m."""
+    """One entry for each lost particle. Element -1 is no aperture: it ran away, beyond 1 m.
+
+    `coordinates` (6, lost) are those with which each left. They are kept in a ring with a septum.
+    """
 
     ids: IntArray
     turn: IntArray
     element: IntArray
+    coordinates: FloatArray | None = None
 
 
 class Particles:
     """Particles are numbered as they are injected, and dealt out to the processes in turn."""
 
-    def __init__(self, capacity: int, dtype: DTypeLike, communicator: Communicator) -> None:
+    def __init__(
+        self, capacity: int, dtype: DTypeLike, communicator: Communicator, exits: bool = False
+    ) -> None:
         self._group, self._capacity = communicator, capacity
         self.packs = empty_packs(self._mine(capacity), dtype)
-        self.fate = np.full((len(self.packs) * LANES, 2), EMPTY, np.int32)
+        self.fate = np.full((len(self.packs) * LANES, 8 if exits else 2), EMPTY, np.int32)
         self.injected = 0  # in all processes
 
     def _mine(self, count: int) -> int:
@@ -112,7 +118,9 @@ class Particles:
     @property
     def losses(self) -> Losses:
         lost = self.fate[:, 0] >= 0
-        return Losses(self._ids(lost), *self.fate[lost].T)
+        turn, element, *bits = self.fate[lost].T
+        where = np.array(bits).view(np.float32).astype(float) if bits else None
+        return Losses(self._ids(lost), turn, element, where)
 
     def state(self) -> dict[str, np.ndarray]:
         fate = self.fate[: self._mine(self.injected)]

@@ -108,7 +108,8 @@ class Tracker:
         # No clock has a say in it, since all processes of a beam must stop at the same turns.
         in_time = int(_CALL / self._solver.seconds_per_turn(count // group.size))
         self.stride = max(1, min(in_time, _PIECE // (WIDTH + len(magnets))))
-        self._particles = Particles(count, dtype, group)
+        exits = any(element.keeps_exits for element in lattice.elements)
+        self._particles = Particles(count, dtype, group, exits)
         self._recorder = Recorder(optics, threads, group, record_every, self._source.turns)
         self.turn = 0
         self.particle_kicks = 0  # live macroparticles times space-charge kicks, so far
