@@ -13,9 +13,10 @@ Model = Winding | Block | Measured
 
 @dataclass(frozen=True)
 class Magnet:
-    """A magnet. Its position in the ring is its name followed by its cell's number.
+    """A magnet in a cell. Its position in the ring is its `name` and its cell's number: F12.
 
-    `damping_resistance` (Ω) lies across it, and `leak_resistance` from its first end to ground.
+    `model` is a `Winding`, a `Measured` network, or a subcircuit from `read_subcircuit`.
+    `damping_resistance` lies across it, and `leak_resistance` from its first end to ground, in Ω.
     """
 
     name: str
@@ -41,7 +42,11 @@ class Magnet:
 
 @dataclass(frozen=True)
 class Bank:
-    """A capacitor bank (F), with its series resistance (Ω) and any short across it (Ω)."""
+    """A cell's capacitor bank.
+
+    `capacitance` is in F. `resistance` is in series with it, and `short_resistance` lies across
+    both, in Ω.
+    """
 
     capacitance: float
     resistance: float = 0.0
@@ -51,6 +56,7 @@ class Bank:
         check_values(self, ("capacitance", "short_resistance"))
 
     def block(self) -> Block:
+        """The bank as a subcircuit between the pins a and b."""
         parts = series("a", "b", {"Rbank": self.resistance, "Cbank": self.capacitance})
         parts += optional("Rshort", "a", "b", self.short_resistance)
         return Block("bank", ("a", "b"), tuple(parts))
@@ -58,7 +64,10 @@ class Bank:
 
 @dataclass(frozen=True)
 class Cable:
-    """A length of bus or cable, by its totals in SI, as a number of π sections."""
+    """A length of bus or cable, as `sections` equal π sections.
+
+    `resistance` (Ω), `inductance` (H) and `ground_capacitance` (F) are those of the whole length.
+    """
 
     resistance: float = 0.0
     inductance: float = 0.0
@@ -69,7 +78,7 @@ class Cable:
         check_values(self, ("sections",))
 
     def block(self, share: float = 1.0) -> Block:
-        """The cable, or a share of its length, between pins a and b."""
+        """The cable, or a `share` of its length, as a subcircuit between the pins a and b."""
         each = share / self.sections
         nodes = ["a", *(f"joint{k}" for k in range(1, self.sections)), "b"]
         parts: list[Part] = []
@@ -84,16 +93,18 @@ class Cable:
 
 @dataclass(frozen=True)
 class Cell:
-    """Magnets in series, with the choke and the bank, in parallel, halfway through them.
+    """One period of a magnet string: its `magnets` in series, in the order of the current.
 
-    A plain DC string has neither. Half of `cable` lies at each end of the cell.
+    A resonant (White) circuit has a `choke` and a capacitor `bank`, in parallel, halfway through
+    them; a plain DC string has neither. `secondary` is a second winding on the choke. Half of
+    `cable` lies at each end of the cell.
     """
 
     magnets: tuple[Magnet, ...]
     choke: Model | None = None
     bank: Bank | None = None
     cable: Cable | None = None
-    secondary: Secondary | None = None  # on the choke
+    secondary: Secondary | None = None
 
     def __post_init__(self) -> None:
         if not self.magnets:

@@ -66,10 +66,9 @@ def netlist(
     driven: tuple[str, ...] | None = None,
     sweep: tuple[int, float, float] | None = None,
 ) -> str:
-    """The text of a SPICE deck, with 1 V AC on the sources in `driven`.
+    """The text of a SPICE deck for `circuit`, with 1 V AC on the sources in `driven`.
 
     A ring's sources are dm1, dm2, … and cm1, cm2, …; by default all of the first kind are driven.
-
     With `sweep` (points a decade, start and stop in Hz) it runs as it is in `ngspice -b`, and
     prints the field currents of the first and the last magnet.
     """

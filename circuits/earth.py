@@ -10,11 +10,11 @@ from circuits.parts import GROUND, Block, Instance, check_values, series
 
 @dataclass(frozen=True)
 class Earth:
-    """A resistance (Ω), an inductance (H) and any capacitance (F) in series, to the ground.
+    """An earthing point: `resistance` (Ω), `inductance` (H) and any `capacitance` (F) in series.
 
-    `at` is a magnet's position or a supply, such as MB78 or supply_1. The current enters it on the
-    `side` "before", which is a supply's negative terminal. With "both", each side has a branch of
-    twice the impedance, which earths the mid-point.
+    `at` is a magnet's position or a supply, such as MB78 or supply_1. `side` is "before" where the
+    current enters it, which is a supply's negative terminal, or "after" where it leaves. With
+    "both", each side has a branch of twice the impedance, which earths the mid-point.
     """
 
     at: str

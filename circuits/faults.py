@@ -8,15 +8,15 @@ from circuits.winding import Winding
 
 
 def ground_leak(magnet: Magnet, resistance: float) -> Magnet:
-    """With a resistance (Ω) from its first end to ground."""
+    """A copy of `magnet` with a `resistance` (Ω) from its first end to ground."""
     return replace(magnet, leak_resistance=resistance)
 
 
 def shorted_turn(magnet: Magnet, turns: int, coupling: float, contact: float = 0.0) -> Magnet:
-    """With one of its turns closed on itself through a `contact` resistance (Ω).
+    """A copy of `magnet` with one of its `turns` closed through a `contact` resistance (Ω).
 
-    The turn is the shorted secondary of a transformer. Seen from the other turns, it is a branch
-    across the inductance, with a leakage of L (1/k² − 1).
+    The turn is the shorted secondary of a transformer, whose `coupling` k to the other turns is
+    under 1. Seen from those, it is a branch across the inductance, with a leakage of L (1/k² − 1).
     """
     winding, rest = magnet.model, turns - 1
     if not isinstance(winding, Winding) or not winding.resistance + contact > 0:
@@ -35,7 +35,7 @@ def shorted_turn(magnet: Magnet, turns: int, coupling: float, contact: float = 0
 
 
 def open_capacitor(bank: Bank, share: float) -> Bank | None:
-    """What is left of a bank when a share of its capacitors has failed open."""
+    """What is left of `bank` when a `share` of its capacitors, from 0 to 1, has failed open."""
     if share >= 1:
         return None
     left = 1 - share
@@ -43,5 +43,5 @@ def open_capacitor(bank: Bank, share: float) -> Bank | None:
 
 
 def shorted_capacitor(bank: Bank, resistance: float) -> Bank:
-    """With a resistance (Ω) across it."""
+    """A copy of `bank` with a `resistance` (Ω) across it."""
     return replace(bank, short_resistance=resistance)

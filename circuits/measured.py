@@ -11,11 +11,14 @@ from circuits.errors import CircuitError
 
 @dataclass(frozen=True, eq=False)
 class Measured:
-    """A scikit-rf network: a one-port, whose impedance is put in series, or a two-port.
+    """A magnet or a choke as it was measured, in place of a model.
 
-    A sweep cannot tell the magnetising current from the eddy currents. The field is therefore
-    taken from the flux: its current is the voltage across the network over R + jωL, with the R
-    and L of the lowest measured frequency. `ground_capacitance` (F) is split between the ends.
+    `network` is a scikit-rf network: a one-port, whose impedance is put in series, or a two-port.
+    `ground_capacitance` (F) is split between the ends.
+
+    A sweep cannot tell the magnetising current from the eddy currents. The field is therefore taken
+    from the flux: its current is the voltage across the network over R + jωL, with the R and L of
+    the lowest measured frequency.
     """
 
     network: Any
@@ -68,7 +71,7 @@ class Measured:
         return float((-1 / self._measured()[1][0, 1, 0]).imag / (2 * np.pi * self.span[0]))
 
     def core(self, frequency: float) -> tuple[float, float]:
-        """The inductance (H), and the eddy resistance (Ω) across it, nearest to a frequency."""
+        """The inductance (H), and the eddy resistance (Ω) across it, near `frequency` (Hz)."""
         frequency = float(np.clip(frequency, *self.span))
         series = -1 / self.admittance(np.array([frequency]))[0, 1, 0]
         core = 1 / (series - self.resistance)
@@ -78,7 +81,7 @@ class Measured:
         return float(-1 / (2 * np.pi * frequency * core.imag)), float(eddy)
 
     def admittance(self, frequency: FloatArray) -> ComplexArray:
-        """The admittance matrix (f, 2, 2), interpolated and never extrapolated."""
+        """The admittance matrix (f, 2, 2), in S, at each `frequency` (Hz) within `span`."""
         from scipy.interpolate import CubicSpline
 
         low, high = self.span
@@ -98,5 +101,5 @@ class Measured:
         return between * field[:, None, None] + to_ground[:, None, None] * np.eye(2)
 
     def field_admittance(self, frequency: FloatArray) -> ComplexArray:
-        """The field's current per volt across the network."""
+        """The field's current per volt across the network (f,), at each `frequency` (Hz)."""
         return 1 / (self.resistance + 2j * np.pi * frequency * self.inductance)

@@ -27,14 +27,15 @@ def read_netlist(
     folder: str | Path | None = None,
     highest: float = 1e5,
 ) -> Ring:
-    """A SPICE deck as a ring, which serves wherever one of cells does.
+    """The SPICE deck at `path` as a `Ring`, which serves wherever one of cells does.
 
-    `sources` names the V source that is each supply's V_DM, and `common_sources` any that lifts it
-    against ground by V_CM / 2. `terminals` has each supply's positive and negative node, by default
-    those of its source. `fields` names the inductors, V sources or subcircuits whose currents make
-    the magnets' fields. A name inside a subcircuit is a path, and may be a pattern: "XMB*.Lfield".
-    The file may include others from its own folder, and from `folder`. The circuit must be passive
-    up to `highest` Hz.
+    - `sources`: the V source that is each supply's V_DM.
+    - `fields`: the inductors, V sources or subcircuits whose currents make the magnets' fields. A
+      name inside a subcircuit is a path, and may be a pattern: "XMB*.Lfield".
+    - `common_sources`: any V source that lifts a supply against ground by V_CM / 2.
+    - `terminals`: each supply's positive and negative node; by default those of its source.
+    - `folder`: where the deck may include files from, besides its own folder.
+    - `highest`: the frequency, in Hz, up to which the circuit must be passive.
     """
     reader = CardReader(Path(path), Path(folder) if folder else None)
     try:

@@ -23,40 +23,47 @@ _WINDOW = np.linspace(-3, 3, 25)  # in bandwidths
 
 @dataclass(frozen=True, eq=False)
 class Resonance:
-    """A peak of the magnets' response.
+    """A peak of the magnets' response, as `find_resonances` gives it.
 
-    `mode` is differential if the supplies' V_DM, all alike, drives its current round the loop.
-    Otherwise it is common if that current returns through the ground, and local if it stays within
-    a part of the loop, as between a choke and its bank.
-
-    `shape` is the current in each magnet, with the largest at +1. `differential` and
-    `common` are the most current in a magnet, in A, that 1 V on every supply can drive there.
+    - `frequency` in Hz, and the quality factor `q`.
+    - `mode`: "differential" if the supplies' V_DM, all alike, drives its current round the loop.
+      Otherwise "common" if that current returns through the ground, and "local" if it stays within
+      a part of the loop, as between a choke and its bank.
+    - `shape`: the current in each magnet, with the largest at +1.
+    - `differential`, `common`: the most current in a magnet, in A, that 1 V of V_DM or of V_CM on
+      every supply can drive there.
+    - `exact`: whether it is an eigenvalue of the circuit, and not a fit to a peak.
     """
 
-    frequency: float  # Hz
+    frequency: float
     q: float
     mode: Mode
     shape: FloatArray
     differential: float
     common: float
-    exact: bool  # whether it is an eigenvalue of the circuit, or a fit to a peak
+    exact: bool
 
     @property
     def bandwidth(self) -> float:
-        """Between the half-power points, in Hz."""
+        """The width between the half-power points, f / Q, in Hz."""
         return self.frequency / self.q
 
     def is_near(self, frequency: FloatArray) -> np.ndarray:
-        """Between the half-power points, or within 2 %, by which parts and mains may drift."""
+        """Whether each `frequency` (Hz) lies in the half-power band, or within 2 %.
+
+        Parts and the mains may drift by so much.
+        """
         return np.abs(frequency - self.frequency) <= max(self.bandwidth / 2, 0.02 * self.frequency)
 
 
 def find_resonances(
     ring: Ring, start: float = 1.0, stop: float = 1e5, least_q: float = 2.0
 ) -> list[Resonance]:
-    """Every resonance from `start` to `stop` (Hz) that a supply drives and a magnet feels.
+    """Every resonance of `ring` that a supply drives and a magnet feels.
 
-    Modes of one kind that lie within half a bandwidth make one peak, and are listed once.
+    They lie from `start` to `stop` (Hz), and have a quality factor of `least_q` or more. Each is a
+    pole s of the circuit's equations, with f = |s| / 2π and Q = −|s| / (2 Re s). Modes of one kind
+    that lie within half a bandwidth make one peak, and are listed once.
     """
     poles = find_poles(ring, start, stop, least_q)
     if not len(poles.pole):

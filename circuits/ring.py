@@ -19,15 +19,20 @@ MAX_CELLS = 10_000
 
 @dataclass(frozen=True, repr=False)
 class Ring:
-    """Supply k drives string k from its positive terminal, on to supply k + 1's negative one.
+    """A power circuit: `supplies` and strings of `cells` that alternate in one series loop.
 
-    Cells are numbered from 1, and are shared out in order: the first strings take one more if
-    they do not divide evenly. With `coil_coupling`, the cabling is symmetric: a string runs out
-    through one coil of each magnet and back through the other, so coupled, in reverse order.
+    Supply k drives string k from its positive terminal, on to supply k + 1's negative one. Cells
+    are numbered from 1, and are shared out in order: the first strings take one more if they do not
+    divide evenly. `ripplebeam.magnet_circuit` gives the ring of a study.
 
-    `order` lists the cells' indices as the current meets them, if that is not as they are numbered.
-    Each stays in its string. `earths` are the loop's earthing points. `notes` are what the
-    reading of its SPICE files has to tell their user.
+    - `coil_coupling`: if given, the cabling is symmetric. A string runs out through one coil of
+      each magnet and back through the other, in reverse order, and this is their coupling
+      coefficient.
+    - `title`: the first line of its netlist.
+    - `order`: the cells' indices as the current meets them, if that is not as they are numbered.
+      Each stays in its string.
+    - `earths`: the loop's earthing points.
+    - `notes`: what the reading of its SPICE files has to tell their user.
     """
 
     cells: tuple[Cell, ...]
@@ -89,11 +94,15 @@ class Ring:
         return self
 
     def with_magnets(self, change: Callable[[Magnet], Magnet]) -> "Ring":
+        """A copy in which each magnet is replaced by what `change` makes of it."""
         cells = (replace(cell, magnets=tuple(map(change, cell.magnets))) for cell in self.cells)
         return replace(self, cells=tuple(cells))
 
     def with_magnet(self, position: str, change: Callable[[Magnet], Magnet]) -> "Ring":
-        """With one of `positions` changed, as by `ground_leak` or `shorted_turn`."""
+        """A copy with `change` applied to the magnet at `position`, such as "F6".
+
+        `ground_leak` and `shorted_turn` make such changes.
+        """
         if position not in self.positions:
             first, last = self.positions[0], self.positions[-1]
             raise CircuitError(f"there is no magnet {position!r}; they run from {first} to {last}")

@@ -46,12 +46,14 @@ def read_subcircuit(
     field: str = "",
     folder: str | Path | None = None,
 ) -> Block:
-    """The subcircuit `name`; or else the file's outermost, and of several that named `prefer`.
+    """A `.subckt` of the SPICE file at `path`, to stand for a magnet, a choke or a filter.
 
-    `pins` puts its pins in another order, and `parameters` gives it values, in SI or as SPICE
-    text. The field of a two-pin block is the mean current of the inductors or V sources that fit
-    the pattern `field`; by default that of its `Lfield` or `Vfield`, or else of its only inductor.
-    The file may include others from its own folder, and from `folder`.
+    - `name`: which one. By default the file's outermost, and of several that named `prefer`.
+    - `pins`: its pins in another order.
+    - `parameters`: values for its own, in SI or as SPICE text.
+    - `field`: a pattern of the inductors or V sources whose mean current makes a two-pin block's
+      field. By default its Lfield or Vfield, or else its only inductor.
+    - `folder`: where the file may include others from, besides its own folder.
     """
     return open_subcircuit(path, prefer, name, pins, parameters or {}, field, folder).block
 

@@ -14,11 +14,16 @@ from circuits.topology import joined
 
 @dataclass(frozen=True)
 class OutputFilter:
-    """An LC filter, damped by a second capacitor in series with a resistor. Values are SI."""
+    """A supply's LC output filter.
+
+    `inductance` (H), with its own `resistance` (Ω), is in the positive lead, and `capacitance` (F)
+    lies across the output. So does `damping_capacitance` (F), in series with `damping_resistance`
+    (Ω).
+    """
 
     inductance: float
     capacitance: float
-    resistance: float = 0.0  # of the inductor
+    resistance: float = 0.0
     damping_capacitance: float = 0.0
     damping_resistance: float = 0.0
 
@@ -26,7 +31,7 @@ class OutputFilter:
         check_values(self)
 
     def block(self) -> Block:
-        """Pins: the rectifier's plus and minus, then the output's."""
+        """The filter as a subcircuit. Its pins are the rectifier's + and −, then the output's."""
         lead = {"Rfilter": self.resistance, "Lfilter": self.inductance}
         parts = [*series("in_p", "out_p", lead), Part("Vreturn", ("in_n", "out_n"))]
         parts += optional("Cfilter", "out_p", "out_n", self.capacitance)
@@ -38,10 +43,10 @@ class OutputFilter:
 
 @dataclass(frozen=True)
 class CommonModeFilter:
-    """A choke on both leads, and capacitors from the string's ends to ground. Values are SI.
+    """A choke on both leads of a supply, and capacitors from the string's ends to ground.
 
-    `inductance` is that of each lead. `capacitance` is the sum over both leads, and reaches ground
-    through `resistance`.
+    `inductance` (H) is that of each lead, and `coupling` the coefficient between the two.
+    `capacitance` (F) is the sum over both leads, and reaches ground through `resistance` (Ω).
     """
 
     inductance: float = 0.0
@@ -55,11 +60,16 @@ class CommonModeFilter:
 
 @dataclass(frozen=True)
 class Supply:
-    """One supply. `filter` may be a block with the pins of `OutputFilter.block`.
+    """A supply as a linear circuit: a source of V_DM behind its filter, and one of V_CM.
 
-    `ground_capacitance` (F) is split between the terminals, and damped by `ground_resistance` (Ω)
-    in series. `leakage_resistance` (Ω) lies across it. With `held`, ideal sources hold both
-    terminals against ground, and neither the filter nor the strays take part.
+    V_DM = V₊G − V₋G and V_CM = V₊G + V₋G, where V₊G and V₋G are the terminals against ground.
+
+    - `filter`: an `OutputFilter`, a subcircuit with the same pins, or None.
+    - `ground_capacitance` (F): split between the terminals. `ground_resistance` (Ω) damps it in
+      series, and `leakage_resistance` (Ω) lies across it.
+    - `held`: ideal sources hold both terminals against ground, and neither the filter nor the
+      strays take part.
+    - `common_mode_filter`: between the supply and its strings.
     """
 
     filter: OutputFilter | Block | None = None
@@ -78,7 +88,7 @@ class Supply:
             )
 
     def block(self) -> Block:
-        """Pins: the terminals p and n, then the nodes whose voltages are V_DM and V_CM."""
+        """The supply as a subcircuit. Its pins are p and n, then the nodes at V_DM and V_CM."""
         p, n = ("inner_p", "inner_n") if self.common_mode_filter.inductance else ("p", "n")
         parts = self._held(p, n) if self.held else self._floating(p, n)
         parts += self._common_mode(p, n)

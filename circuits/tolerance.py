@@ -12,10 +12,11 @@ from circuits.winding import Winding
 
 @dataclass(frozen=True)
 class Tolerance:
-    """Half widths of uniform, relative errors.
+    """The scatter of a ring's parts, as half widths of uniform, relative errors.
 
-    A magnet or a choke has one error for all its inductances, one for its resistances and one for
-    its capacitances. A measured network stays as it is, but for its capacitance to ground.
+    A magnet or a choke has one error for all its `inductance`, one for its `resistance` and one for
+    its `capacitance`. `bank` is that of a bank's capacitance. A measured network stays as it is,
+    but for its capacitance to ground.
     """
 
     inductance: float = 0.0
@@ -24,6 +25,7 @@ class Tolerance:
     bank: float = 0.0
 
     def draw(self, ring: Ring, rng: np.random.Generator) -> Ring:
+        """A copy of `ring` with errors drawn from `rng`."""
         ring = replace(ring, cells=tuple(self._cell(cell, rng) for cell in ring.cells))
         return ring.with_other_blocks(lambda block: self._block(block, self._factors(rng)))
 

@@ -28,9 +28,12 @@ _MOST_SWEEPS = 20  # beyond which "auto" leaves an irregular list of frequencies
 class TransferFunctions:
     """From each supply's voltages to the current that makes each magnet's field.
 
-    `differential` and `common` are (f, magnets, supplies), in A per volt of V_DM, before the
-    filter, and of V_CM. `terminals` is (f, lead, supply, mode, driving supply): V₊G and V₋G per
-    volt of V_DM and of V_CM. `failure` says why "auto" had to give up ngspice, if it had to.
+    - `frequency` (f,): in Hz.
+    - `differential`, `common` (f, magnets, supplies): complex, in A per volt of V_DM, before the
+      filter, and of V_CM.
+    - `terminals` (f, lead, supply, mode, driving supply): V₊G and V₋G per volt of V_DM and of V_CM.
+    - `positions`: the magnets' names.
+    - `engine`: the one that solved it. `failure` says why "auto" gave up ngspice, if it did.
     """
 
     frequency: FloatArray
@@ -88,7 +91,7 @@ class TransferFunctions:
         return driven[..., 0]
 
     def terminal_voltage(self, differential: ComplexArray, common: ComplexArray) -> ComplexArray:
-        """V₊G and V₋G (f, 2, supplies) for the same volts."""
+        """V₊G and V₋G (f, 2, supplies), in V, for the supplies' V_DM and V_CM (f, supplies)."""
         volts = np.stack([differential, common], axis=1)
         return np.einsum("flsmk,fmk->fls", self.terminals, volts)
 
@@ -101,7 +104,10 @@ def _index(names: tuple[str, ...], name: str, kind: str) -> int:
 
 
 def log_grid(start: float, stop: float, per_decade: int) -> FloatArray:
-    """Frequencies from `start` to `stop` or just below, which ngspice sweeps in one analysis."""
+    """Frequencies in Hz from `start` to `stop` or just below, `per_decade` to a decade.
+
+    ngspice sweeps such a grid in one analysis.
+    """
     steps = math.floor(math.log10(stop / start) * per_decade + 1e-9)
     return start * 10 ** (np.arange(steps + 1) / per_decade)
 
@@ -152,7 +158,11 @@ def check_size(circuit: Circuit, frequencies: int) -> None:
 def transfer_functions(
     ring: Ring, frequency: ArrayLike, engine: Engine = "auto", time_limit: float = TIME_LIMIT
 ) -> TransferFunctions:
-    """Solve the ring at any frequencies (Hz)."""
+    """Solve `ring` at each `frequency` (Hz): every magnet's current per volt of every supply.
+
+    `engine` is "ngspice", "skrf", or "auto" for ngspice where it can serve and scikit-rf elsewhere.
+    `time_limit` is for one run of ngspice, in s.
+    """
     circuit, supplies = ring.circuit(), len(ring.supplies)
     try:
         (response, used), failure = solve(circuit, frequency, engine, time_limit), ""
@@ -173,10 +183,11 @@ def transfer_functions(
 
 
 def impedance(load: Ring | Block, frequency: ArrayLike, engine: Engine = "auto") -> ComplexArray:
-    """The impedance (f,) in Ω, at frequencies in Hz, of a load whose far end is grounded.
+    """The complex impedance (f,) of `load`, in Ω, at each `frequency` (Hz).
 
-    Of a ring it is that of the first string, without its supply. A block, as `read_subcircuit`
-    or `Winding.block` gives it, must have two pins.
+    The load's far end is grounded. Of a ring it is that of the first string, without its supply. A
+    block, as `read_subcircuit` or `Winding.block` gives it, must have two pins. `engine` is
+    "ngspice", "skrf" or "auto".
     """
     meter = Block("meter", ("a", "b"), (Part("Vmeter", ("a", "b")),), (("Vmeter", 1.0),))
     # The resistor keeps an ideal inductor from closing a loop with the source.

@@ -14,7 +14,8 @@ from circuits.parts import GROUND, Block, Part, check_values, optional, series
 class Secondary:
     """A second winding on a choke. All of a ring's are in parallel, which ties its cells together.
 
-    Resistances are in Ω, referred to the main winding; `bus_resistance` is from cell to cell.
+    `coupling` is the coefficient between the two windings. `resistance` is the second's own, and
+    `bus_resistance` is from cell to cell. Both are in Ω, referred to the main winding.
     """
 
     coupling: float
@@ -27,11 +28,12 @@ class Secondary:
 
 @dataclass(frozen=True)
 class Winding:
-    """A passive model of a winding. The field follows the current in `inductance`.
+    """A passive model of a magnet's or a choke's winding.
 
-    `eddy_resistance`, and each (resistance, inductance) branch of `eddy_ladder`, lie across the
-    inductance. `resistance` and `leakage_inductance` are in series with that, `capacitance` lies
-    across the terminals, and half of `ground_capacitance` is at each end. Values are SI.
+    The field follows the current in `inductance` (H). `eddy_resistance` (Ω), and each (resistance,
+    inductance) branch of `eddy_ladder`, lie across it. `resistance` (Ω) and `leakage_inductance`
+    (H) are in series with that. `capacitance` (F) lies across the terminals, and half of
+    `ground_capacitance` (F) is at each end.
     """
 
     inductance: float
@@ -51,7 +53,7 @@ class Winding:
             )
 
     def impedance(self, frequency: FloatArray) -> ComplexArray:
-        """From terminal to terminal, in Ω, with the capacitance to ground left out."""
+        """From terminal to terminal, in Ω, at each `frequency` (Hz), with no path to ground."""
         s = 2j * np.pi * np.asarray(frequency)
         core = 1 / (s * self.inductance) + 1 / self.eddy_resistance
         core = core + sum(1 / (resistance + s * value) for resistance, value in self.eddy_ladder)

@@ -42,10 +42,13 @@ class WindingFit:
 
 
 def fit_winding(sweep: Sweep, branches: int = MAX_BRANCHES) -> WindingFit:
-    """Fit inductance, resistance, winding capacitance and up to `branches` of an eddy ladder.
+    """Fit a passive `Winding` to the impedance in `sweep`, from `instruments.read_sweep`.
 
-    A sweep cannot tell leakage inductance from an eddy branch, so the fit has none: all of the
-    flux counts as field.
+    The fit has inductance, resistance, winding capacitance and up to `branches` of an eddy ladder.
+    A sweep cannot tell leakage inductance from an eddy branch, so the fit has none: all of the flux
+    counts as field.
+
+    The result has the `winding`, and its `rms_error`, the rms of |Z_fit / Z − 1|.
     """
     if len(sweep.frequency) < MIN_POINTS or not 0 <= branches <= MAX_BRANCHES:
         raise CircuitError(

@@ -12,7 +12,11 @@ _PHASES_AT_ONCE = 1 << 18
 
 @dataclass(frozen=True, eq=False)
 class Lines:
-    """Peak volts (f, supplies) of V_DM, before the filter, and of V_CM, at frequencies in Hz."""
+    """The sinusoidal parts of the supplies' voltages, at each `frequency` (f,), in Hz.
+
+    `differential` is V_DM before the filter and `common` is V_CM, as complex peak volts of shape
+    (f, supplies).
+    """
 
     frequency: FloatArray
     differential: ComplexArray
@@ -20,6 +24,7 @@ class Lines:
 
     @classmethod
     def silent(cls, supplies: int) -> "Lines":
+        """No lines at all, for this number of `supplies`."""
         empty = np.zeros((0, supplies), complex)
         return cls(np.zeros(0), empty, empty)
 
@@ -38,7 +43,11 @@ class Imbalance:
     lag: float = 0.0
 
     def common_mode(self, frequency: FloatArray) -> ComplexArray:
-        """V_CM = V₊G + V₋G, per volt of V₊G."""
+        """V_CM = V₊G + V₋G per volt of V₊G, at each `frequency` (Hz).
+
+        It is 1 − ratio exp(−2πi f lag). That one ratio and one lag hold at every frequency is
+        assumed.
+        """
         return 1 - self.ratio * np.exp(-2j * np.pi * frequency * self.lag)
 
     def rebalanced(self, amplitude: float, lag: float) -> "Imbalance":
@@ -72,7 +81,10 @@ def line_rms(amplitude: ComplexArray) -> FloatArray:
 
 
 def synthesise(frequency: FloatArray, amplitude: ComplexArray, times: ArrayLike) -> FloatArray:
-    """Lines of peak amplitude (f, n) in steady state: the series (times, n)."""
+    """The sum of lines in steady state, Σ Re(A exp(2πi f t)), of shape (times, n).
+
+    `frequency` (f,) is in Hz, `amplitude` (f, n) holds the complex peaks A, and `times` are in s.
+    """
     times = np.asarray(times, float)
     series = np.zeros((len(times), amplitude.shape[1]))
     real, imaginary = np.ascontiguousarray(amplitude.real), np.ascontiguousarray(amplitude.imag)

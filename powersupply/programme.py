@@ -104,11 +104,14 @@ class Load:
 
 @dataclass(frozen=True)
 class BiasedSine:
-    """mean + Re(amplitude exp(2πi frequency t)), with t = 0 at injection. It is `Periodic`."""
+    """A current (A) or voltage (V) of `mean` + Re(`amplitude` exp(2πi `frequency` t)).
+
+    The frequency is in Hz, and t = 0 is injection. So a negative amplitude injects at the minimum.
+    """
 
     mean: float
     amplitude: complex
-    frequency: float  # Hz
+    frequency: float
 
     def at(self, time: ArrayLike) -> FloatArray:
         """The values at any times, in s."""
@@ -117,14 +120,17 @@ class BiasedSine:
 
     @property
     def peak(self) -> float:
+        """The highest value of the cycle."""
         return self.mean + abs(self.amplitude)
 
     @property
     def trough(self) -> float:
+        """The lowest value of the cycle."""
         return self.mean - abs(self.amplitude)
 
     @property
     def instants(self) -> FloatArray:
+        """Times over one cycle, in s, close enough to find its extremes."""
         return np.linspace(0, 1 / self.frequency, 100)
 
     def harmonics(self) -> ComplexArray:
@@ -142,10 +148,10 @@ class BiasedSine:
 
 @dataclass(frozen=True)
 class PiecewiseLinear:
-    """Straight lines through `values` at `times` (s), which start at 0. It is `Periodic`.
+    """A cycle of straight lines through `values` (A or V) at `times` (s), which start at 0.
 
-    The last time ends the cycle. A time that is given twice makes a step, and at a step or a
-    corner the line that follows counts.
+    The last time ends the cycle, which then repeats. A time that is given twice makes a step, and
+    at a step or a corner the line that follows counts.
     """
 
     times: tuple[float, ...]
@@ -169,26 +175,32 @@ class PiecewiseLinear:
 
     @property
     def frequency(self) -> float:
+        """Of the cycle, in Hz."""
         return 1 / self.times[-1]
 
     @property
     def mean(self) -> float:
+        """The mean over the cycle."""
         return float(np.trapezoid(self.values, self.times)) * self.frequency
 
     @property
     def amplitude(self) -> complex:
+        """The furthest that the cycle gets from its mean."""
         return max(self.peak - self.mean, self.mean - self.trough)
 
     @property
     def peak(self) -> float:
+        """The highest value of the cycle."""
         return max(self.values)
 
     @property
     def trough(self) -> float:
+        """The lowest value of the cycle."""
         return min(self.values)
 
     @property
     def instants(self) -> FloatArray:
+        """Times over one cycle, in s, with one on each side of every corner."""
         start, end, _, _ = self._pieces()
         return np.linspace(start, end - 1e-9 * (end - start), 1 + max(1, 100 // len(end))).T.ravel()
 

@@ -29,16 +29,25 @@ class Valve(NamedTuple):
 
 @dataclass(frozen=True)
 class Rectifier:
-    """`line_voltage` is the rms between the phases of a secondary, `inductance` a phase's leakage.
+    """Thyristor bridges in series, whose `lines` are the Fourier series of their voltage.
 
-    `unbalance` is the mains' negative sequence over the positive. `mismatch` is how much the star
-    bridge's voltage exceeds the delta's, and `firing_errors` how late each of `valves` fires.
-    `pulses` is 6, 12 or 24; of four bridges, the first two exceed the others. It is a `Converter`.
+    - `line_voltage` (V): the rms between the phases of a secondary.
+    - `line_frequency` (Hz): of the mains.
+    - `inductance` (H): a phase's leakage.
+    - `unbalance`: the mains' negative sequence over the positive.
+    - `mismatch`: the share by which the star bridge's voltage exceeds the delta's. Of four bridges,
+      the first two exceed the others.
+    - `firing_errors` (rad): how late each of `valves` fires.
+    - `pulses`: 6, 12 or 24.
+
+    With no faults and no overlap, the line at n times the mains' frequency, for n a multiple of the
+    pulses, has the peak 2 V_d0 √(cos²α + n² sin²α) / (n² − 1). V_d0 is `full_voltage`, and α the
+    firing angle. All angles are the mains' phase, in rad.
     """
 
-    line_voltage: float  # V
-    line_frequency: float  # Hz
-    inductance: float = 0.0  # H
+    line_voltage: float
+    line_frequency: float
+    inductance: float = 0.0
     unbalance: float = 0.0
     mismatch: float = 0.0
     firing_errors: tuple[float, ...] = ()
@@ -50,6 +59,7 @@ class Rectifier:
 
     @property
     def bridges(self) -> int:
+        """The number of six-pulse bridges."""
         return self.pulses // 6
 
     @property
@@ -96,9 +106,11 @@ class Rectifier:
 
     @property
     def delays(self) -> FloatArray:
+        """How late each of `valves` fires, in rad: `firing_errors`, filled up with zeros."""
         return np.pad(np.array(self.firing_errors, float), (0, self.pulses))[: self.pulses]
 
     def turns_ratio(self, bridge: int) -> float:
+        """The voltage of a `bridge`, counted from 0, over the mean of all."""
         return 1 + self.mismatch * np.sign((self.bridges - 1) / 2 - bridge) / 2
 
     def phase_voltages(self, shift: float = 0.0) -> ComplexArray:

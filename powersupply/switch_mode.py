@@ -38,16 +38,22 @@ LEGS: dict[Bridge, tuple[Leg, Leg]] = {
 
 @dataclass(frozen=True)
 class SwitchMode:
-    """Modules in parallel, evenly interleaved, whose output is their mean. It is a `Converter`.
+    """A switch-mode converter: `modules` in parallel, evenly interleaved, with ideal switches.
 
-    `bridge` is one leg ("buck"), or two that switch against each other ("bipolar") or on one
-    carrier ("unipolar"). `link_ripple` holds pairs of a frequency (Hz) and a peak share of
-    `link_voltage`. `mismatch` is the share by which the first module's link exceeds the others'.
-    V_CM is `node_share` of the sum of both legs' voltages against the middle of the link.
+    - `link_voltage` (V): of the DC link.
+    - `switching_frequency` (Hz): of each leg.
+    - `bridge`: one leg ("buck"), or two that switch against each other ("bipolar") or on one
+      carrier ("unipolar").
+    - `link_ripple`: pairs of a frequency (Hz) and a peak share of the link's voltage.
+    - `mismatch`: the share by which the first module's link exceeds the others'.
+    - `node_share`: V_CM over the sum of both legs' voltages against the middle of the link.
+
+    The output is the modules' mean. Pulses of height H and duty cycle D have the peak 2 H |sin nπD|
+    / (nπ) at n times their rate.
     """
 
-    link_voltage: float  # V
-    switching_frequency: float  # Hz, of each leg
+    link_voltage: float
+    switching_frequency: float
     bridge: Bridge = "buck"
     modules: int = 1
     link_ripple: tuple[tuple[float, float], ...] = ()

@@ -126,15 +126,19 @@ class StringLoad(Load):
 
 @dataclass(frozen=True, eq=False)
 class SwitchingSupply:
-    """`load` is a ring with one supply, whose V_DM source the bridges replace.
+    """A thyristor `rectifier` on its magnets, valve by valve, for a transient in ngspice.
 
-    The firing angle follows the programme by feed-forward; there is no regulator.
+    - `load`: a ring with one supply, whose V_DM source the bridges replace.
+    - `programme`: the magnets' current, in A. The firing angle follows it by feed-forward; there is
+      no regulator.
+    - `transformer_capacitance` (F): from each secondary to ground.
+    - `settling_cycles`: how many times `period` is simulated before the one that counts.
     """
 
     rectifier: Rectifier
     load: Ring
     programme: BiasedSine
-    transformer_capacitance: float = 0.0  # F, from each secondary to ground
+    transformer_capacitance: float = 0.0
     settling_cycles: int = 1
 
     def __post_init__(self) -> None:
@@ -163,6 +167,7 @@ class SwitchingSupply:
 
     @property
     def stop(self) -> float:
+        """The time at which the transient ends, in s."""
         return (self.settling_cycles + 1) * self.period
 
     @cached_property

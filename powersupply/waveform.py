@@ -86,15 +86,20 @@ def analyse_waveform(
     max_frequency: float | None = None,
     programme: ArrayLike | None = None,
 ) -> Waveform:
-    """Remove the programme from `values`, `interval` (s) apart, pick out lines, and fit the noise.
+    """Split a capture into its programme, its lines and its noise.
 
-    The programme is a level with a drift and a sine near `cycle` (Hz), or ramps and plateaus where
-    the record shows those. If `programme` holds the converter's reference at the same times, it is
-    that, with a fitted gain and delay.
+    - `values` (samples,): the signal, with `interval` (s) between samples.
+    - `cycle` (Hz): the programme is a level with a drift and a sine near this, or ramps and
+      plateaus where the record shows those.
+    - `programme` (samples,): the converter's reference, if it was recorded. The programme is then
+      that, with a fitted gain and delay.
+    - `mains` (Hz): its low harmonics are allowed for even if weak.
+    - `current`: give ΔI/I against the programme at each time, or against `reference` (A) if the DC
+      part was not captured.
+    - `max_frequency` (Hz): fit the noise up to this only.
 
-    A `current` gives ΔI/I against its programme at each time, or against `reference` if its DC
-    part was not captured. The low harmonics of `mains` (Hz) are allowed for even if weak. The
-    noise is fitted up to `max_frequency` (Hz).
+    The result's `noise` is a maximum-likelihood fit of Ornstein-Uhlenbeck noise on a white floor,
+    with `rms` and `correlation_time` (s). Its `doubts` are the fit's quality flags.
     """
     values = np.asarray(values, float)
     _check(values, interval, cycle, mains, reference, max_frequency)

@@ -33,10 +33,14 @@ def is_linear(lattice: Lattice) -> bool:
 
 @dataclass(frozen=True)
 class Bucket:
-    """The bucket round the reference particle, for any sum of harmonics."""
+    """The RF bucket round the reference particle, for any sum of harmonics.
+
+    The cavities are those of `lattice`. `slip` is the momentum compaction less 1/γ², as
+    `Twiss.slip` gives it. z is in m, and positive ahead.
+    """
 
     lattice: Lattice
-    slip: float  # momentum compaction - 1/γ²
+    slip: float
 
     @property
     def drift(self) -> float:
@@ -44,14 +48,14 @@ class Bucket:
         return abs(self.slip) * self.lattice.length
 
     def kick(self, cavity: Cavity, z: FloatArray) -> FloatArray:
-        """Δδ from one cavity."""
+        """The change of δ in one `cavity`, for particles at `z` (m)."""
         peak, wavenumber = self._wave(cavity)
         if cavity.linear:
             return -peak * math.cos(cavity.phase) * wavenumber * z
         return peak * (np.sin(cavity.phase - wavenumber * z) - math.sin(cavity.phase))
 
     def potential(self, z: FloatArray) -> FloatArray:
-        """In m; zero at z = 0."""
+        """The RF's potential at `z` (m), in m. It is zero at z = 0."""
         work = np.zeros(np.shape(z))
         for cavity in self._systems:
             peak, wavenumber = self._wave(cavity)
@@ -64,11 +68,12 @@ class Bucket:
         return math.copysign(1.0, self.slip) * work
 
     def hamiltonian(self, z: FloatArray, delta: FloatArray) -> FloatArray:
+        """H = `drift` δ² / 2 + `potential`, in m, at `z` (m) and `delta`. The motion keeps it."""
         return self.drift * delta**2 / 2 + self.potential(z)
 
     @property
     def synchrotron_tune(self) -> float:
-        """At small amplitude; zero where the RF does not focus at z = 0."""
+        """Oscillations a turn at small amplitude; zero where the RF does not focus at z = 0."""
         slope = sum(math.prod(self._wave(c)) * math.cos(c.phase) for c in self._systems)
         return math.sqrt(max(-self.slip * self.lattice.length * slope, 0.0)) / (2 * math.pi)
 

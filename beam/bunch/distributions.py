@@ -24,21 +24,29 @@ BUCKET_FILL = 0.95
 
 @dataclass(frozen=True)
 class BeamSizes:
-    """The rms sizes of a beam. Emittances are geometric; lengths are in m."""
+    """The rms sizes of a beam.
+
+    `emittance_x` and `emittance_y` are geometric, in m. `sigma_z` is the length in m, and infinite
+    for a coasting beam. `sigma_delta` is the spread of δ = Δp/p.
+    """
 
     emittance_x: float
     emittance_y: float
-    sigma_z: float  # infinite for a coasting beam
+    sigma_z: float
     sigma_delta: float
 
 
 @dataclass(frozen=True)
 class Envelope:
-    """How one plane of the beam differs from the ring's optics. None means matched."""
+    """How one plane of the injected beam differs from the ring's optics.
 
-    beta: float | None = None  # m
+    `beta` (m) and `alpha` are the beam's own, and None means matched. `mismatch` multiplies the
+    size and divides the divergence.
+    """
+
+    beta: float | None = None
     alpha: float | None = None
-    mismatch: float = 1.0  # multiplies the size and divides the divergence
+    mismatch: float = 1.0
 
     def __post_init__(self) -> None:
         if not (self.mismatch > 0 and (self.beta is None or self.beta > 0)):
@@ -55,9 +63,13 @@ class Envelope:
 
 @dataclass(frozen=True)
 class Transverse:
-    """A distribution in (x, px, y, py), given by its geometric rms emittances in m.
+    """A distribution in (x, px, y, py).
 
-    A KV beam lies on the surface of a four-dimensional ellipsoid, and a waterbag fills one.
+    - `emittance_x`, `emittance_y` (m): geometric and rms.
+    - `shape`: "gaussian"; "kv", on the surface of a four-dimensional ellipsoid; or "waterbag",
+      which fills one.
+    - `envelope_x`, `envelope_y`: any mismatch to the ring's optics.
+    - `dispersion`: the beam's own dx (m) and dpx, each None for the ring's.
     """
 
     emittance_x: float
@@ -65,7 +77,7 @@ class Transverse:
     shape: Shape = "gaussian"
     envelope_x: Envelope = Envelope()
     envelope_y: Envelope = Envelope()
-    dispersion: tuple[float | None, float | None] = (None, None)  # dx, dpx; None for the ring's
+    dispersion: tuple[float | None, float | None] = (None, None)
 
     def __post_init__(self) -> None:
         _require_sizes(emittance_x=self.emittance_x, emittance_y=self.emittance_y)
@@ -78,7 +90,7 @@ class Transverse:
         return self._shaped(points, rng.random(count) if self.shape == "waterbag" else 1.0)
 
     def at(self, cube: FloatArray) -> FloatArray:
-        """The same from points (5, count) that are uniform in the unit cube."""
+        """Normalised coordinates (4, count) from points (5, count) in the unit cube."""
         return self._shaped(special.ndtri(cube[:4]), cube[4])
 
     def _shaped(self, points: FloatArray, volume: FloatArray | float) -> FloatArray:
@@ -90,9 +102,9 @@ class Transverse:
 
 @dataclass(frozen=True)
 class GaussianBunch:
-    """Gaussian in z and δ as given, whatever the bucket."""
+    """Gaussian with the rms `sigma_z` (m) and `sigma_delta` as given, whatever the bucket."""
 
-    sigma_z: float  # m
+    sigma_z: float
     sigma_delta: float
 
     def __post_init__(self) -> None:
@@ -104,17 +116,17 @@ class GaussianBunch:
         return 1 / (math.sqrt(2 * math.pi) * self.sigma_z) if self.sigma_z else math.inf
 
     def sample(self, count: int, rng: np.random.Generator) -> FloatArray:
-        """z and δ, shape (2, count)."""
+        """z (m) and δ of `count` particles, of shape (2, count)."""
         return rng.standard_normal((2, count)) * np.array([[self.sigma_z], [self.sigma_delta]])
 
     def at(self, square: FloatArray) -> FloatArray:
-        """The same from points (2, count) that are uniform in the unit square."""
+        """z (m) and δ from points (2, count) that are uniform in the unit square."""
         return special.ndtri(square) * np.array([[self.sigma_z], [self.sigma_delta]])
 
 
 @dataclass(frozen=True)
 class Coasting:
-    """Uniform in z over `length`, in m, and Gaussian in δ."""
+    """An unbunched beam: uniform in z over `length` (m), and Gaussian with the rms `sigma_delta`."""
 
     sigma_delta: float
     length: float
@@ -124,17 +136,21 @@ class Coasting:
 
     @property
     def sigma_z(self) -> float:
+        """Infinite, which marks a beam as unbunched."""
         return math.inf
 
     @property
     def peak_density(self) -> float:
+        """The share of the particles per metre."""
         return 1 / self.length
 
     def sample(self, count: int, rng: np.random.Generator) -> FloatArray:
+        """z (m) and δ of `count` particles, of shape (2, count)."""
         z = rng.uniform(-self.length / 2, self.length / 2, count)
         return np.array([z, rng.normal(0.0, self.sigma_delta, count)])
 
     def at(self, square: FloatArray) -> FloatArray:
+        """z (m) and δ from points (2, count) that are uniform in the unit square."""
         return np.array(
             [self.length * (square[0] - 0.5), self.sigma_delta * special.ndtri(square[1])]
         )
@@ -142,30 +158,36 @@ class Coasting:
 
 @dataclass(frozen=True)
 class MatchedBunch:
-    """The density exp(-H / temperature), cut off inside the separatrix.
+    """A bunch with the density exp(−H / `temperature`), cut off inside the separatrix.
 
-    It depends on H alone, so it is stationary in the nonlinear bucket. A short one is Gaussian.
+    H is the Hamiltonian of `bucket`, and is in m as the temperature is. The density depends on H
+    alone, so it is stationary in the nonlinear bucket. A short bunch is Gaussian. Make one with
+    `of_length` or `of_momentum_spread`.
     """
 
     bucket: Bucket
-    temperature: float  # m, as H
+    temperature: float
 
     @classmethod
     def of_length(cls, bucket: Bucket, sigma_z: float) -> "MatchedBunch":
+        """The bunch in `bucket` with the rms length `sigma_z`, in m."""
         return cls._fit(bucket, "sigma_z", sigma_z, "length", " m")
 
     @classmethod
     def of_momentum_spread(cls, bucket: Bucket, sigma_delta: float) -> "MatchedBunch":
+        """The bunch in `bucket` whose δ has the rms `sigma_delta`."""
         return cls._fit(bucket, "sigma_delta", sigma_delta, "momentum spread", "")
 
     @property
     def sigma_z(self) -> float:
+        """The rms length, in m."""
         z, density, _ = self._profile
         mean = np.trapezoid(z * density, z)
         return math.sqrt(np.trapezoid((z - mean) ** 2 * density, z))
 
     @property
     def sigma_delta(self) -> float:
+        """The rms of δ = Δp/p."""
         z, density, cut = self._profile
         # The variance of a unit Gaussian that is cut off at ±cut.
         variance = special.gammainc(1.5, cut**2 / 2) / np.maximum(_inside(cut), 1e-300)
@@ -173,12 +195,15 @@ class MatchedBunch:
 
     @property
     def peak_density(self) -> float:
+        """The largest share of the particles per metre."""
         return float(self._profile[1].max())
 
     def sample(self, count: int, rng: np.random.Generator) -> FloatArray:
+        """z (m) and δ of `count` particles, of shape (2, count)."""
         return self.at(rng.random((2, count)))
 
     def at(self, square: FloatArray) -> FloatArray:
+        """z (m) and δ from points (2, count) that are uniform in the unit square."""
         grid, density, cut = self._profile
         share = np.append(0.0, np.cumsum(density[1:] + density[:-1]))
         z = np.interp(square[0], share / share[-1], grid)

@@ -21,10 +21,11 @@ _STREAM = 0xBEA  # keeps the particles' random numbers apart from others of the 
 
 @dataclass(frozen=True)
 class Painting:
-    """The injected beam's distance from the closed orbit, in m, on the first and last turn.
+    """An injected beam whose distance from the closed orbit moves from turn to turn.
 
-    It comes in at the crest of its oscillation, so that distance is its amplitude. The law
-    "sqrt" moves the action evenly from turn to turn, and "linear" the amplitude.
+    `x` and `y` are that distance, in m, on the first and the last turn. The beam comes in at the
+    crest of its oscillation, so the distance is its amplitude. The `law` "sqrt" moves the action
+    evenly from turn to turn, and "linear" the amplitude.
     """
 
     x: tuple[float, float] = (0.0, 0.0)
@@ -36,7 +37,7 @@ class Painting:
             raise BeamError("Painting amplitudes cannot be negative.")
 
     def amplitudes(self, turns: int) -> FloatArray:
-        """Shape (turns, 2)."""
+        """The distances in x and y, in m, on each of `turns` turns: shape (turns, 2)."""
         power = 2.0 if self.law == "sqrt" else 1.0
         first, last = np.array([self.x, self.y]).T ** power
         return np.linspace(first, last, turns) ** (1 / power)
@@ -44,13 +45,20 @@ class Painting:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _Schedule(ABC):
-    """Who enters on which turn, and where. The particles depend on the seed alone."""
+    """Who enters on which turn, and where.
+
+    - `optics`: the ring's, from `twiss`.
+    - `macroparticles`: in all, shared out over `turns`.
+    - `seed`: the particles depend on it alone.
+    - `offset`: added to every particle's x, px, y, py, z and δ.
+    - `painting`: a further offset that moves from turn to turn.
+    """
 
     optics: Twiss
-    macroparticles: int  # in all
+    macroparticles: int
     turns: int = 1
     seed: int = 0
-    offset: tuple[float, ...] = (0.0,) * 6  # added to every particle's six coordinates
+    offset: tuple[float, ...] = (0.0,) * 6
     painting: Painting = Painting()
 
     def __post_init__(self) -> None:
@@ -125,10 +133,11 @@ class GivenParticles(_Schedule):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Injection(_Schedule):
-    """Fresh particles on each of `turns` turns, round the closed orbit of `optics`.
+    """Fresh particles on each injection turn, round the closed orbit.
 
-    A `quiet` start draws scrambled Sobol points. Every particle still has the distribution, but
-    the beam's centroid and sizes scatter far less.
+    They are drawn from `transverse`, and from `longitudinal`, which is a `MatchedBunch`, a
+    `GaussianBunch` or `Coasting`. A `quiet` start draws scrambled Sobol points. Every particle
+    still has the distribution, but the beam's centroid and sizes scatter far less.
     """
 
     transverse: Transverse

@@ -7,11 +7,14 @@ from beam.arrays import FloatArray
 
 @dataclass(frozen=True, eq=False)
 class Programme:
-    """Tables over the turns; one that is None leaves the lattice's own value.
+    """Acceleration and RF as tables over the turns. One that is None leaves the lattice's value.
 
-    The magnets' strengths follow the momentum, and the beam is damped adiabatically.
+    - `momentum` (turns + 1,): pc of the reference particle, in eV. The magnets' strengths follow
+      it, and the beam is damped adiabatically.
+    - `voltage` (turns, cavities): in V.
+    - `phase` (turns, cavities): in rad.
     """
 
-    momentum: FloatArray | None = None  # (turns + 1,) pc of the reference, in eV
-    voltage: FloatArray | None = None  # (turns, cavities), in V
-    phase: FloatArray | None = None  # (turns, cavities), in rad
+    momentum: FloatArray | None = None
+    voltage: FloatArray | None = None
+    phase: FloatArray | None = None

@@ -15,9 +15,10 @@ from beam.optics.twiss import twiss
 
 
 def with_rf(lattice: Lattice, voltage: float, harmonic: float, linear: bool = False) -> Lattice:
-    """The ring with `voltage` a turn shared among its cavities, phased for a stationary bucket.
+    """A copy of `lattice` with RF at the `harmonic` number, phased for a stationary bucket.
 
-    A ring that has no cavity gets one at its end.
+    `voltage`, in V a turn, is shared among the cavities, and a ring that has none gets one at its
+    end. `linear` keeps only the slope at z = 0.
     """
     elements = lattice.elements if lattice.cavities else (*lattice.elements, Cavity(name="RF"))
     share = voltage / max(len(lattice.cavities), 1)

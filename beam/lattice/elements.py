@@ -16,13 +16,17 @@ from beam.lattice.steps import Step
 
 @dataclass(frozen=True)
 class Aperture:
-    """The overlap of a rectangle and an ellipse, each given by its half axes."""
+    """The overlap of a rectangle and an ellipse. A particle outside it is lost.
+
+    `half_width` and `half_height` are the rectangle's half axes, and `radius_x` and `radius_y` the
+    ellipse's. `dx` and `dy` place the centre in the element's own frame. All are in m.
+    """
 
     half_width: float = math.inf
     half_height: float = math.inf
     radius_x: float = math.inf
     radius_y: float = math.inf
-    dx: float = 0.0  # its centre, in the element's own frame
+    dx: float = 0.0
     dy: float = 0.0
 
     def step(self, index: int) -> Step:
@@ -33,13 +37,20 @@ class Aperture:
 
 @dataclass(frozen=True, kw_only=True)
 class Element:
-    """What all elements have. Names may repeat: an element is known by its place in the ring."""
+    """What all elements have.
+
+    - `name`: it may repeat, for an element is known by its place in the ring.
+    - `length` (m): along the reference orbit.
+    - `aperture`: an `Aperture`, or None.
+    - `tilt` (rad): about the reference orbit.
+    - `dx`, `dy` (m): a misalignment of both ends alike.
+    """
 
     name: str = ""
-    length: float = 0.0  # along the reference orbit
+    length: float = 0.0
     aperture: Aperture | None = None
-    tilt: float = 0.0  # rad, about the reference orbit
-    dx: float = 0.0  # misalignment of both ends
+    tilt: float = 0.0
+    dx: float = 0.0
     dy: float = 0.0
 
     _curves_paths = False  # in free space a particle cannot touch a wall between the ends
@@ -111,14 +122,14 @@ class Drift(Element):
 class Cavity(Element):
     """An RF gap at the element's centre, locked to the reference particle.
 
-    A particle that arrives Δt late gains |q| V [sin(phase + 2π harmonic f_rev Δt) - sin(phase)]
-    more than the reference does, so a phase of 0 focuses below transition, and π above it.
-    `linear` keeps only the slope at Δt = 0.
+    With the peak `voltage` V, in volts, a particle that arrives Δt late gains |q| V [sin(`phase` +
+    2π `harmonic` f_rev Δt) − sin(`phase`)] more than the reference does. So a phase of 0 focuses
+    below transition, and π above it. `linear` keeps only the slope at Δt = 0.
     """
 
     voltage: float = 0.0
     harmonic: float = 1.0
-    phase: float = 0.0  # rad
+    phase: float = 0.0
     linear: bool = False
 
     def _cut(self, begin: float, end: float) -> Self:
@@ -137,12 +148,12 @@ class Cavity(Element):
 class Patch(Element):
     """A small move of the frame, which stays moved. It has no length and no aperture.
 
-    The origin moves by dx, dy and ds; the s axis turns by dtheta towards x and by dphi towards y;
-    then the frame turns about it by `tilt`.
+    The origin moves by `dx`, `dy` and `ds`, in m. The s axis turns by `dtheta` towards x and by
+    `dphi` towards y, in rad. Then the frame turns about it by `tilt`.
     """
 
     ds: float = 0.0
-    dtheta: float = 0.0  # rad
+    dtheta: float = 0.0
     dphi: float = 0.0
 
     def steps(

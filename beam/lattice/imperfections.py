@@ -18,26 +18,30 @@ _ORDERS = 21  # of multipoles, as in MAD-X
 
 @dataclass(frozen=True)
 class Imperfections:
-    """The σ of Gaussian errors that are cut off at `cut` σ, for the magnets whose names fit.
+    """The σ of static Gaussian errors, for `with_errors`.
 
-    `normal[n]` and `skew[n]` are the field of order n (0 is the dipole) at `radius`, relative to
-    that of the magnet's lowest order.
+    - `magnets`: patterns of the names that get them, such as "qf*".
+    - `field`: relative, of all multipoles together. `gradient`: relative, of k1 alone.
+    - `dx`, `dy` (m), `roll` (rad): misalignments.
+    - `normal`, `skew`: for each order from 0, the dipole, the field at `radius` (m) over that of
+      the magnet's lowest order.
+    - `cut`: the errors end at so many σ.
     """
 
     magnets: Patterns = "*"
-    field: float = 0.0  # relative, of all multipoles together
-    gradient: float = 0.0  # relative
-    dx: float = 0.0  # m
+    field: float = 0.0
+    gradient: float = 0.0
+    dx: float = 0.0
     dy: float = 0.0
-    roll: float = 0.0  # rad
+    roll: float = 0.0
     normal: Sequence[float] = ()
     skew: Sequence[float] = ()
-    radius: float | None = None  # m
+    radius: float | None = None
     cut: float = 3.0
 
 
 def with_errors(lattice: Lattice, errors: Imperfections, rng: np.random.Generator) -> Lattice:
-    """The ring with errors. The slices of one magnet share theirs.
+    """A copy of `lattice` with `errors` drawn from `rng`. The slices of one magnet share theirs.
 
     Every kind of error is drawn, wanted or not, so that adding one leaves the others as they were.
     """

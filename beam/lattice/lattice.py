@@ -15,6 +15,8 @@ MAX_ELEMENTS = 1_000_000
 
 @dataclass(frozen=True, repr=False)
 class Lattice:
+    """A ring: its `elements` in the beam's order, and the `reference` particle."""
+
     elements: tuple[Element, ...]
     reference: Reference
 
@@ -38,12 +40,15 @@ class Lattice:
 
     @property
     def length(self) -> float:
+        """The circumference, in m."""
         return float(self.positions[-1])
 
     @property
     def revolution_period(self) -> float:
+        """The time of one turn, in s."""
         return self.length / self.reference.speed
 
     @cached_property
     def cavities(self) -> tuple[Cavity, ...]:
+        """The RF cavities among the elements, in their order."""
         return tuple(element for element in self.elements if isinstance(element, Cavity))

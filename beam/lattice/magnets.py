@@ -18,9 +18,9 @@ from beam.lattice.steps import MAX_PHASE, MAX_SLICES, NONLINEAR_SLICES, Step
 class LatticeMagnet(Element):
     """An element whose whole field follows a current, so that ripple can scale it.
 
-    `knl[n]` and `ksl[n]` are integrated normal and skew multipoles, in m⁻ⁿ, spread evenly over
-    the length, on top of the element's own strengths. They give the kick
-    Δpx - i Δpy = -Σ (knl[n] + i ksl[n]) (x + iy)ⁿ / n! and never bend the reference orbit.
+    `knl` and `ksl` are integrated normal and skew multipoles, the nth in m⁻ⁿ, spread evenly over
+    the length, on top of the element's own strengths. They give the kick Δpx − i Δpy = −Σ (knl[n] +
+    i ksl[n]) (x + iy)ⁿ / n! and never bend the reference orbit.
 
     `fineness` shortens the slices of a thick magnet by that factor. It leaves the linear optics as
     they are, and lowers the error of the chromaticity by its square.
@@ -127,9 +127,9 @@ class LatticeMagnet(Element):
 class Multipole(LatticeMagnet):
     """A thin or thick multipole: sextupole, octupole, skew quadrupole, kicker, or thin bend.
 
-    A kicker has knl[0] = -hkick and ksl[0] = vkick. `angle` turns the reference orbit of a thin
-    multipole, and brings the dipole field that does so; `lrad` is the length that it stands for,
-    which sets its weak focusing.
+    A kicker has knl[0] = −hkick and ksl[0] = vkick. `angle` (rad) turns the reference orbit of a
+    thin multipole, and brings the dipole field that does so. `lrad` (m) is the length that it
+    stands for, which sets its weak focusing.
     """
 
     angle: float = 0.0
@@ -153,7 +153,9 @@ class Multipole(LatticeMagnet):
 
 @dataclass(frozen=True, kw_only=True)
 class Quadrupole(LatticeMagnet):
-    k1: float = 0.0  # m⁻², positive focuses in x
+    """A thick quadrupole. `k1` is its gradient over the rigidity, in m⁻²; positive focuses in x."""
+
+    k1: float = 0.0
 
     @property
     def _gradients(self) -> tuple[float, ...]:
@@ -162,18 +164,25 @@ class Quadrupole(LatticeMagnet):
 
 @dataclass(frozen=True, kw_only=True)
 class Bend(LatticeMagnet):
-    """A combined-function sector bend. A rectangular one has half its angle added to each edge."""
+    """A combined-function sector bend. A rectangular one has half its angle added to each edge.
+
+    - `angle` (rad): how far it turns the reference orbit.
+    - `k1` (m⁻²), `k2` (m⁻³): its gradient and its sextupole, as in MAD-X.
+    - `e1`, `e2` (rad): the rotations of the pole faces at the entry and the exit.
+    - `h1`, `h2` (m⁻¹): their curvatures.
+    - `hgap` (m): half the gap. `fint`, `fintx`: the fringe integrals at the entry and the exit.
+    """
 
     angle: float = 0.0
     k1: float = 0.0
     k2: float = 0.0
-    e1: float = 0.0  # rad, pole-face rotations
+    e1: float = 0.0
     e2: float = 0.0
-    h1: float = 0.0  # m⁻¹, pole-face curvatures
+    h1: float = 0.0
     h2: float = 0.0
     hgap: float = 0.0
-    fint: float = 0.0  # fringe integral at the entry
-    fintx: float = 0.0  # and at the exit
+    fint: float = 0.0
+    fintx: float = 0.0
 
     @property
     def bend_angle(self) -> float:
@@ -210,9 +219,13 @@ class Bend(LatticeMagnet):
 
 @dataclass(frozen=True, kw_only=True)
 class DipoleEdge(LatticeMagnet):
-    """The linear focusing of a pole face, for thin-lens lattices."""
+    """The linear focusing of a pole face, for thin-lens lattices.
 
-    h: float = 0.0  # m⁻¹, the bend's curvature
+    `h` is the bend's curvature in m⁻¹, `e1` the face's rotation in rad, `hgap` half the gap in m,
+    and `fint` the fringe integral.
+    """
+
+    h: float = 0.0
     e1: float = 0.0
     hgap: float = 0.0
     fint: float = 0.0
@@ -231,8 +244,13 @@ class DipoleEdge(LatticeMagnet):
 
 @dataclass(frozen=True, kw_only=True)
 class Solenoid(LatticeMagnet):
-    ks: float = 0.0  # m⁻¹, B / Bρ
-    lrad: float = 0.0  # the length that a thin one stands for
+    """A solenoid of the strength `ks` = B / Bρ, in m⁻¹.
+
+    For one with no length, `lrad` is the length that it stands for, in m.
+    """
+
+    ks: float = 0.0
+    lrad: float = 0.0
 
     @property
     def is_powered(self) -> bool:

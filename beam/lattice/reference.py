@@ -13,11 +13,15 @@ _NUCLEON = 0.99 * constants.value("atomic mass constant energy equivalent in MeV
 
 @dataclass(frozen=True)
 class Reference:
-    """A species at one energy."""
+    """The particle on the design orbit.
 
-    kinetic_energy: float  # eV, of the whole ion
-    mass: float = PROTON_MASS  # eV
-    charge: float = 1.0  # elementary charges
+    `kinetic_energy` and the rest energy `mass` are in eV, and `charge` is in elementary charges.
+    All are of the whole ion.
+    """
+
+    kinetic_energy: float
+    mass: float = PROTON_MASS
+    charge: float = 1.0
 
     def __post_init__(self) -> None:
         if not (0 < self.kinetic_energy < math.inf and 0 < self.mass < math.inf):
@@ -29,7 +33,7 @@ class Reference:
     def from_momentum(
         cls, momentum: float, mass: float = PROTON_MASS, charge: float = 1.0
     ) -> "Reference":
-        """From pc in eV."""
+        """The particle with pc = `momentum` and the rest energy `mass`, in eV."""
         return cls(momentum**2 / (math.hypot(momentum, mass) + mass), mass, charge)
 
     @property
@@ -55,20 +59,22 @@ class Reference:
 
     @property
     def momentum(self) -> float:
-        """pc in eV."""
+        """The momentum as pc, in eV."""
         return math.sqrt(self.kinetic_energy * (self.kinetic_energy + 2 * self.mass))
 
     @property
     def gamma(self) -> float:
+        """The Lorentz factor γ."""
         return self.energy / self.mass
 
     @property
     def beta(self) -> float:
+        """The speed over that of light."""
         return self.momentum / self.energy
 
     @property
     def speed(self) -> float:
-        """In m/s."""
+        """The speed, in m/s."""
         return float(self.beta * constants.c)
 
     @property

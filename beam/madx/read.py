@@ -35,13 +35,16 @@ def read_lattice(
     time_limit: float = TIME_LIMIT,
     shell_commands: bool = True,
 ) -> Lattice:
-    """The ring in a TFS twiss table, in Xsuite's JSON, or in MAD-X or MAD8 files.
+    """The ring in `files`: a TFS twiss table, Xsuite's JSON, or MAD-X or MAD8 scripts.
 
-    Scripts run in order, and then `commands`. `sequence` defaults to the last one in USE, or the
-    only one. `reference` replaces the file's beam. MAD-X works on copies in a scratch folder, for
-    at most `time_limit` seconds. Each shell command of a script is named in a LatticeWarning, and
-    is skipped unless `shell_commands`.
-    Raises LatticeError for anything that would change the beam and is not modelled.
+    - `sequence`: by default the last one in USE, or the only one.
+    - `commands`: MAD-X text that runs after the scripts, which run in order.
+    - `reference`: a particle in place of the file's beam.
+    - `apertures`: whether to keep the file's.
+    - `time_limit` (s): for MAD-X, which works on copies in a scratch folder.
+    - `shell_commands`: whether a script's may run. Each is named in a `LatticeWarning` either way.
+
+    Raises `LatticeError` for anything that would change the beam and is not modelled.
     """
     paths = [Path(file) for file in ([files] if isinstance(files, str | os.PathLike) else files)]
     shell = Shell(shell_commands)

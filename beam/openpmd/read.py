@@ -36,10 +36,13 @@ class BeamFile:
 def read_particles(
     path: str | Path, reference: Reference, species: str | None = None, iteration: int | None = None
 ) -> BeamFile:
-    """The live particles of one species and iteration, which may be None if there is only one.
+    """The live particles of the openPMD file at `path`, about the `reference` particle.
 
-    The file may hold positions at one time, times at one plane, or ImpactX's monitor coordinates.
-    Where it marks no reference time, the bunch is centred on the bucket.
+    `species` and `iteration` may be None if there is only one. The file may hold positions at one
+    time, times at one plane, or ImpactX's monitor coordinates. Where it marks no reference time,
+    the bunch is centred on the bucket.
+
+    The result's `coordinates` (6, n) are x, px, y, py, z and δ, with lengths in m.
     """
     try:
         found = _live(load_species(Path(path), species, iteration))

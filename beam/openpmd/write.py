@@ -46,7 +46,13 @@ def write_particles(
     turn: int = 0,
     time: float = 0.0,
 ) -> None:
-    """Write coordinates (6, n) that stand for `intensity` real particles, after `time` seconds."""
+    """Write an openPMD file, in HDF5, at `path`.
+
+    - `coordinates` (6, n): x, px, y, py, z and δ about the `reference` particle, with lengths in m.
+    - `intensity`: the number of real particles that they stand for.
+    - `ids` (n,): by default 0, 1, 2, …
+    - `turn`, `time` (s): the iteration's number and its time.
+    """
     count = coordinates.shape[1]
     batch = np.arange(count) if ids is None else ids, coordinates
     write_batches(Path(path), [batch], count, reference, intensity / max(count, 1), turn, time)

@@ -32,13 +32,16 @@ def match(
     quadrupoles: Sequence[str] = (),
     sextupoles: Sequence[str] = (),
 ) -> Lattice:
-    """The ring with these tunes, integer part included, and these chromaticities per δ.
+    """A copy of `lattice` with other tunes or chromaticities.
 
-    Each name pattern is one family. A plane that is not given keeps its value, or with a single
-    family is left free.
+    - `qx`, `qy`: the tunes, with their integer parts. `dqx`, `dqy`: the chromaticities per δ. A
+      plane that is not given keeps its value, or with a single family is left free.
+    - `quadrupoles`: a name pattern for each family. By default, all focusing and all defocusing
+      gradients.
+    - `sextupoles`: likewise. By default the sextupoles (or, with none, the bends) where βx is the
+      larger, and where βy is.
+
     Gradients are scaled; an unpowered family, and any sextupole, gets an equal strength added.
-    By default the families are all focusing and all defocusing gradients, and the sextupoles
-    (or, with none, the bends) where βx is the larger and where βy is.
     """
     optics = twiss(lattice)
     goals: list[_Goal] = []

@@ -39,10 +39,26 @@ _SHOWN_ROWS = 12
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Twiss:
-    """Optics in MAD's vocabulary, but with dispersion and chromaticity per δ.
+    """A ring's optics in MAD's vocabulary, but with dispersion and chromaticity per δ = Δp/p.
 
-    Arrays hold the values at the start of every element, then at the ring's end. Phases are in
-    turns. In a coupled ring β and α are those of Edwards and Teng.
+    Of the whole ring:
+
+    - `length` (m), the tunes `qx` and `qy`, and the chromaticities `dqx` and `dqy`.
+    - `momentum_compaction`, and `slip`, which is that less 1/γ².
+    - `one_turn_matrix` (6, 6).
+    - `normal_form` (4, 4): at s = 0, (x, px, y, py) is the orbit + D δ + this times the normalised
+      coordinates.
+
+    As arrays, at the start of every element and then at the ring's end:
+
+    - `names`, of which the last is "end", and `s` (m).
+    - `betx`, `bety` (m), `alfx`, `alfy`. With coupling they are those of Edwards and Teng, IEEE
+      Trans. Nucl. Sci. 20, 885 (1973).
+    - `mux`, `muy`: the phases, in units of 2π.
+    - `dx`, `dy` (m), `dpx`, `dpy`: the dispersion.
+    - `x`, `y` (m), `px`, `py`: the closed orbit.
+
+    `twiss["qf*"]` keeps the rows of the elements whose names fit.
     """
 
     length: float
@@ -51,7 +67,7 @@ class Twiss:
     dqx: float
     dqy: float
     momentum_compaction: float
-    slip: float  # momentum compaction - 1/γ²
+    slip: float
     s: FloatArray
     betx: FloatArray
     alfx: FloatArray
@@ -67,9 +83,9 @@ class Twiss:
     px: FloatArray
     y: FloatArray
     py: FloatArray
-    one_turn_matrix: FloatArray  # (6, 6)
-    normal_form: FloatArray  # (4, 4) at s = 0: (x, px, y, py) = orbit + D δ + this · normalised
-    names: tuple[str, ...] = ()  # of the elements, and then "end"
+    one_turn_matrix: FloatArray
+    normal_form: FloatArray
+    names: tuple[str, ...] = ()
 
     def __getitem__(self, patterns: Patterns) -> "Twiss":
         """The rows at the start of the elements whose names fit: `twiss["qf*"].betx`.
@@ -95,7 +111,7 @@ class Twiss:
 
     @property
     def gamma_t(self) -> float:
-        """Infinite where the momentum compaction is not positive: there is no transition."""
+        """The Lorentz factor at transition; infinite if the momentum compaction is not positive."""
         return self.momentum_compaction**-0.5 if self.momentum_compaction > 0 else math.inf
 
     def normalising_map(self) -> tuple[FloatArray, FloatArray]:
@@ -117,7 +133,10 @@ class Twiss:
 
 
 def twiss(lattice: Lattice, delta: float = 0.0) -> Twiss:
-    """The periodic optics at a momentum offset. Raises LatticeError if there are none."""
+    """The periodic optics of `lattice`, about the closed orbit at the momentum offset `delta`.
+
+    They come from the tracker's own maps, with the RF off. Raises `LatticeError` if there are none.
+    """
     if lattice.length <= 0:
         raise LatticeError("The lattice has no length.")
     line = Beamline(lattice, apertures=False)

@@ -16,10 +16,13 @@ MAX_KICKS = 1_000_000
 
 @dataclass(frozen=True)
 class Wall:
-    """A conducting pipe about the reference orbit. Particles that touch it are lost."""
+    """A conducting pipe about the reference orbit. Particles that touch it are lost.
+
+    `shape` is "round", "ellipse" or "rectangle". `half_width` and `half_height` are in m.
+    """
 
     shape: Literal["round", "ellipse", "rectangle"]
-    half_width: float  # m
+    half_width: float
     half_height: float
 
     def __post_init__(self) -> None:
@@ -38,6 +41,7 @@ class Wall:
 
     @property
     def aperture(self) -> Aperture:
+        """The pipe as an `Aperture`."""
         if self.shape == "rectangle":
             return Aperture(self.half_width, self.half_height)
         return Aperture(radius_x=self.half_width, radius_y=self.half_height)
@@ -45,18 +49,24 @@ class Wall:
 
 @dataclass(frozen=True)
 class ParticleInCell:
-    """The field of the tracked particles, solved anew at every kick.
+    """Space charge as the field of the tracked particles, solved anew at every kick.
 
     The default is 2.5D: one transverse field, scaled by the line density at each particle.
-    With `slice_centroids` it is centred on each longitudinal slice, and the kick conserves the
-    beam's momentum. Without, it is centred on the bunch, as in ORBIT and ImpactX.
-    `sliced` solves one for every bin instead, and `coasting` takes the line density as uniform.
-    The grid follows the beam out to `half_width` rms sizes or, with a `wall`, covers the pipe.
-    `wall_ratio` is b/a in the longitudinal kick's g = 1 + 2 ln(b/a).
+
+    - `kicks_per_turn`: evenly spaced round the ring.
+    - `grid`: the nodes in x and y. `bins`: those along the bunch.
+    - `half_width`: the grid follows the beam out to so many rms sizes. With a `wall` it covers the
+      pipe.
+    - `longitudinal`: also kick δ, with g = 1 + 2 ln(`wall_ratio`), the pipe's radius over the
+      beam's.
+    - `coasting`: take the line density as uniform.
+    - `sliced`: solve a field for every bin.
+    - `slice_centroids`: centre the field on each bin, so that the kick conserves the beam's
+      momentum. Without, it is centred on the bunch, as in ORBIT and ImpactX.
     """
 
     kicks_per_turn: int
-    grid: tuple[int, int] = (64, 64)  # nodes in x and y
+    grid: tuple[int, int] = (64, 64)
     bins: int = 32
     half_width: float = 5.0
     longitudinal: bool = True
@@ -83,26 +93,34 @@ class ParticleInCell:
 
     @property
     def slices(self) -> int:
+        """The number of transverse fields that a kick solves."""
         return self.bins if self.sliced else 1
 
     @property
     def cells(self) -> int:
+        """The number of grid nodes in all slices."""
         return self.slices * self.grid[0] * self.grid[1]
 
 
 @dataclass(frozen=True)
 class FrozenGaussian:
-    """The field of a Gaussian bunch on the closed orbit, free of particle noise.
+    """Space charge as the field of a Gaussian bunch on the closed orbit, free of particle noise.
 
-    Its sizes come from the lattice's optics and these rms values. With `follow`, the tracked beam's
-    own replace them every turn. An infinite `sigma_z` is a coasting beam.
+    - `kicks_per_turn`: evenly spaced round the ring.
+    - `emittance_x`, `emittance_y` (m, geometric), `sigma_delta`, `sigma_z` (m): the rms values from
+      which the lattice's optics give its sizes. An infinite length is a coasting beam.
+    - `follow`: the tracked beam's own values replace them every turn.
+    - `longitudinal`: also kick δ, with g = 1 + 2 ln(`wall_ratio`), the pipe's radius over the
+      beam's.
+
+    The field is that of Bassetti and Erskine, CERN-ISR-TH/80-06.
     """
 
     kicks_per_turn: int
-    emittance_x: float  # m, geometric
+    emittance_x: float
     emittance_y: float
     sigma_delta: float
-    sigma_z: float  # m
+    sigma_z: float
     follow: bool = False
     longitudinal: bool = False
     wall_ratio: float = 2.0
@@ -119,11 +137,14 @@ class FrozenGaussian:
 
 @dataclass(frozen=True)
 class QuasiFrozen:
-    """The field of a Gaussian bunch that follows the tracked one at every kick, with no grid.
+    """Space charge as the field of a Gaussian bunch that follows the tracked one, with no grid.
 
-    It is centred on each of `bins` longitudinal slices, has the beam's rms sizes about their
-    centroids, and gives no slice a net kick. The line density is a Gaussian of the beam's rms
-    length or, with `coasting`, uniform. `wall_ratio` is b/a in g = 1 + 2 ln(b/a).
+    At each of `kicks_per_turn` kicks it is centred on each of `bins` longitudinal slices, has the
+    beam's rms sizes about their centroids, and gives no slice a net kick. The line density is a
+    Gaussian of the beam's rms length or, with `coasting`, uniform. `longitudinal` also kicks δ,
+    with g = 1 + 2 ln(`wall_ratio`), the pipe's radius over the beam's.
+
+    The field is that of Bassetti and Erskine, CERN-ISR-TH/80-06.
     """
 
     kicks_per_turn: int

@@ -26,28 +26,40 @@ _LENGTH = re.compile(r"(?:record|memory)length|numberof(?:data)?points|points|sa
 
 @dataclass(frozen=True, eq=False)
 class Channel:
-    """`values` are in `unit`, with no prefix: "V", "A", another that the file names, or ""."""
+    """One signal of a capture, under the `name` that its file gives it.
+
+    `values` (samples,) are in `unit`, with no prefix: "V", "A", another that the file names, or "".
+    They follow the capture's times by `delay` (s), which is under half a step.
+    """
 
     name: str
     unit: str
     values: FloatArray
-    delay: float = 0.0  # s by which its samples follow the capture's times: under half a step
+    delay: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
 class Capture:
-    start: float  # s
-    interval: float  # s
+    """The `channels` of one acquisition, sampled every `interval` from `start`, in s.
+
+    `notes` say what the reader assumed or left out. `dated` says whether `start` is a time of day,
+    or counts from an epoch.
+    """
+
+    start: float
+    interval: float
     channels: tuple[Channel, ...]
-    notes: tuple[str, ...] = ()  # what the reader assumed or left out
-    dated: bool = False  # whether `start` is a time of day, or counts from an epoch
+    notes: tuple[str, ...] = ()
+    dated: bool = False
 
     @property
     def samples(self) -> int:
+        """The number of samples in each channel."""
         return len(self.channels[0].values)
 
     @property
     def times(self) -> FloatArray:
+        """The time of each sample, in s."""
         return self.start + self.interval * np.arange(self.samples)
 
     def channel(self, name: str | int) -> Channel:
@@ -100,11 +112,12 @@ def read_capture(
     interval: float | None = None,
     channels: Sequence[str | int] = (),
 ) -> Capture:
-    """Read the channels of one acquisition, or only those named.
+    """Read one acquisition from the file or files at `paths`.
 
     A file may be text, a spreadsheet, TDMS, HDF5, MAT, WAV, NumPy, SPICE raw or an oscilloscope's
-    own waveform. `interval` (s) is the sample interval of a file with no times, or the step to
-    which uneven times are interpolated.
+    own waveform. `layout` settles what it leaves open. `interval` (s) is the sample interval of a
+    file with no times, or the step to which uneven times are interpolated. `channels` chooses some
+    by name or by number from 1; by default all are read.
     """
     if interval is not None and not 0 < interval < math.inf:
         raise FileError(

@@ -20,13 +20,17 @@ Connection = Literal["auto", "series", "shunt", "reflection"]
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    """An impedance (Ω) at rising frequencies (Hz), all above zero."""
+    """A complex `impedance` (f,), in Ω, at a rising `frequency` (f,), in Hz and above zero.
+
+    `form` says what the file held, and `notes` what the reader assumed or left out.
+    `ground_admittance` (f,), in S, is that of both ends together. Only a two-port in series has it.
+    """
 
     frequency: FloatArray
     impedance: ComplexArray
-    form: str = "R and X"  # what the file held
-    ground_admittance: ComplexArray | None = None  # S, of both ends, from a two-port in series
-    notes: tuple[str, ...] = ()  # what the reader assumed or left out
+    form: str = "R and X"
+    ground_admittance: ComplexArray | None = None
+    notes: tuple[str, ...] = ()
 
     @property
     def active(self) -> NDArray[np.bool_]:
@@ -34,6 +38,7 @@ class Sweep:
         return self.impedance.real < -1e-5 * np.abs(self.impedance)
 
     def between(self, lowest: float, highest: float) -> "Sweep":
+        """The part from `lowest` to `highest`, in Hz."""
         kept = (self.frequency >= lowest) & (self.frequency <= highest)
         ground = self.ground_admittance
         return replace(
@@ -51,10 +56,11 @@ def read_sweep(
     connection: Connection = "auto",
     series_resistance: float | None = None,
 ) -> Sweep:
-    """Read a sweep from Touchstone, or from a table in any format that `read_capture` takes.
+    """Read an impedance sweep from `path`: Touchstone, or any table that `read_capture` takes.
 
-    `connection` says how the load sat in a two-port measurement. With `series_resistance` R (Ω),
-    the table holds the gain H across the load of a divider with R, and Z = R H / (1 − H).
+    `layout` settles what the file leaves open. `connection` says how the load sat in a two-port
+    measurement: "series", "shunt", "reflection" or "auto". With `series_resistance` R (Ω), the
+    table holds the gain H across the load of a divider with R, and Z = R H / (1 − H).
     """
     layout = layout or Layout()
     if series_resistance is not None and not 0 < series_resistance < np.inf:
@@ -98,7 +104,10 @@ def read_sweep(
 
 
 def read_network(path: str | Path, layout: Layout | None = None) -> Any:
-    """A scikit-rf network that stands for the load: a one-port, or a two-port in series."""
+    """The sweep at `path` as a scikit-rf network for `circuits.Measured`.
+
+    It is a one-port, or a two-port in series. `layout` settles what the file leaves open.
+    """
     import skrf
 
     sweep = read_sweep(path, layout)

@@ -30,9 +30,12 @@ _AXIS = re.compile(r"\W*(?:time|t|freq|frequency|f)\W*", re.IGNORECASE)
 class Layout:
     """What settles a file that leaves something open. By default all is found from the file.
 
-    `columns` takes the place of the file's own labels: "time (ms), -, current (A)", one for each
-    column of numbers, with "-" for one to leave out. `skip` lines are passed over at the top.
-    `table` is the name, or the number from 1, of one of several tables, sheets, groups or sweeps.
+    - `separator`: the mark between columns.
+    - `decimal`: the decimal mark.
+    - `skip`: the number of lines to pass over at the top.
+    - `columns`: in place of the file's own labels, one for each column of numbers, with "-" for one
+      to leave out: "time (ms), -, current (A)".
+    - `table`: the name, or the number from 1, of one of several tables, sheets, groups or sweeps.
     """
 
     separator: str | None = None

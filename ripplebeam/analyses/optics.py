@@ -30,9 +30,12 @@ def optics(
     figures: str = "png",
     source: Study | str | Path | None = None,
 ) -> Twiss:
-    """The optics of a study's ring, given as a study, its file or a preset's name.
+    """The tunes and optical functions of a study's ring, as a `beam.Twiss`.
 
-    Nothing is written unless `out` names a result folder. `source` is another name for `study`.
+    - `study`: a preset's name, a file or a `Study`. `source` is another name for it.
+    - `settings`: keys to change, such as {"lattice.match.qx": 6.78}.
+    - `out`: a folder for the result; without it nothing is written. `force` replaces an earlier
+      result there, and `figures` is "png", "svg" or "pdf".
     """
     study = as_study(source or study, settings, command="optics")
     ring = (
@@ -49,7 +52,11 @@ def lattice(
     *,
     source: Study | str | Path | None = None,
 ) -> Lattice:
-    """The same ring for the package `beam`: matched and with its errors, but without [rf]."""
+    """The ring of `study` as a `beam.Lattice`: matched and with its errors, but without [rf].
+
+    The study is a preset's name, a file or a `Study`, and `source` is another name for it.
+    `settings` change its keys: {"lattice.match.qx": 6.78}.
+    """
     study = as_study(source or study, settings, command="optics")
     return _with_warnings(build_ring(study, optics_only=True)).lattice
 

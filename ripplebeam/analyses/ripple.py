@@ -34,9 +34,13 @@ def ripple(
     figures: str = "png",
     source: Study | str | Path | None = None,
 ) -> RippleResult:
-    """Draw ΔI/I of every magnet, at the injection current, every `interval` for `duration` (s).
+    """Draw ΔI/I of every magnet, at the injection current. No beam is tracked.
 
-    Nothing is written unless `out` names a result folder. `source` is another name for `study`.
+    - `study`: a preset's name, a file or a `Study`. `source` is another name for it.
+    - `settings`: keys to change, such as {"noise.rms": 1e-3}.
+    - `duration`, `interval`: the length of the series and its step, in s.
+    - `out`: a folder for the result; without it nothing is written. `force` replaces an earlier
+      result there, and `figures` is "png", "svg" or "pdf".
     """
     study = as_study(source or study, settings, command="ripple")
     with optional_folder(out, force, figures) as folder:

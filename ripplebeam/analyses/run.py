@@ -39,10 +39,15 @@ def run(
     figures: str = "png",
     progress: bool = True,
 ) -> RunResult:
-    """Track a study, given as a file, a preset's name or a loaded Study.
+    """Track a study's beam with and without ripple, and find the growth and loss that it adds.
 
-    `settings` change its keys: {"noise.rms": 1e-3}. Nothing is written unless `out` names a
-    result folder. The other arguments are the command's flags.
+    - `study`: a preset's name, a file or a `Study`.
+    - `settings`: keys to change, such as {"noise.rms": 1e-3}.
+    - `out`: a folder for the result; without it nothing is written. `force` replaces an earlier
+      result there, `resume` goes on from its checkpoints, and `figures` is "png", "svg" or "pdf".
+    - `threads`: the cores to use. `split`: the processes that share one beam. Both are chosen for
+      you by default.
+    - `progress`: tell on stderr how far it has got.
     """
     study = as_begun(as_study(study, settings, command="run"), out if resume else None)
     flags: dict[str, Any] = {"force": force, "resume": resume, "threads": threads, "split": split}

@@ -39,9 +39,12 @@ def scan(
     figures: str = "png",
     progress: bool = True,
 ) -> ScanResult:
-    """Track a study for every combination of `vary`: {"noise.rms": [1e-4, 1e-3]}.
+    """Track a study at every point of a grid. One that fails has an `error` in place of numbers.
 
-    A point that fails has an `error` in place of numbers. The other arguments are those of `run`.
+    - `study`: a preset's name, a file or a `Study`.
+    - `vary`: each key with its values, such as {"noise.rms": [1e-4, 1e-3]}.
+    - `settings`: keys to change at all points.
+    - `out`, `force`, `resume`, `figures`, `threads`, `split`, `progress`: as for `run`.
     """
     study = as_begun(as_study(study, settings, command="scan"), out if resume else None)
     points = grid(study, vary)

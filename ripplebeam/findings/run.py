@@ -52,6 +52,7 @@ class RunFindings(Findings):
 
     @cached_property
     def outcome(self) -> Outcome:
+        """The last turn's growth and loss of each seed, from which `cases` and `effects` come."""
         return Outcome(self.arrays["final"])
 
     @property

@@ -21,7 +21,7 @@ EFFECTS = {
 
 @dataclass(frozen=True)
 class Estimate:
-    """A mean over `n` seeds and its standard error. What does not exist is None."""
+    """A `mean` over `n` seeds, and its standard `error`. What does not exist is None."""
 
     mean: float | None
     error: float | None
@@ -38,7 +38,7 @@ class Estimate:
 
     @property
     def half_width(self) -> float | None:
-        """Of the two-sided Student t interval at CONFIDENCE."""
+        """Half the width of the two-sided 95 % Student t interval."""
         from scipy.special import stdtrit
 
         if self.error is None:
@@ -58,6 +58,7 @@ class Estimate:
         return None if self.mean is None or width is None else abs(self.mean) + width
 
     def summary(self) -> dict[str, float | int | None]:
+        """The mean, the error and n, as in summary.json."""
         return {"mean": self.mean, "error": self.error, "n": self.n}
 
     def __str__(self) -> str:

@@ -8,7 +8,7 @@ from ripplebeam.results.result import Result
 
 
 class CircuitResult(CircuitFindings, Result):
-    """What `circuit` found."""
+    """What `circuit` found: the resonances, each magnet's response, and what cures do."""
 
     @property
     def summary(self) -> dict[str, Any]:

@@ -20,6 +20,6 @@ _KINDS: dict[str, type[Result]] = {
 
 
 def load(folder: str | Path) -> Result:
-    """The result that a command wrote into a folder."""
+    """The result that a command wrote into `folder`. It needs only the results.h5 there."""
     found = read_results(folder)
     return _KINDS.get(found.command, Result)(found.command, found.study, found.arrays)

@@ -38,6 +38,7 @@ class Result(Findings):
 
     @cached_property
     def page(self) -> "Page":
+        """The report, as text, tables and figures. Its `html()` is the content of report.html."""
         from ripplebeam.reports.page import with_inherited
 
         name = f"ripplebeam.reports.{self.command}"

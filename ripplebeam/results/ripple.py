@@ -12,16 +12,18 @@ from ripplebeam.study.model import Study
 
 
 class RippleResult(Result):
-    """What `ripple` found."""
+    """What `ripple` drew: ΔI/I of every magnet against time, with its lines and its rms."""
 
     study: Study
 
     @property
     def time(self) -> Quantity:
+        """The time of each sample, in s."""
         return self.arrays["time"]
 
     @property
     def positions(self) -> list[str]:
+        """The magnets' labels in the circuit, such as F12."""
         return self.arrays["positions"].tolist()
 
     @property

@@ -12,7 +12,7 @@ from ripplebeam.results.result import Result
 
 
 class RunResult(RunFindings, Result):
-    """What `run` found."""
+    """What `run` found. Start from `answer`; `turns` has every diagnostic turn by turn."""
 
     @property
     def summary(self) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from ripplebeam.results.result import Result
 
 
 class ScanResult(ScanFindings, Result):
-    """What `scan` found."""
+    """What `scan` found: growth, loss and theory at each of its `points`."""
 
     @property
     def summary(self) -> dict[str, Any]:

@@ -31,10 +31,10 @@ _KEYS = {"budget": ("noise.correlation_time",)}  # a budget finds the rms that s
 def load_study(
     source: str | Path = DEFAULT_PRESET, settings: Settings | None = None, *, command: str = ""
 ) -> Study:
-    """Read a study file or a preset.
+    """Read and check a study. `source` is its file, or a preset's name such as "booster".
 
-    `settings` change keys: {"noise.rms": 1e-3}, or ["noise.rms=1e-3"] as on the command line.
-    With the name of a `command`, one message lists every key that it needs and the study lacks.
+    `settings` change keys: {"noise.rms": 1e-3}, or ["noise.rms=1e-3"] as on the command line. With
+    the name of a `command`, one message lists every key that it needs and the study lacks.
     """
     read = read_layers(source)
     layers = [x for layer in read for x in _as_meant(layer, _is_stored(layer))]

@@ -32,9 +32,10 @@ _Item = TypeVar("_Item")
 
 
 def magnet_circuit(study: Study | str | Path = "quick", family: str = "") -> Ring:
-    """The study's magnets and supplies for the package `circuits`, with its cures and faults.
+    """The magnets and supplies of `study`, with its cures and faults, as a `circuits.Ring`.
 
-    `family` names one of circuit.families, and is empty for the main loop.
+    The study is a preset's name, a file or a `Study`. `family` names one of circuit.families, and
+    is empty for the main loop.
     """
     return choose_loop(as_study(study), family).ring
 
@@ -52,10 +53,16 @@ def circuit(
     figures: str = "png",
     source: Study | str | Path | None = None,
 ) -> CircuitResult:
-    """Sweep the main loop, or a family's, and find its resonances.
+    """Sweep a study's power circuit and find its resonances. No beam is tracked.
 
-    `vary` gives one key with its values: {"circuit.stray.capacitance": ["0.5 uF", "2 uF"]}.
-    Nothing is written unless `out` names a result folder. `source` is another name for `study`.
+    - `study`: a preset's name, a file or a `Study`. `source` is another name for it.
+    - `settings`: keys to change, such as {"circuit.cells": 16}.
+    - `family`: one of circuit.families; by default the main loop.
+    - `vary`: one key with its values, such as {"circuit.stray.capacitance": ["0.5 uF", "2 uF"]}.
+    - `find_damping`: also find the best resistor across the magnets.
+    - `progress`: tell on stderr how far it has got.
+    - `out`: a folder for the result; without it nothing is written. `force` replaces an earlier
+      result there, and `figures` is "png", "svg" or "pdf".
     """
     study = as_study(source or study, settings, command="circuit")
     with optional_folder(out, force, figures) as folder:
