@@ -126,7 +126,7 @@ class GaussianBunch:
 
 @dataclass(frozen=True)
 class Coasting:
-    """An unbunched beam: uniform in z over `length` (m), and Gaussian with the rms `sigma_delta`."""
+    """No bunch: uniform over `length` (m), and Gaussian in δ with the rms `sigma_delta`."""
 
     sigma_delta: float
     length: float

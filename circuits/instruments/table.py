@@ -31,7 +31,7 @@ class Layout:
     """What settles a file that leaves something open. By default all is found from the file.
 
     - `separator`: the mark between columns.
-    - `decimal`: the decimal mark.
+    - `decimal`: the decimal mark, "point" or "comma".
     - `skip`: the number of lines to pass over at the top.
     - `columns`: in place of the file's own labels, one for each column of numbers, with "-" for one
       to leave out: "time (ms), -, current (A)".
