@@ -5,7 +5,7 @@ import math
 import traceback
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 from numpy.typing import NDArray
 
@@ -15,11 +15,14 @@ from ripplebeam.study.model import Case, Study
 from ripplebeam.study.schema import entries
 from ripplebeam.study.sections.small_effects import SmallEffectsSection
 
+if TYPE_CHECKING:
+    from beam.ranks import Communicator
+
 Arrays = dict[str, NDArray[Any]]
 
 # Keys and tables that a job's numbers do not depend on: never, without ripple, and without space
 # charge. Jobs that differ in these alone are tracked once.
-_NOT_TRACKED: tuple[str, ...] = ("title", "seed", "seeds", "cases", "checkpoint", "budget")
+_NOT_TRACKED: tuple[str, ...] = ("title", "seed", "seeds", "cases", "checkpoint", "budget", "spill")
 _NOT_TRACKED += tuple(
     f"small_effects.{key}" for key in SmallEffectsSection.model_fields if key != "quiet_start"
 )
@@ -35,6 +38,41 @@ _RIPPLE_ONLY = (
 _SPACE_CHARGE_ONLY = ("space_charge", "tracking.kicks_per_turn", "beam.intensity")
 
 
+class Followed(Protocol):
+    """A beam as one process tracks it. All processes of the beam make the same calls."""
+
+    stride: int  # turns that are worth one call
+
+    @property
+    def turn(self) -> int: ...
+
+    def compile(self) -> None: ...
+
+    def track(self, turns: int) -> None: ...
+
+    def state(self) -> Arrays: ...
+
+    def restore(self, state: Arrays) -> None: ...
+
+    def finished(self, spans: NDArray[Any]) -> "Tracked": ...
+
+
+class Task(Protocol):
+    """What a job does in place of tracking its study's turns. It is sent to the job's processes.
+
+    Its repr must say all that it depends on, besides what the job itself does.
+    """
+
+    @property
+    def turns(self) -> int: ...
+
+    @property
+    def seconds_per_turn(self) -> float:
+        """Roughly, on one core."""
+
+    def start(self, threads: int, group: "Communicator") -> Followed: ...
+
+
 @dataclass(frozen=True, eq=False)
 class Job:
     """One case of a study, for one seed. Jobs that must give the same numbers are equal."""
@@ -45,6 +83,11 @@ class Job:
     gain: float = 1.0  # multiplies ΔI/I
     drive: Drive | None = None
     ripple_seed: int | None = None  # in place of `seed`, which then draws the particles alone
+    task: Task | None = None
+
+    @property
+    def turns(self) -> int:
+        return self.task.turns if self.task else self.study.tracking.turns
 
     @property
     def has_ripple(self) -> bool:
@@ -62,7 +105,7 @@ class Job:
             for key in sorted(ours | theirs)
             if ours.get(key) != theirs.get(key)
         ]
-        return f"{self.case}-{self.seed}-{digest((changed, self._ripple))}"
+        return f"{self.case}-{self.seed}-{digest((changed, self._ripple, *self._task))}"
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Job) and self._identity == other._identity
@@ -72,7 +115,11 @@ class Job:
 
     @cached_property
     def _identity(self) -> str:
-        return digest((self.case, self.seed, self._ripple, self._values(self.study)))
+        return digest((self.case, self.seed, self._ripple, self._values(self.study), self._task))
+
+    @property
+    def _task(self) -> tuple[Task, ...]:
+        return (self.task,) if self.task else ()
 
     @property
     def _ripple(self) -> tuple[Any, ...] | None:

@@ -7,7 +7,7 @@ command's own process. A group's leader reports Turns, and last Tracked or Failu
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Protocol
 
-from ripplebeam.jobs.job import Failure, Tracked
+from ripplebeam.jobs.job import Failure, Task, Tracked
 from ripplebeam.jobs.store import JobFiles
 
 if TYPE_CHECKING:
@@ -24,6 +24,7 @@ class Assignment:
     options: dict[str, Any]  # of Bunch.tracker
     files: JobFiles | None
     every_turns: int
+    task: Task | None = None  # in place of the bunch, with `threads` for its only option
 
 
 @dataclass(frozen=True)

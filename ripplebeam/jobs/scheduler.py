@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 def cost(job: Job) -> float:
-    return job.study.tracking.turns * seconds_per_turn(job)
+    return job.turns * seconds_per_turn(job)
 
 
 class Scheduler:
@@ -72,7 +72,7 @@ class Scheduler:
     def _note(self, group: int, report: Report) -> None:
         interrupts.check()
         job, before = self._running[group]
-        done = report.done if isinstance(report, Turns) else job.study.tracking.turns
+        done = report.done if isinstance(report, Turns) else job.turns
         timed = not report.restored if isinstance(report, Turns) else isinstance(report, Tracked)
         self._progress.advance((done - before) * seconds_per_turn(job), timed)
         if isinstance(report, Turns):

@@ -127,6 +127,10 @@ class Session:
 
     def _assign(self, job: Job) -> Assignment:
         chain, study = self.chain(job.study), job.study
+        every, files = study.checkpoint.every_turns, self.files(job)
+        if job.task:
+            threads = {"threads": self.sharing.threads}
+            return Assignment(chain.bunch, job.turns, threads, files, every, job.task)
         seed = job.seed if job.ripple_seed is None else job.ripple_seed
         options = {
             "seed": job.seed,
@@ -134,8 +138,7 @@ class Session:
             "threads": self.sharing.threads,
             **(chain.ripple_options(seed, job.gain, job.drive) if job.has_ripple else {}),
         }
-        every = study.checkpoint.every_turns
-        return Assignment(chain.bunch, study.tracking.turns, options, self.files(job), every)
+        return Assignment(chain.bunch, job.turns, options, files, every)
 
 
 @contextmanager

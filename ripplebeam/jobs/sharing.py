@@ -30,6 +30,8 @@ class Sharing(NamedTuple):
 
 
 def seconds_per_turn(job: Job) -> float:
+    if job.task:
+        return job.task.seconds_per_turn
     particles, model = job.study.beam.macroparticles, job.study.space_charge.model
     kick = particles * _PARTICLE_KICK[model] + (_FIELD_SOLVE if model == "pic" else 0)
     kicks = job.study.tracking.kicks_per_turn if job.has_space_charge else 0

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from beam.ranks import Communicator
-from ripplebeam.jobs.job import Arrays, Failure, Tracked
+from ripplebeam.jobs.job import Arrays, Failure, Followed, Tracked
 from ripplebeam.jobs.messages import Assignment, Report, Turns
 from ripplebeam.jobs.observer import Observer
 from ripplebeam.jobs.store import JobFiles, part, under
@@ -27,42 +27,74 @@ def work(assignment: Assignment, group: Communicator) -> Iterator[Report]:
         yield Failure.of(error)
 
 
+class _FollowedBunch:
+    """A study's beam over its turns, with its diagnostics."""
+
+    def __init__(self, assignment: Assignment, group: Communicator) -> None:
+        self._bunch, files = assignment.bunch, assignment.files
+        self._tracker = tracker = self._bunch.tracker(**assignment.options, communicator=group)
+        self._observer = Observer(self._bunch, tracker, group, files.particles if files else None)
+        self.stride = tracker.stride
+
+    @property
+    def turn(self) -> int:
+        return self._tracker.turn
+
+    def compile(self) -> None:
+        self._tracker.compile()
+
+    def track(self, turns: int) -> None:
+        self._observer.track(turns)
+
+    def state(self) -> Arrays:
+        state = under("tracker", self._tracker.state(copy=False))
+        return state | under("observer", self._observer.state())
+
+    def restore(self, state: Arrays) -> None:
+        self._tracker.restore(part(state, "tracker"))
+        self._observer.restore(part(state, "observer"))
+
+    def finished(self, spans: np.ndarray) -> Tracked:
+        injection = self._bunch.injection_turns
+        return Tracked(
+            spans=spans,
+            turns=self._tracker.record.columns(),
+            snapshots=self._observer.snapshots(),
+            growth_from=injection if injection < self.turn else 0,
+            particle_kicks=self._tracker.particle_kicks,
+        )
+
+
 def _track(assignment: Assignment, group: Communicator) -> Iterator[Report]:
-    bunch, files, turns = assignment.bunch, assignment.files, assignment.turns
-    tracker = bunch.tracker(**assignment.options, communicator=group)
-    observer = Observer(bunch, tracker, group, files.particles if files else None)
+    task, files, turns = assignment.task, assignment.files, assignment.turns
+    beam: Followed = (
+        task.start(assignment.options["threads"], group)
+        if task
+        else _FollowedBunch(assignment, group)
+    )
     spans = np.zeros((0, 2))
     if files and (saved := _last_good_state(files, group)):
-        tracker.restore(part(saved, "tracker"))
-        observer.restore(part(saved, "observer"))
+        beam.restore(saved)
         spans = saved["spans"]
         saved.clear()  # a second copy of the beam
-    tracker.compile()
-    yield Turns(tracker.turn, restored=True)
+    beam.compile()
+    yield Turns(beam.turn, restored=True)
 
     group.sum(np.zeros(1))  # the clock starts when every member has compiled
     started = reported = time.time()
-    while tracker.turn < turns:
+    while beam.turn < turns:
         every = assignment.every_turns
-        to_checkpoint = every - tracker.turn % every if files and every else turns
-        observer.track(min(tracker.stride, to_checkpoint, turns - tracker.turn))
+        to_checkpoint = every - beam.turn % every if files and every else turns
+        beam.track(min(beam.stride, to_checkpoint, turns - beam.turn))
         now = time.time()
-        if files and every and tracker.turn % every == 0 and tracker.turn < turns:
-            state = under("tracker", tracker.state(copy=False))
-            state |= under("observer", observer.state())
-            state["spans"] = np.vstack([spans, [started, now]])
-            files.save(tracker.turn, group.rank, group.size, state)
+        if files and every and beam.turn % every == 0 and beam.turn < turns:
+            state = beam.state() | {"spans": np.vstack([spans, [started, now]])}
+            files.save(beam.turn, group.rank, group.size, state)
         if abs(now - reported) > _REPORT_INTERVAL:
             reported = now
-            yield Turns(tracker.turn)
+            yield Turns(beam.turn)
 
-    tracked = Tracked(
-        spans=np.vstack([spans, [started, time.time()]]),
-        turns=tracker.record.columns(),
-        snapshots=observer.snapshots(),
-        growth_from=bunch.injection_turns if bunch.injection_turns < turns else 0,
-        particle_kicks=tracker.particle_kicks,
-    )
+    tracked = beam.finished(np.vstack([spans, [started, time.time()]]))
     if files and group.rank == 0:
         files.finish(tracked)
     yield tracked
