@@ -21,11 +21,12 @@ from ripplebeam.analyses.budget.steps import theory_of
 from ripplebeam.analyses.budget.theory import Theory
 from ripplebeam.analyses.exposure import Exposure, changed
 from ripplebeam.chain import Chain
-from ripplebeam.findings.budget import QUANTITIES, BudgetResult
+from ripplebeam.findings.masks import QUANTITIES
 from ripplebeam.findings.statistics import Estimate
 from ripplebeam.jobs.session import open_session
 from ripplebeam.reports.budget_answer import QUANTITY_NAMES, level
 from ripplebeam.reports.figures.style import PALETTE, new_figure, render, styled
+from ripplebeam.results.budget import BudgetResult
 from ripplebeam.units import percent, show
 
 # Between two of the circuit's modes, among the synchrotron tunes, and in a betatron sideband.

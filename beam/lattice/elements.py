@@ -6,6 +6,7 @@ Each knows its own field, how it is cut, and the maps that a particle passes in 
 import math
 from collections.abc import Iterator
 from dataclasses import astuple, dataclass, fields, replace
+from functools import cached_property
 from typing import Self
 
 from beam.errors import LatticeError
@@ -78,6 +79,11 @@ class Element:
         if self.aperture and not all(size > 0 for size in astuple(self.aperture)[:4]):
             return "has an aperture whose half axes are not all positive"
         return self._own_fault()
+
+    @cached_property
+    def _known_fault(self) -> str | None:
+        """`fault`, worked out once: a ring is put together again for each change to it."""
+        return self.fault()
 
     def piece(self, begin: float, end: float) -> Self:
         """The part between two fractions of the length."""

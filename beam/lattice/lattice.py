@@ -26,7 +26,7 @@ class Lattice:
                 f"The lattice has {len(self.elements):,} elements; the limit is {MAX_ELEMENTS:,}."
             )
         for index, element in enumerate(self.elements):
-            if fault := element.fault():
+            if fault := element._known_fault:
                 raise LatticeError(f"Element {element.name or index} {fault}.")
 
     def __repr__(self) -> str:

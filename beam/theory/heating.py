@@ -37,10 +37,16 @@ class Heating:
 
         `patterns` (lines, supplies, magnets) is the peak ΔI/I that each supply alone drives.
         """
-        total = np.zeros((*patterns.shape[:2], patterns.shape[1]), complex)
-        met = delayed(patterns, tune, self.delays)
-        for sign, weights in ((1, self.weights), (-1, self.weights.conj())):
-            each, size = met @ weights, self.factor * self.build_up(sign * tune) / 4
+        return self.met_form(tune, delayed(patterns, tune, self.delays))
+
+    def met_form(self, tune: FloatArray, met: np.ndarray) -> np.ndarray:
+        """The same, for patterns as the beam meets them."""
+        total = np.zeros((*met.shape[:2], met.shape[1]), complex)
+        both = met.reshape(met.shape[0] * met.shape[1], met.shape[2]) @ np.column_stack(
+            [self.weights, self.weights.conj()]
+        )
+        for sign, each in zip((1, -1), both.T.reshape(2, *met.shape[:2]), strict=True):
+            size = self.factor * self.build_up(sign * tune) / 4
             total += size[:, None, None] * each.conj()[:, :, None] * each[:, None]
         return total
 

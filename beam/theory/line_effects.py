@@ -4,28 +4,34 @@ This is `Response`, with the synchrotron motion of real particles in place of a 
 their spread of tunes turns each sharp sideband into a broad trough.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import fft, ndimage
 
 from beam.arrays import FloatArray, Z
 from beam.bunch.distributions import BeamSizes
-from beam.lattice.lattice import Lattice
 from beam.theory.heating import BuildUp, Heating, heatings
 from beam.theory.response import Response, delayed
 
 _FINE = 8  # points of a spectrum to 1 / turns
-_CHUNK = 64  # particles or frequencies at a time
+_CHUNK = 64  # particles at a time
+_ORBITS = 512  # patterns at a time
 _ASCENT = 30  # steps toward the worst phases
 
 
 class Worst(NamedTuple):
     value: FloatArray  # (lines, planes)
     phases: np.ndarray  # (lines, planes, supplies), of unit size: those that give it
+
+
+class Effects(NamedTuple):
+    growth: Worst  # of the mean actions in x, y and z, in the mean over the line's phase
+    orbit: Worst  # the largest peak round the ring in x and y, in m
+    tune: Worst  # the depth of each tune's modulation
 
 
 class LineEffects(Response):
@@ -37,16 +43,9 @@ class LineEffects(Response):
     """
 
     def __init__(
-        self,
-        lattice: Lattice,
-        magnets: Sequence[int],
-        gradient_only: bool,
-        sizes: BeamSizes,
-        envelope: FloatArray,
-        delta: FloatArray,
-        at_passage: bool = False,
+        self, response: Response, sizes: BeamSizes, envelope: FloatArray, delta: FloatArray
     ) -> None:
-        super().__init__(lattice, magnets, gradient_only, at_passage)
+        vars(self).update(vars(response))
         self.turns = float(envelope.sum())
         self._sizes, self._delta = sizes, np.nan_to_num(delta)
         self._exposure = envelope * np.isfinite(delta)
@@ -87,18 +86,48 @@ class LineEffects(Response):
         )
         return Heating("Qs", 2, 0.0, weights, self.delays, size, build_up)
 
-    def growth(self, frequency: FloatArray, patterns: np.ndarray) -> Worst:
-        """Of the mean actions in x, y and z, as fractions, in the mean over the line's phase."""
-        lines, supplies, _ = patterns.shape
+    def of_magnets(self, chosen: np.ndarray) -> Self:
+        """The same for patterns that hold only these of the magnets."""
+        part = object.__new__(type(self))
+        stale = ("_passed", "_steady_orbits", "tune_slopes", "dipole_weights", "_longitudinal")
+        own = [
+            replace(x, weights=x.weights[chosen], delays=x.delays[chosen]) for x in self.heatings
+        ]
+        vars(part).update({k: v for k, v in vars(self).items() if k not in stale}, heatings=own)
+        for name in ("_magnets", "delays", "_kicks", "_gradients"):
+            setattr(part, name, getattr(self, name)[chosen])
+        return part
+
+    def worst(self, frequency: FloatArray, patterns: np.ndarray) -> Effects:
+        """What each line does at most."""
+        tune, (lines, supplies, magnets) = self._tune(frequency), patterns.shape
+        met = delayed(patterns, tune, self.delays)
+        depths = self._met_tunes(np.repeat(tune, supplies), met.reshape(-1, magnets))
+        return Effects(
+            self._growth(tune.real, met),
+            self._orbit(tune, met),
+            _aligned(depths.reshape(lines, supplies, 2).mT),
+        )
+
+    def _growth(self, tune: FloatArray, met: np.ndarray) -> Worst:
+        lines, supplies, _ = met.shape
         forms = np.zeros((lines, 3, supplies, supplies), complex)
         for heating in self.heatings:
-            forms[:, heating.plane] += heating.form(frequency * self.period, patterns)
+            forms[:, heating.plane] += heating.met_form(tune, met)
         values, vectors = np.linalg.eigh(forms)
         phases = np.exp(1j * np.angle(vectors[..., -1:]))
-        for _ in range(_ASCENT):
-            phases = np.exp(1j * np.angle(forms @ phases - values[..., :1, None] * phases))
+        for _ in range(_ASCENT * (supplies > 1)):
+            phases = np.sign(forms @ phases - values[..., :1, None] * phases + 1e-300)
         worst = (phases.conj().mT @ forms @ phases)[..., 0, 0].real
         return Worst(np.maximum(worst, 0), phases[..., 0])
+
+    def _orbit(self, tune: np.ndarray, met: np.ndarray) -> Worst:
+        parts, size = [], max(_ORBITS // met.shape[1], 1)
+        for first in range(0, len(tune), size):
+            orbits = self._met_orbits(tune[first : first + size], met[first : first + size])
+            place = np.abs(orbits).sum(axis=-1).argmax(axis=0)
+            parts.append(np.take_along_axis(orbits, place[None, :, :, None], axis=0)[0])
+        return _aligned(np.concatenate(parts, axis=1).swapaxes(0, 1))
 
     def bunch_growth(self, frequency: FloatArray, amplitude: np.ndarray) -> FloatArray:
         """In z, from each of some lines whose amplitudes (lines, magnets) are known."""
@@ -117,21 +146,6 @@ class LineEffects(Response):
         size = own.factor * np.sum(np.abs(sources @ own.weights) ** 2)
         frequency = tune / self.period
         return float(size * np.trapezoid(psd(frequency) * own.build_up(tune), frequency))
-
-    def orbit(self, frequency: FloatArray, patterns: np.ndarray) -> Worst:
-        """The largest peak round the ring in x and y, in m."""
-        parts = []
-        for first in range(0, len(frequency), _CHUNK):
-            tune, some = self._tune(frequency[first : first + _CHUNK]), patterns[first:][:_CHUNK]
-            orbits = np.stack([self._orbits(tune, one) for one in some.swapaxes(0, 1)], axis=-1)
-            place = np.abs(orbits).sum(axis=-1).argmax(axis=1)
-            parts.append(np.take_along_axis(orbits, place[:, None, :, None], axis=1)[:, 0])
-        return _aligned(np.concatenate(parts))
-
-    def tune(self, frequency: FloatArray, patterns: np.ndarray) -> Worst:
-        """The depth of each tune's modulation."""
-        each = [self._tune_lines(self._tune(frequency), one) for one in patterns.swapaxes(0, 1)]
-        return _aligned(np.stack(each, axis=-1))
 
     def orbit_of(self, centroid: np.ndarray, frequency: float, amplitude: np.ndarray) -> FloatArray:
         """The largest peaks round the ring (n, 2), from a line's complex amplitudes (n, 6) in a

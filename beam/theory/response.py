@@ -15,11 +15,11 @@ import numpy as np
 from beam.arrays import DELTA, FloatArray, X, Y, Z
 from beam.lattice.lattice import Lattice
 from beam.optics.beamline import Beamline
-from beam.optics.twiss import twiss
+from beam.optics.twiss import Twiss, twiss
 
 _STEP = 1e-5  # of central differences, in ΔI/I and in the coordinates
 _SLOWEST = 1e-6  # a synchrotron tune below this is no focusing
-_PLACES = 500  # round the ring, at most, where the orbit is looked at
+_STRETCHES = 125  # of a large ring, in each of which the orbit is looked at in two places
 _CHUNK = 64  # frequencies at a time
 _FORM = np.kron(np.eye(3), [[0.0, 1.0], [-1.0, 0.0]])  # the symplectic form
 
@@ -51,6 +51,15 @@ def delayed(amplitude: np.ndarray, tune: np.ndarray, delays: FloatArray) -> np.n
     return amplitude * np.expand_dims(late, tuple(range(1, amplitude.ndim - 1)))
 
 
+def _widest(optics: Twiss) -> np.ndarray:
+    """Where the orbit is looked at: everywhere, or at the largest βx and βy of each stretch."""
+    places = np.arange(len(optics.s))
+    if len(places) <= 4 * _STRETCHES:
+        return places
+    parts = np.array_split(places, _STRETCHES)
+    return np.unique([x[beta[x].argmax()] for x in parts for beta in (optics.betx, optics.bety)])
+
+
 class Response:
     """`magnets` and `gradient_only` are the Tracker's. Results have a last axis of (x, y).
 
@@ -75,14 +84,11 @@ class Response:
         line.set_cavities(lattice.reference, voltage, phase)
         self._start = np.array([optics.x[0], optics.px[0], optics.y[0], optics.py[0], 0.0, 0.0])
 
-        _, matrices = line.trace(self._start, line.element_bounds)
+        orbit, matrices = line.trace(self._start, line.element_bounds)
         self._matrix = matrices[-1]
-        self._places = np.unique(np.linspace(0, len(matrices) - 1, _PLACES).round().astype(int))
+        self._places = _widest(optics)
         self._positions = matrices[self._places][:, [X, Y]]  # (places, 2, 6)
-        slopes = [self._slope(np.zeros(6), row) for row in np.eye(len(magnets))]
-        self._kicks = np.array([kick for kick, _ in slopes]).reshape(-1, 6)
-        self._gradients = np.array([gradient for _, gradient in slopes]).reshape(-1, 6, 6)
-        self._feed_down = np.array([self._slope(u, np.zeros(len(magnets)))[1] for u in np.eye(6)])
+        self._kicks, self._gradients, self._feed_down = self._slopes(orbit, matrices)
         self._tunes, self._modes = self._find_modes()
 
     def __repr__(self) -> str:
@@ -103,8 +109,7 @@ class Response:
 
         `series` has the shape (turns, magnets). Its mean counts: it too moves the orbit.
         """
-        orbits = self._orbits(np.zeros(len(self._magnets)), np.eye(len(self._magnets))).real
-        products = series.T @ series / len(series)
+        orbits, products = self._steady_orbits, series.T @ series / len(series)
         squares = np.sum(np.tensordot(products, orbits, 1) * orbits, axis=0)
         return np.sqrt(np.maximum(squares.max(axis=0), 0))
 
@@ -161,11 +166,10 @@ class Response:
         def add(
             label: str, at: float, vector: np.ndarray, actions: FloatArray, other: int, sign: int
         ) -> None:
-            each = np.eye(len(self._magnets))
-            moved = (
-                self._forced(np.full(len(each), at), self._kicks) if other < 2 else 0 * self._kicks
+            moved = self._forced(np.full(len(self._kicks), at), self._kicks * (other < 2))
+            weights = project @ self._gradients @ vector + moved @ (
+                project @ self._feed_down @ vector
             )
-            weights = self._coupling(project, vector, each, moved)
             if other == 2 and self.delays.any():
                 # A kick's chromatic phase over the rest of the turn belongs with that of all later
                 # turns, which spreads the dipole resonance. Alone it would depend on s = 0.
@@ -187,21 +191,37 @@ class Response:
             add(name, tune, dispersion, unit[3], 2, 0)
         return found
 
+    @cached_property
+    def _steady_orbits(self) -> FloatArray:
+        return self._orbits(np.zeros(len(self._magnets)), np.eye(len(self._magnets))).real.copy()
+
     @property
     def _bunched(self) -> bool:
         return len(self._tunes) == 3
 
-    def _slope(self, offset: FloatArray, ripple: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """How a turn's orbit and matrix change with this offset and ripple, referred to s = 0."""
-        line, ends = self._line, []
-        for step in (_STEP, -_STEP):
-            line.set_ripple(step * ripple)
-            ends.append(line.trace(self._start + step * offset, line.element_bounds[[0, -1]]))
-        orbit, matrix = (
-            np.linalg.solve(self._matrix, above[-1] - below[-1]) / (2 * _STEP)
-            for above, below in zip(*ends, strict=True)
-        )
-        return orbit, matrix
+    def _slopes(self, orbit: FloatArray, matrices: FloatArray) -> tuple[FloatArray, ...]:
+        """How a turn's orbit and matrix change with each magnet's ΔI/I, and its matrix with each
+        offset at s = 0. All are referred to s = 0."""
+        line, at, steps = self._line, self._magnets, (_STEP, -_STEP)
+        bounds, exits = line.element_bounds, np.append(at + 1, len(matrices) - 1)
+        back = np.linalg.inv(matrices[exits])
+        stops, order = np.unique(bounds[[0, *exits]], return_inverse=True)
+        moved = [
+            [line.trace(self._start + step * u, stops)[1][order[1:]] for step in steps]
+            for u in np.eye(6)
+        ]
+        fed = np.array([back @ (above - below) for above, below in moved]) / (2 * _STEP)
+
+        ends = np.zeros((len(at), 6, 7))  # each magnet alone: its orbit, and then its matrix
+        for step in steps:
+            line.set_ripple(np.full(len(at), step))
+            for end, k in zip(ends, at, strict=True):
+                own, matrix = line.trace(orbit[k], bounds[k : k + 2])
+                end += np.column_stack([own[-1], matrix[-1]]) / (2 * step)
+        ends = back[:-1] @ ends
+        # The orbit that a magnet has moved feeds down in the rest of the turn.
+        later = np.einsum("mu,umij->mij", ends[..., 0], fed[:, -1:] - fed[:, :-1])
+        return ends[..., 0], ends[..., 1:] @ matrices[at] + later, fed[:, -1]
 
     def _find_modes(self) -> tuple[FloatArray, np.ndarray]:
         """Tunes and vectors v of x, y and, in a bucket, z, scaled so that u = a v + c.c. has the
@@ -241,12 +261,28 @@ class Response:
 
     def _orbits(self, tune: FloatArray, amplitude: np.ndarray) -> np.ndarray:
         """x and y round the ring, shape (lines, places, 2)."""
-        order, amplitude = np.argsort(self._magnets), delayed(amplitude, tune, self.delays)
-        kicks = np.zeros((len(tune), len(order) + 1, 6), complex)
-        kicks[:, 1:] = np.cumsum(amplitude[:, order, None] * self._kicks[order], axis=1)
-        passed = np.searchsorted(self._magnets[order], self._places)
-        offsets = self._forced(tune, kicks[:, -1])[:, None] + kicks[:, passed]
-        return np.einsum("pku,lpu->lpk", self._positions, offsets)
+        met = delayed(amplitude, tune, self.delays)
+        return self._met_orbits(tune, met[:, None]).transpose(2, 0, 1, 3)[..., 0]
+
+    def _met_orbits(self, tune: FloatArray, met: np.ndarray) -> np.ndarray:
+        """The same (places, 2, lines, n), for ΔI/I (lines, n, magnets) as the beam meets it."""
+        lines, count, magnets = met.shape
+        columns = np.ascontiguousarray(met.reshape(lines * count, magnets).T, complex)
+        total = (self._kicks.T @ columns).T
+        offsets = self._forced(np.repeat(tune, count), total).T.copy().view(float)
+        found, columns = np.empty((len(self._places), 2, 2 * lines * count)), columns.view(float)
+        # As real numbers, and place by place, so that the running sum stays in the cache.
+        for place, since in enumerate(self._passed):
+            if len(since):
+                offsets += self._kicks[since].T @ columns[since]
+            np.matmul(self._positions[place], offsets, out=found[place])
+        return found.view(complex).reshape(len(found), 2, lines, count)
+
+    @cached_property
+    def _passed(self) -> list[np.ndarray]:
+        """For each place, the magnets since the one before."""
+        order = np.argsort(self._magnets)
+        return np.split(order, np.searchsorted(self._magnets[order], self._places))[:-1]
 
     def _coupling(
         self, project: np.ndarray, vector: np.ndarray, amplitude: np.ndarray, moved: np.ndarray
@@ -256,7 +292,9 @@ class Response:
         return amplitude @ direct + moved @ fed
 
     def _tune_lines(self, tune: FloatArray, amplitude: np.ndarray) -> np.ndarray:
-        amplitude = delayed(amplitude, tune, self.delays)
+        return self._met_tunes(tune, delayed(amplitude, tune, self.delays))
+
+    def _met_tunes(self, tune: FloatArray, amplitude: np.ndarray) -> np.ndarray:
         moved = self._forced(tune, amplitude @ self._kicks)
         pairs = zip(self._projections[:2], self._modes, strict=False)
         phases = [self._coupling(*pair, amplitude, moved) for pair in pairs]

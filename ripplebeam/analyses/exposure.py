@@ -55,10 +55,7 @@ def line_effects(chain: Chain, exposure: Exposure) -> LineEffects | None:
     bunch = prepare_bunch(study, chain.ring.lattice, chain.ring.optics)
     if (delta := _momenta(bunch)) is None:
         return None
-    wired = chain.wiring.magnets, study.tracking.gradient_only
-    return LineEffects(
-        bunch.rf.at_injection, *wired, bunch.sizes, exposure.envelope, delta, chain.at_passage
-    )
+    return LineEffects(chain.response(), bunch.sizes, exposure.envelope, delta)
 
 
 def _momenta(bunch: Bunch) -> FloatArray | None:

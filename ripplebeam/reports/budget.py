@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from ripplebeam.files.storage import StoredArrays
-from ripplebeam.findings.budget import QUANTITIES, BudgetFindings, Row
+from ripplebeam.findings.budget import BudgetFindings
+from ripplebeam.findings.masks import QUANTITIES, Row
 from ripplebeam.findings.statistics import Estimate
 from ripplebeam.reports.budget_answer import (
     LIMIT_NAMES,
@@ -154,7 +155,7 @@ def _titled(quantity: str) -> str:
 
 def _allowed(result: BudgetFindings, frequency: float, quantity: str, family: str) -> str:
     value = float(result.allowed(frequency, quantity, family))
-    return level(value, quantity) if math.isfinite(value) else ""
+    return "" if math.isnan(value) else level(value, quantity)
 
 
 def _noise(result: BudgetFindings) -> Chapter:

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from ripplebeam.findings.budget import BudgetFindings, Row
+from ripplebeam.findings.budget import BudgetFindings
+from ripplebeam.findings.masks import NO_LIMIT, Row
 from ripplebeam.findings.statistics import Estimate
 from ripplebeam.reports.ripple_text import assumed_notes
 from ripplebeam.units import decibels, percent, ppm, show
@@ -108,6 +109,8 @@ def limit_values(result: BudgetFindings) -> dict[str, float]:
 
 
 def level(value: float, quantity: str) -> str:
+    if value == math.inf:
+        return "no limit"
     if quantity != "current":
         return show(value, "V")
     return percent(value, 3) if value >= 0.01 else ppm(value)
@@ -199,4 +202,8 @@ def _mask(result: BudgetFindings, family: str) -> str:
         f"{subject if len(result.families) > 1 else 'The supply'} may have a ΔI/I of "
         f"{level(rows[0]['current'] or math.inf, 'current')} at "
         f"{show(rows[0]['frequency_hz'], 'Hz')}. The masks are lowest at: {'; '.join(parts)}."
+    ) + "".join(
+        f" It has no limit on {name}, which has no path to the beam."
+        for quantity, name in QUANTITY_NAMES.items()
+        if {row["binding"][quantity] for row in rows} - {None} == {NO_LIMIT}
     )

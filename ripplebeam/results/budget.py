@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from ripplebeam.findings.budget import QUANTITIES, BudgetFindings
+from ripplebeam.findings.budget import BudgetFindings
+from ripplebeam.findings.masks import QUANTITIES
 from ripplebeam.reports.budget_answer import caveats, in_words
 from ripplebeam.results.labelled import dataset
 from ripplebeam.results.result import Result

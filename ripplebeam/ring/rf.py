@@ -1,6 +1,7 @@
 """From the [rf] table to powered cavities, and to their programme over the turns."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -31,7 +32,7 @@ class RfSystem:
         own = self.lattice.reference
         return Reference.from_momentum(float(self.momentum[turn]), own.mass, own.charge)
 
-    @property
+    @cached_property
     def at_injection(self) -> Lattice:
         """The ring with the voltages of the first turn."""
         first = (cavity.voltage * float(self.factor[0]) for cavity in self.lattice.cavities)

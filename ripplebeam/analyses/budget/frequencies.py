@@ -1,48 +1,58 @@
 """The frequencies of a mask: a logarithmic grid, made finer wherever a resonance needs it."""
 
 import itertools
+from collections.abc import Iterable
 
 import numpy as np
 
 from beam.arrays import FloatArray
-from ripplebeam.analyses.budget.theory import Theory, WiredLoop
+from beam.theory.line_effects import LineEffects
+from circuits.resonances import Resonance
 
 _PER_DECADE = 20
 _HARMONICS = np.array([1, 2, 3, 4, 6, 12, 18, 24, 36, 48])  # of the mains
 _ACROSS = np.sinh(np.linspace(-2.5, 2.5, 21)) / 2  # a circuit's resonance, in bandwidths
 _SHAPE = 0.1  # of ln(power) in the spectrum of one resonance: 0.4 dB
 _MASK = 0.02  # of ln(level): 0.2 dB
+_FINEST = 1e-4  # of ln(frequency), between points that follow a circuit
 
 
-def grid(theory: Theory, circuit: WiredLoop) -> FloatArray:
-    effects, (start, stop) = theory.effects, theory.band
+def of_beam(effects: LineEffects, stop: float) -> FloatArray:
+    """Those that follow the beam's resonances, up to `stop` and a little beyond."""
     dense = np.arange(0, 0.5, 0.25 / effects.turns)
     shapes = [one.build_up(dense) + one.build_up(-dense) for one in effects.heatings]
     tunes = [dense[turning_points(dense, np.log(shapes).T, _SHAPE)]] if shapes else []
     # The closed orbit's resonances are as sharp as the bare tunes.
-    steps = 1.6 ** np.arange(30) / (20 * effects.turns)
+    steps = 1.6 ** np.arange(60) / (20 * effects.turns)
     steps = steps[steps < 0.02]
     tunes += [
         aliased(tune + np.concatenate([-steps, [0], steps])) for tune in effects.tunes if tune
     ]
     # The beam answers alike to both sidebands of every harmonic of the revolution frequency.
     first, harmonics = np.concatenate(tunes), np.arange(stop * effects.period + 1)[:, None]
-    found = np.concatenate(
-        [
-            round_numbers(theory),
-            np.ravel([harmonics - first, harmonics + first]) / effects.period,
-            *(one.frequency + one.bandwidth * _ACROSS for one in circuit.resonances),
-            circuit.band,
-        ]
-    )
-    return np.unique(found[(start <= found) & (found <= stop)])
+    return np.ravel([harmonics - first, harmonics + first]) / effects.period
 
 
-def round_numbers(theory: Theory) -> FloatArray:
+def across(resonances: Iterable[Resonance]) -> FloatArray:
+    return np.ravel([one.frequency + one.bandwidth * _ACROSS for one in resonances])
+
+
+def round_numbers(band: tuple[float, float], mains: float) -> FloatArray:
     """The frequencies that every mask lists."""
-    low, high = np.log10(theory.band) * _PER_DECADE
+    low, high = np.log10(band) * _PER_DECADE
     even = [float(f"{10 ** (k / _PER_DECADE):.3g}") for k in range(int(low), int(high) + 1)]
-    return np.array([*theory.band, *even, *theory.chain.study.supply.line_frequency * _HARMONICS])
+    found = np.unique([*band, *even, *mains * _HARMONICS])
+    return found[(band[0] <= found) & (found <= band[1])]
+
+
+def halved(frequency: FloatArray, levels: FloatArray, tolerance: float) -> FloatArray:
+    """The middles of the steps beside each point at which a column of `levels` dips under the line
+    between its neighbours. However narrow a notch is, its flanks so lead to it."""
+    x, y = np.log(frequency), np.log(np.where(np.isfinite(levels) & (levels > 0), levels, np.nan))
+    share = ((x[1:-1] - x[:-2]) / (x[2:] - x[:-2]))[:, None]
+    bent = np.any(y[:-2] + share * (y[2:] - y[:-2]) - y[1:-1] > tolerance, axis=1)
+    steps = (np.append(bent, False) | np.append(False, bent)) & (np.diff(x) > 2 * _FINEST)
+    return np.sqrt(frequency[:-1] * frequency[1:])[steps]
 
 
 def needed(frequency: FloatArray, levels: FloatArray, kept: np.ndarray) -> np.ndarray:

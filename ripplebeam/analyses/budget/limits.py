@@ -6,6 +6,8 @@ import numpy as np
 
 from beam.arrays import FloatArray
 from beam.theory.acceptance import Acceptance
+from beam.theory.line_effects import LineEffects
+from ripplebeam.analyses.budget.loops import WiredLoop
 from ripplebeam.study.sections.budget import BudgetSection
 
 # The columns of every array of effects or levels. Orbit and tune are rms; range is the peak ΔI/I.
@@ -17,9 +19,14 @@ _HALVINGS = 30
 
 
 @dataclass(frozen=True, eq=False)
-class Limits:
+class BeamLimits:
+    """The `Limits` of a stored beam."""
+
     section: BudgetSection
     acceptance: Acceptance
+    effects: LineEffects
+
+    names = LIMITS
 
     @property
     def values(self) -> FloatArray:
@@ -27,6 +34,18 @@ class Limits:
         own = self.section
         given = (*[own.growth] * 3, own.orbit_ripple, own.tune_ripple, MOST_RIPPLE, own.loss)
         return np.array([value or np.inf for value in given])
+
+    def reached(
+        self, frequency: FloatArray, loop: WiredLoop, patterns: np.ndarray
+    ) -> tuple[FloatArray, np.ndarray]:
+        growth, orbit, tune = self.effects.of_magnets(loop.magnets).worst(frequency, patterns)
+        peak = np.abs(patterns).sum(axis=1).max(axis=1)
+        levels = self.levels(growth.value, orbit.value / 2**0.5, tune.value / 2**0.5, peak)
+        rows = np.arange(len(frequency))
+        of_orbit, of_tune = (x.phases[rows, x.value.argmax(axis=1)] for x in (orbit, tune))
+        of_loss = growth.phases[rows, growth.value[:, :2].argmax(axis=1)]
+        others = np.stack([of_orbit, of_tune, of_orbit, of_loss], axis=1)
+        return levels, np.hstack([growth.phases, others])
 
     def levels(
         self, growth: FloatArray, orbit: FloatArray, tune: FloatArray, peak: FloatArray

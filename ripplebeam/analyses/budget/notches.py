@@ -9,7 +9,8 @@ from scipy.signal import find_peaks
 
 from ripplebeam.analyses.budget.frequencies import aliased
 from ripplebeam.analyses.budget.limits import LIMITS, RANGE
-from ripplebeam.analyses.budget.theory import Mask, Theory
+from ripplebeam.analyses.budget.masks import Mask
+from ripplebeam.analyses.budget.theory import Theory
 
 _DEPTH = 0.2  # of ln(level), or 1.7 dB: a shallower dip is no notch
 _NEAR = 10.0  # a limit that lies further above the mask cannot come to bind

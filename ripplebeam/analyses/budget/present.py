@@ -3,8 +3,7 @@
 import numpy as np
 
 from beam.arrays import FloatArray
-from powersupply.noise import low_pass
-from ripplebeam.analyses.budget.theory import Mask, Theory
+from ripplebeam.analyses.budget.theory import Theory
 from ripplebeam.analyses.exposure import changed
 from ripplebeam.analyses.theory import expect
 from ripplebeam.chain import Chain
@@ -12,23 +11,6 @@ from ripplebeam.jobs.session import Session
 from ripplebeam.study.model import Study
 
 _NOISE = 1e-4  # any level would do, since the theory is linear
-_ROUNDING = 1e-9  # of the strongest line
-
-
-def present_lines(chain: Chain, mask: Mask) -> tuple[FloatArray, FloatArray]:
-    """Their frequencies, and their peaks in the supply or the string that has the most."""
-    supply, own = chain.supply, mask.circuit.supplies
-    if mask.quantity == "current":
-        frequency, strings = supply.frequency, supply.quadrant == own[:, None]
-        means = supply.amplitude @ (strings.T / strings.sum(axis=1))
-        peaks = means / low_pass(frequency, mask.circuit.loop.table.field_cutoff)[:, None]
-    else:
-        lines = supply.lines
-        volts = lines.common if mask.quantity == "common_mode_v" else lines.differential
-        frequency, peaks = lines.frequency, volts[:, own]
-    size = np.abs(peaks).max(axis=1, initial=0)
-    real = (size > _ROUNDING * size.max(initial=0)) & (frequency > 0)
-    return frequency[real], size[real]
 
 
 def present_effects(chain: Chain, theory: Theory) -> FloatArray:

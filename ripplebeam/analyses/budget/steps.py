@@ -1,23 +1,22 @@
 """A budget from end to end: theory, tracking at the resonances, and a check with space charge."""
 
-import itertools
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ripplebeam.analyses.budget import frequencies, probes
-from ripplebeam.analyses.budget.limits import LIMITS
 from ripplebeam.analyses.budget.line import at_injection, for_lines, wants_space_charge
+from ripplebeam.analyses.budget.masks import Mask, present_lines
 from ripplebeam.analyses.budget.notches import Notch, in_turn, notches_of
-from ripplebeam.analyses.budget.present import noise_levels, present_effects, present_lines
-from ripplebeam.analyses.budget.theory import Mask, Theory
+from ripplebeam.analyses.budget.present import noise_levels, present_effects
+from ripplebeam.analyses.budget.theory import Theory
 from ripplebeam.analyses.exposure import Exposure
 from ripplebeam.chain import Chain
 from ripplebeam.errors import StudyError
-from ripplebeam.files.storage import Quantity, StoredArrays
+from ripplebeam.files.storage import StoredArrays
 from ripplebeam.files.tables import write_csv, write_json
-from ripplebeam.findings.budget import interpolated
+from ripplebeam.findings.masks import interpolated
 from ripplebeam.jobs.earlier import as_begun
 from ripplebeam.jobs.launch import on_all_ranks
 from ripplebeam.jobs.session import Session, open_session
@@ -86,10 +85,9 @@ def _work_out(session: Session, asked: Study) -> dict[str, Any]:
     for text in chain.notes:
         session.progress.note(f"Note: {text}")
     theory = theory_of(session, study)
-    masks = [m for own in theory.circuits for m in theory.masks(own, frequencies.grid(theory, own))]
+    masks = theory.draw(frequencies.of_beam(theory.effects, theory.band[1]))
     notches = in_turn([notches_of(theory, mask) for mask in masks])
     arrays = {
-        "limits": {"name": np.array(LIMITS), "value": theory.limits.values},
         "noise": noise_levels(session, study, theory),
         "present": present_effects(chain, theory),
         "tunes": np.array(theory.effects.tunes),
@@ -103,12 +101,7 @@ def _work_out(session: Session, asked: Study) -> dict[str, Any]:
     arrays["tracked"] = _track_notches(session, theory, study, chosen)
     if wants_space_charge(study):
         arrays["checks"] = _check_with_space_charge(session, theory, chain, masks)
-    by_circuit = itertools.groupby(masks, lambda mask: mask.circuit)
-    arrays["circuits"] = {
-        own.loop.name: _circuit_arrays(theory, chain, list(three), chosen)
-        for own, three in by_circuit
-    }
-    return arrays
+    return arrays | theory.arrays(masks, chain, (notch.frequency for notch in chosen))
 
 
 def _band(study: Study, revolution: float, lines: np.ndarray) -> tuple[float, float]:
@@ -184,25 +177,3 @@ def _probe_arrays(mask: Mask, probe: probes.Probe, effects: Any, study: Study) -
         "effects": effects,
         "macroparticles": study.beam.macroparticles,
     }
-
-
-def _circuit_arrays(
-    theory: Theory, chain: Chain, masks: list[Mask], notches: list[Notch]
-) -> StoredArrays:
-    frequency = masks[0].frequency
-    kept = np.isin(frequency, [*frequencies.round_numbers(theory), *(n.frequency for n in notches)])
-    for mask in masks:
-        changes = (np.diff(mask.binding) != 0) | np.diff(mask.tracked) | np.diff(mask.level > 0)
-        kept |= np.append(changes, False) | np.append(False, changes)
-    rows = frequencies.needed(frequency, np.array([mask.level for mask in masks]).T, kept)
-    stored: dict[str, Any] = {"frequency": Quantity(frequency[rows], "Hz")}
-    for mask in masks:
-        unit, (at, size) = "1" if mask.quantity == "current" else "V", present_lines(chain, mask)
-        stored[mask.quantity] = {
-            "level": Quantity(mask.level[rows], unit),
-            "by_limit": Quantity(mask.levels[rows], unit),
-            "tracked": mask.tracked[rows],
-            "line_frequency": Quantity(at, "Hz"),
-            "line_level": Quantity(size, unit),
-        }
-    return stored

@@ -41,6 +41,12 @@ def masks(panels: Sequence[MaskPanel], limits: Sequence[str], logarithmic: bool 
         if np.isfinite(panel.level).any():
             _mask(ax, panel, limits)
             _lines(ax, panel, labels=logarithmic)
+        else:
+            why = (
+                "No limit: it has no path to the beam" if np.isinf(panel.level).any() else "No mask"
+            )
+            ax.text(0.5, 0.5, why, ha="center", va="center", transform=ax.transAxes)
+            ax.tick_params(axis="y", which="both", left=False, labelleft=False)
     axes[-1].set_xlabel("Frequency")
     axes[-1].xaxis.set_major_formatter(EngFormatter("Hz"))
     entries: Mapping[str, Any] = {
@@ -62,7 +68,7 @@ def _mask(ax: Axes, panel: MaskPanel, limits: Sequence[str]) -> None:
     for limit in np.unique(panel.binding[known]):
         own = known & (panel.binding == limit)
         level = np.where(known & (own | np.append(False, own[:-1])), panel.level, np.nan)
-        colour = _COLOURS[limit]
+        colour = _COLOURS[limit % len(_COLOURS)]
         ax.plot(panel.frequency, level, color=colour, linewidth=1.8, label=limits[limit])
         ax.fill_between(panel.frequency, level, ax.get_ylim()[1], color=colour, alpha=0.13, lw=0)
     if len(panel.tracked):

@@ -10,6 +10,7 @@ from beam.optics.twiss import twiss
 from beam.theory.acceptance import Acceptance
 from beam.theory.growth import line_growth
 from beam.theory.line_effects import LineEffects
+from beam.theory.response import Response
 from tests.beam.booster_beam import bends, booster_bunch, near
 
 TURNS = 200
@@ -20,7 +21,7 @@ def effects():
     """For a beam with no momentum spread, under a line that starts and stops at once."""
     bunch = booster_bunch()
     sizes, exposure = replace(bunch.sizes, sigma_delta=0.0), (np.ones(TURNS), np.zeros((1, TURNS)))
-    return LineEffects(bunch.lattice, bends(bunch.lattice), False, sizes, *exposure), sizes
+    return LineEffects(Response(bunch.lattice, bends(bunch.lattice)), sizes, *exposure), sizes
 
 
 def quadrants(lines):
@@ -33,12 +34,15 @@ def test_one_supply_on_a_resonance_gives_the_growth_of_the_linear_bucket(effects
     pattern = quadrants(2)[:, :1]
     expected = line_growth(theory, sizes, frequency, pattern[:, 0], TURNS).total
     # The spectrum's points are 1/8 of a lobe apart, so its peak is at most (π/16)²/3 short.
-    assert np.diag(theory.growth(frequency, pattern).value) == near(np.diag(expected), 0.014)
+    assert np.diag(theory.worst(frequency, pattern).growth.value) == near(np.diag(expected), 0.014)
 
 
 @pytest.mark.parametrize("name", ["growth", "orbit", "tune"])
 def test_no_phases_of_the_supplies_are_worse_than_the_worst(effects, name):
-    effect, frequency = getattr(effects[0], name), np.array([1e3, 1.3e5])
+    def effect(*line):
+        return getattr(effects[0].worst(*line), name)
+
+    frequency = np.array([1e3, 1.3e5])
     worst = effect(frequency, quadrants(2))
     steps = np.exp(2j * np.pi * np.array([*itertools.product([0], *[range(6)] * 3)]) / 6)
     for k, one in enumerate(frequency):

@@ -15,7 +15,7 @@ from ripplebeam.analyses.budget.limits import LIMITS, ORBIT
 from ripplebeam.analyses.budget.line import for_lines
 from ripplebeam.analyses.budget.theory import Theory
 from ripplebeam.analyses.theory import expect
-from ripplebeam.findings.budget import QUANTITIES
+from ripplebeam.findings.masks import QUANTITIES
 from ripplebeam.jobs.session import open_session
 from ripplebeam.results.budget import BudgetResult
 from tests.ripplebeam.jobs.test_mpi import mpiexec  # noqa: F401

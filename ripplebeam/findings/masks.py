@@ -1,0 +1,152 @@
+"""Masks of any limits, as stored: their tables, and the margins of the present lines."""
+
+import itertools
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ripplebeam.errors import StudyError
+from ripplebeam.findings.base import Findings
+from ripplebeam.study.model import Study
+from ripplebeam.units import decibels
+
+QUANTITIES = ("current", "common_mode_v", "differential_mode_v")
+NO_LIMIT = "none"  # what binds where a quantity has no path to the beam
+_LISTED = 100  # lines of each quantity in the summary, at most: those with the least margin
+
+Row = dict[str, Any]
+
+
+class MaskFindings(Findings):
+    """In ΔI/I and in volts. Levels are peak values, and `family` is "" for the main circuit."""
+
+    study: Study
+
+    @property
+    def families(self) -> list[str]:
+        """The circuits that have a mask."""
+        return list(self.arrays["circuits"])
+
+    def allowed(self, frequency: ArrayLike, quantity: str = "current", family: str = "") -> Any:
+        """The mask at any frequencies in Hz, and NaN beyond its ends.
+
+        It is infinite where there is no limit, since the quantity has no path to the beam.
+        `quantity` is "current" for ΔI/I, "common_mode_v" or "differential_mode_v".
+        """
+        if quantity not in QUANTITIES or family not in self.families:
+            raise StudyError(
+                f"This budget has no mask of {quantity!r} for the family {family!r}. It has "
+                f"{', '.join(QUANTITIES)}, for {', '.join(map(repr, self.families))}."
+            )
+        own = self.arrays["circuits"][family]
+        return interpolated(own["frequency"], own[quantity]["level"], frequency)
+
+    @property
+    def table(self) -> dict[str, list[Any]]:
+        """The columns of mask.csv."""
+        rows = [
+            {"family": family}
+            | {name: row[name] for name in ("frequency_hz", *QUANTITIES)}
+            | {f"{name}.{q}": row[name][q] for name in ("binding", "method") for q in QUANTITIES}
+            for family, tables in self._tables.items()
+            for row in tables["limits"]
+        ]
+        return {name: [row[name] for row in rows] for name in rows[0]}
+
+    def limits(self, family: str = "") -> list[Row]:
+        """The masks, frequency by frequency, with the limit that binds and the method."""
+        return self._tables[family]["limits"]
+
+    def bands(self, family: str = "") -> list[Row]:
+        """The stretches of each mask over which one limit binds."""
+        return self._tables[family]["bands"]
+
+    def lines(self, family: str = "") -> list[Row]:
+        """The supply's present lines, the one with the least margin first."""
+        return self._tables[family]["lines"]
+
+    @property
+    def _names(self) -> list[str]:
+        return self.arrays["limits"]["name"].tolist()
+
+    @cached_property
+    def _tables(self) -> dict[str, dict[str, list[Row]]]:
+        found = {}
+        for family, own in self.arrays["circuits"].items():
+            limits = [self._limit(own, row) for row in range(len(own["frequency"]))]
+            lines = [line for quantity in QUANTITIES for line in self._lines(family, quantity)]
+            found[family] = {
+                "limits": limits,
+                "bands": [band for q in QUANTITIES for band in self._bands(family, q, limits)],
+                "lines": sorted(lines, key=lambda line: line["margin_db"]),
+            }
+        return found
+
+    def _limit(self, own: dict[str, Any], row: int) -> Row:
+        found: Row = {"frequency_hz": float(own["frequency"][row]), "binding": {}, "method": {}}
+        for quantity in QUANTITIES:
+            mask = own[quantity]
+            known = np.isfinite(level := float(mask["level"][row]))
+            method = "tracking" if mask["tracked"][row] else "theory"
+            found[quantity] = level if known else None
+            found["binding"][quantity] = self._binding(mask, row) if known else None
+            found["method"][quantity] = method if known else None
+            if level == np.inf:
+                found["binding"][quantity] = NO_LIMIT
+        return found
+
+    def _binding(self, mask: dict[str, Any], row: int) -> str:
+        return self._names[mask["by_limit"][row].argmin()]
+
+    def margins(self, quantity: str, family: str = "") -> tuple[NDArray[Any], NDArray[Any]]:
+        """The frequencies of all present lines, and how far each lies under the mask, in dB."""
+        mask = self.arrays["circuits"][family][quantity]
+        frequency = np.asarray(mask["line_frequency"])
+        return frequency, decibels(self.allowed(frequency, quantity, family) / mask["line_level"])
+
+    def _lines(self, family: str, quantity: str) -> list[Row]:
+        own, (frequency, margin) = self.arrays["circuits"][family], self.margins(quantity, family)
+        return [
+            {
+                "quantity": quantity,
+                "frequency_hz": float(frequency[k]),
+                "level": float(own[quantity]["line_level"][k]),
+                "allowed": float(self.allowed(frequency[k], quantity, family)),
+                "margin_db": float(margin[k]),
+                "binding": self._binding(own[quantity], _nearest(own["frequency"], frequency[k])),
+            }
+            for k in np.argsort(margin)[:_LISTED]
+            if np.isfinite(margin[k])
+        ]
+
+    def _bands(self, family: str, quantity: str, limits: list[Row]) -> list[Row]:
+        (frequency, margin), found = self.margins(quantity, family), []
+        runs = [list(g) for _, g in itertools.groupby(limits, lambda x: x["binding"][quantity])]
+        for run, after in zip(runs, [*runs[1:], runs[-1][-1:]], strict=True):
+            start, stop = run[0]["frequency_hz"], after[0]["frequency_hz"]
+            inside = margin[(start <= frequency) & (frequency <= stop) & np.isfinite(margin)]
+            if (binding := run[0]["binding"][quantity]) not in (None, NO_LIMIT):
+                found.append(
+                    {
+                        "quantity": quantity,
+                        "from_hz": start,
+                        "to_hz": stop,
+                        "binding": binding,
+                        "lowest": min(row[quantity] for row in run),
+                        "margin_db": float(inside.min()) if len(inside) else None,
+                    }
+                )
+        return found
+
+
+def interpolated(frequency: ArrayLike, level: ArrayLike, at: ArrayLike) -> Any:
+    """Along straight lines on logarithmic axes, and NaN where the mask has no value."""
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        known = np.minimum(np.log(level), 1e9)  # so that no limit stays none between two rows
+        return np.exp(np.interp(np.log(at), np.log(frequency), known, np.nan, np.nan))
+
+
+def _nearest(frequencies: NDArray[Any], frequency: float) -> int:
+    return int(np.abs(frequencies - frequency).argmin())
