@@ -34,8 +34,8 @@ def _total(slices: Slices, tally: Tally, thread: int) -> None:
 def _field(slices: Slices, tally: Tally, strengths: tuple[float, float]) -> tuple[float, ...]:
     """Tabulate the centroids, and return the sizes, the profile in z and the peak strengths."""
     totals, count = tally.totals, max(tally.totals[s.COUNT], 1.0)
-    x = totals[s.PLANE_X + 2] - s.tabulate_means(slices, tally, tally.tables[0], 0, 0.0)
-    y = totals[s.PLANE_Y + 2] - s.tabulate_means(slices, tally, tally.tables[0], 1, 0.0)
+    x = totals[s.SQUARES] - s.tabulate_means(slices, tally, tally.tables[0], 0, 0.0)
+    y = totals[s.SQUARES + 1] - s.tabulate_means(slices, tally, tally.tables[0], 1, 0.0)
     sigma_x = math.sqrt(max(x / count, s.SMALLEST_SIZE**2))
     sigma_y = math.sqrt(max(y / count, s.SMALLEST_SIZE**2))
     charge = count if count > 2 else 0.0
@@ -70,9 +70,7 @@ def _kick(
         put(packs, n, PX, get(packs, n, PX) + ex)
         put(packs, n, PY, get(packs, n, PY) + ey)
         put(packs, n, DELTA, get(packs, n, DELTA) + longitudinal * density * z)
-        s.offer(tally, i, ex, ey)
-    for i in range((last - first) * LANES):
-        s.add(tally, i)
+        s.add(tally, i, ex, ey)
 
 
 @kernel
@@ -110,8 +108,7 @@ def _turn(
                 _take_out_means(packs, block, stop, slices, tally)
             advance(packs, block, stop, fate, steps, begin, end)
             if segment < kicks:
-                s.survey(packs, block, stop, slices, tally, (0.0, 0.0), here)
-                s.sum_planes(packs, block, stop, 0.0, 0.0, sums)
+                s.survey(packs, block, stop, slices, tally, (0.0, 0.0), here, sums)
         if segment == kicks:
             break
         _total(slices, tally, thread)

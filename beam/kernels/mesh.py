@@ -59,7 +59,7 @@ class Workspace(NamedTuple):
     place: FloatArray
     cells: FloatArray  # (cells + 1, 4) sums of 1, u, v, uv, where u and v run from 0 to 1
     field: FloatArray  # (cells + 1, 8) the kick in x, then in y, as coefficients of 1, u, v, uv
-    fractions: FloatArray  # 4 for each particle in a block
+    fractions: FloatArray  # (3, particles in a block) u, v and the line density
     planes: FloatArray  # (3, ny + 4, nx) potential and field, with two spare rows at each end
     products: FloatArray  # (2, ny, nx) the transforms' intermediate results
     image: FloatArray  # (1, 1, ny + 1, nx) the wall's charge

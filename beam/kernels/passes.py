@@ -12,7 +12,7 @@ from beam.kernels.packs import PACK, ROW, block_size, get, put
 from beam.kernels.simd import (
     LANES,
     Lanes,
-    add_four,
+    add_rows,
     bits,
     element,
     floor,
@@ -131,14 +131,9 @@ def deposit(
     The slices get x and y at the next kick, as `ahead` forecasts them.
     """
     offsets, fractions = tally.offsets, work.fractions
-    x0, y0, per_x, per_y = grid[0], grid[1], 1 / grid[2], 1 / grid[3]
-    ax, bx, ay, by = ahead[0, 0], ahead[0, 1], ahead[1, 0], ahead[1, 1]
+    per_x, per_y = 1 / grid[m.CELL_X], 1 / grid[m.CELL_Y]
     for n in range(first, last):
-        i, px, py = (n - first) * LANES, get(packs, n, PX), get(packs, n, PY)
-        s.locate(get(packs, n, Z), slices, tally, i)
-        s.offer(
-            tally, i, ax * (get(packs, n, X) - x0) + bx * px, ay * (get(packs, n, Y) - y0) + by * py
-        )
+        s.locate(get(packs, n, Z), slices, tally, (n - first) * LANES)
     off_grid = 0
     for n in range(first, last):
         i = (n - first) * LANES
@@ -146,13 +141,15 @@ def deposit(
         x, y = get(packs, n, X) - centre_x, get(packs, n, Y) - centre_y
         offset, u, v, inside = _locate(x, y, get(packs, n, Z), mesh, slices, per_x, per_y, 4)
         store(offsets, i, offset)
-        store_rows(fractions, 4 * i, (weight, weight * u, weight * v, weight * u * v))
+        store(fractions, i, u)
+        store(fractions, ROW + i, v)
+        store(fractions, 2 * ROW + i, weight)
         off_grid += population(~inside & (abs(x) >= 0))
     sums[s.OFF_GRID] += off_grid
-    s.sum_planes(packs, first, last, x0, y0, sums)
+    s.add_places(packs, first, last, tally, (grid[m.CENTRE_X], grid[m.CENTRE_Y]), ahead, sums)
 
-    for i in range(0, (last - first) * LANES, LANES):
-        _fetch_ahead(packs, first + i // LANES, 1)
-        for lane in range(LANES):
-            add_four(work.cells, element(offsets, i + lane), fractions, 4 * (i + lane))
-            s.add(tally, i + lane)
+    for n in range(first, last):
+        i = (n - first) * LANES
+        _fetch_ahead(packs, n, 1)
+        u, v, weight = load(fractions, i), load(fractions, ROW + i), load(fractions, 2 * ROW + i)
+        add_rows(work.cells, offsets, i, (weight, weight * u, weight * v, weight * u * v))

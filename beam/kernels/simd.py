@@ -8,7 +8,6 @@ array of any shape, and are not checked.
 
 import operator
 from collections.abc import Callable, Sequence
-from itertools import product
 from typing import Any
 
 from llvmlite import ir
@@ -274,41 +273,69 @@ def gather(_: Any, table: Any, offsets: Any, first: Any, width: Any) -> Any:
     return result(table, offsets, types.intp, width), emit
 
 
+def _rows(builder: Any, table: Any, columns: Any) -> list[list[Any]]:
+    """For each lane, its row in pieces of at most a group. It is the reverse of `gather`."""
+    group = _group(table)
+    piece = min(len(columns), group)
+    zipped = [k // 2 + k % 2 * group for k in range(2 * group)]
+    rows: list[list[Any]] = [[] for _ in range(LANES)]
+    for at in range(0, len(columns), piece):
+        parts = columns[at : at + piece]
+        for _ in range(piece.bit_length() - 1):
+            parts = [
+                _in_groups(builder, a, b, half)
+                for a, b in zip(parts[: piece // 2], parts[piece // 2 :], strict=True)
+                for half in (zipped[:group], zipped[group:])
+            ]
+        for lane, row in enumerate(rows):
+            k, within = divmod(lane % group * piece, group)
+            start = lane - lane % group + within
+            row.append(_shuffle(builder, parts[k], parts[k], range(start, start + piece)))
+    return rows
+
+
 @intrinsic
 def store_rows(_: Any, table: Any, offset: Any, columns: Any) -> Any:
-    """Write a row for each lane, one after another. It is the reverse of `gather`."""
-    count, group = len(columns), _group(table)
-    piece = min(count, group)
-    zipped = [k // 2 + k % 2 * group for k in range(2 * group)]
+    """Write a row for each lane, one after another."""
 
     def emit(context: Any, builder: Any, __: Any, args: Any) -> None:
-        for at in range(0, count, piece):
-            parts = cgutils.unpack_tuple(builder, args[2])[at : at + piece]
-            for _ in range(piece.bit_length() - 1):
-                parts = [
-                    _in_groups(builder, a, b, half)
-                    for a, b in zip(parts[: piece // 2], parts[piece // 2 :], strict=True)
-                    for half in (zipped[:group], zipped[group:])
-                ]
-            for start, (k, part) in product(range(0, LANES, group), enumerate(parts)):
-                row = start + k * group // piece
-                place = builder.add(args[1], cgutils.intp_t(row * count + at))
-                numbers = _shuffle(builder, part, part, range(start, start + group))
-                builder.store(numbers, _address(context, builder, table, args[0], place, group), 4)
+        rows = _rows(builder, table, cgutils.unpack_tuple(builder, args[2]))
+        for k, piece in enumerate(piece for row in rows for piece in row):
+            size = piece.type.count
+            place = builder.add(args[1], cgutils.intp_t(k * size))
+            builder.store(piece, _address(context, builder, table, args[0], place, size), 4)
 
     return types.void(table, types.intp, columns), emit
 
 
 @intrinsic
-def add_four(_: Any, table: Any, offset: Any, source: Any, start: Any) -> Any:
-    """Add the four numbers from source[start] on to those from table[offset] on."""
+def add_rows(_: Any, table: Any, offsets: Any, first: Any, columns: Any) -> Any:
+    """Add each lane's row to the one that starts at table[offsets[first + lane]].
+
+    The rows go straight from the registers, since stores are what limits a deposit.
+    """
 
     def emit(context: Any, builder: Any, __: Any, args: Any) -> None:
-        target = _address(context, builder, table, args[0], args[1], 4)
-        row = builder.load(_address(context, builder, source, args[2], args[3], 4), align=4)
-        builder.store(builder.fadd(row, builder.load(target, align=4)), target, align=4)
+        listed = builder.gep(context.make_array(offsets)(context, builder, args[1]).data, [args[2]])
+        for lane, row in enumerate(_rows(builder, table, cgutils.unpack_tuple(builder, args[3]))):
+            start = builder.zext(builder.load(builder.gep(listed, [_INT(lane)])), cgutils.intp_t)
+            target = _address(context, builder, table, args[0], start, len(columns))
+            added = builder.fadd(_joined(builder, row), builder.load(target, align=4))
+            builder.store(added, target, align=4)
 
-    return types.void(table, types.intp, source, types.intp), emit
+    return types.void(table, offsets, types.intp, columns), emit
+
+
+@intrinsic
+def store_offsets(_: Any, offsets: Any, first: Any, rows: Any) -> Any:
+    """Write where rows of four numbers start, from their indices, which are truncated."""
+
+    def emit(context: Any, builder: Any, __: Any, args: Any) -> None:
+        whole = _convert(builder, args[2], rows.dtype, types.int32)
+        address = _address(context, builder, offsets, args[0], args[1], LANES)
+        builder.store(builder.shl(whole, whole.type([2] * LANES)), address, align=4)
+
+    return types.void(offsets, types.intp, rows), emit
 
 
 @intrinsic

@@ -14,12 +14,12 @@ from beam.kernels.packs import ROW, get
 from beam.kernels.simd import (
     LANES,
     Lanes,
-    add_four,
+    add_rows,
     element,
     floor,
     full,
     store,
-    store_rows,
+    store_offsets,
     total,
     where,
 )
@@ -28,9 +28,9 @@ from beam.kernels.sync import call_back, meet
 SUB_BINS = 16
 SMALLEST_SIZE = 1e-7  # m
 
-# A row of Slices.sums. Each plane has five: u, pu, u², u pu and pu², with u from an origin. Z has
-# z and z². From NODES on, each node has three: its count, and its sums of two values.
-COUNT, OFF_GRID, WEIGHT, PLANE_X, PLANE_Y, PLANE_Z, NODES = 0, 1, 2, 3, 8, 13, 15
+# A row of Slices.sums. SQUARES has those of the particles' two values, and PLANE_Z has z and z².
+# From NODES on, each node has three: its count, and its sums of the two values.
+COUNT, OFF_GRID, WEIGHT, SQUARES, PLANE_Z, NODES = 0, 1, 2, 3, 5, 7
 # The columns of a table.
 CENTRE_X, CENTRE_Y, DENSITY, PUSH = range(4)
 
@@ -51,11 +51,10 @@ class Tally(NamedTuple):
     """What each thread has to itself."""
 
     totals: FloatArray  # Slices.sums over all threads
-    cells: FloatArray  # (fine cells + 1, 4) sums of 1 and of two values
+    cells: FloatArray  # (fine cells + 1, 4) sums of 1 and of two values, and a spare
     tables: FloatArray  # (2, fine cells + 1, 4) for this kick and for the next, in turns
     nodes: FloatArray  # (bins,) the values that go into one column of a table
     offsets: IntArray  # (2, particles in a block): of the grid's cells, and of the fine cells
-    rows: FloatArray  # 4 for each particle in a block
 
 
 @inline
@@ -69,44 +68,41 @@ def along(z: Lanes, slices: Slices) -> Lanes:
 @inline
 def locate(z: Lanes, slices: Slices, tally: Tally, i: int) -> None:
     """Note where the rows of these particles start, as the block's particles from i on."""
-    cell = where(abs(z) >= 0, floor(along(z, slices) * SUB_BINS), slices.bins * SUB_BINS)
-    store(tally.offsets, ROW + i, 4 * cell)
+    cells, phase = slices.bins * SUB_BINS, z * (1 / slices.period) + 0.5
+    cell = (phase - floor(phase)) * cells
+    cell = where(cell >= cells, 0, cell)  # the period's end, by rounding
+    store_offsets(tally.offsets, ROW + i, where(cell < cells, cell, cells))
 
 
 @inline
-def offer(tally: Tally, i: int, a: Lanes, b: Lanes) -> None:
-    """Two values of each particle, which `add` will add to its cell. Runaways count as 0."""
+def add(tally: Tally, i: int, a: Lanes, b: Lanes) -> tuple[Lanes, Lanes]:
+    """Add two values of each particle to its cell, and return them, with runaways as 0."""
     bounded = a * a + b * b < BOUND**2
-    store_rows(
-        tally.rows, 4 * i, (full(a, 1), where(bounded, a, 0), where(bounded, b, 0), full(a, 0))
-    )
+    a, b = where(bounded, a, 0), where(bounded, b, 0)
+    add_rows(tally.cells, tally.offsets, ROW + i, (full(a, 1), a, b, b))
+    return a, b
 
 
 @inline
-def add(tally: Tally, i: int) -> None:
-    add_four(tally.cells, element(tally.offsets, ROW + i), tally.rows, 4 * i)
-
-
-@inline
-def _sum_plane(
-    packs: FloatArray, first: int, last: int, axis: int, origin: float, sums: FloatArray, at: int
+def add_places(
+    packs: FloatArray,
+    first: int,
+    last: int,
+    tally: Tally,
+    origin: tuple[float, float],
+    ahead: FloatArray,
+    sums: FloatArray,
 ) -> None:
-    s0 = s1 = s2 = s3 = s4 = full(packs, 0)
+    """Add a located block's x and y, as the rows of `ahead` (2, 2 or more) forecast them."""
+    ax, bx, ay, by = ahead[0, 0], ahead[0, 1], ahead[1, 0], ahead[1, 1]
+    square_x = square_y = full(packs, 0)
     for n in range(first, last):
-        u, pu = get(packs, n, axis) - origin, get(packs, n, axis + 1)
-        bounded = u * u + pu * pu < BOUND**2
-        u, pu = where(bounded, u, 0), where(bounded, pu, 0)
-        s0, s1, s2, s3, s4 = s0 + u, s1 + pu, s2 + u * u, s3 + u * pu, s4 + pu * pu
-    for k, lanes in enumerate((s0, s1, s2, s3, s4)):
-        sums[at + k] += total(lanes)
-
-
-@kernel
-def sum_planes(
-    packs: FloatArray, first: int, last: int, x0: float, y0: float, sums: FloatArray
-) -> None:
-    _sum_plane(packs, first, last, X, x0, sums, PLANE_X)
-    _sum_plane(packs, first, last, Y, y0, sums, PLANE_Y)
+        x = ax * (get(packs, n, X) - origin[0]) + bx * get(packs, n, PX)
+        y = ay * (get(packs, n, Y) - origin[1]) + by * get(packs, n, PY)
+        x, y = add(tally, (n - first) * LANES, x, y)
+        square_x, square_y = square_x + x * x, square_y + y * y
+    sums[SQUARES] += total(square_x)
+    sums[SQUARES + 1] += total(square_y)
 
 
 @kernel
@@ -118,16 +114,12 @@ def survey(
     tally: Tally,
     origin: tuple[float, float],
     ahead: FloatArray,
+    sums: FloatArray,
 ) -> None:
-    """Add a block's x and y to the cells, as the rows of `ahead` (2, 2 or more) forecast them."""
-    ax, bx, ay, by = ahead[0, 0], ahead[0, 1], ahead[1, 0], ahead[1, 1]
+    """Locate a block's particles, and add their places."""
     for n in range(first, last):
-        i = (n - first) * LANES
-        x, y = get(packs, n, X) - origin[0], get(packs, n, Y) - origin[1]
-        locate(get(packs, n, Z), slices, tally, i)
-        offer(tally, i, ax * x + bx * get(packs, n, PX), ay * y + by * get(packs, n, PY))
-    for i in range((last - first) * LANES):
-        add(tally, i)
+        locate(get(packs, n, Z), slices, tally, (n - first) * LANES)
+    add_places(packs, first, last, tally, origin, ahead, sums)
 
 
 @kernel

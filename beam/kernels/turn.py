@@ -29,36 +29,33 @@ def _size(variance: float) -> float:
 
 
 @kernel
-def _forecast(
-    totals: FloatArray, plane: int, origin: float, a: float, b: float, shift: float
-) -> tuple[float, float]:
-    """Centroid and rms size of a u + b pu + shift."""
-    count = max(totals[s.COUNT], 1.0)
-    mean = (a * totals[plane] + b * totals[plane + 1]) / count
-    square = a * a * totals[plane + 2] + 2 * a * b * totals[plane + 3] + b * b * totals[plane + 4]
-    return mean + a * origin + shift, _size(square / count - mean * mean)
+def _forecast(totals: FloatArray, axis: int, origin: float, row: FloatArray) -> tuple[float, float]:
+    """Centroid and rms size, from the sums of the places that this row of `transfer` forecast."""
+    count, mean = max(totals[s.COUNT], 1.0), 0.0
+    for at in range(s.NODES + 1 + axis, len(totals), 3):
+        mean += totals[at] / count
+    return mean + row[0] * origin + row[2], _size(totals[s.SQUARES + axis] / count - mean * mean)
 
 
 @kernel
 def _next_grid(mesh: Mesh, work: Workspace, totals: FloatArray, segment: int) -> tuple[float, ...]:
-    """Centre, cell sizes and aspect for the deposit at a segment's end.
+    """`Workspace.place` up to SIGMA_Y, for the deposit at a segment's end.
 
     That deposit is made in the same pass that moves the particles, so the beam's place and size
-    there are forecast from its moments at the segment's start.
+    there are forecast at the segment's start.
     """
     place = work.place
+    x0, sigma_x = _forecast(totals, 0, place[m.CENTRE_X], mesh.transfer[segment, 0])
+    y0, sigma_y = _forecast(totals, 1, place[m.CENTRE_Y], mesh.transfer[segment, 1])
     if mesh.half_width == 0:
-        return 0.0, 0.0, place[m.CELL_X], place[m.CELL_Y], 0.0
-    h, v = mesh.transfer[segment, 0], mesh.transfer[segment, 1]
-    x0, sigma_x = _forecast(totals, s.PLANE_X, place[m.CENTRE_X], h[0], h[1], h[2])
-    y0, sigma_y = _forecast(totals, s.PLANE_Y, place[m.CENTRE_Y], v[0], v[1], v[2])
+        return 0.0, 0.0, place[m.CELL_X], place[m.CELL_Y], 0.0, x0, y0, sigma_x, sigma_y
     cell_x = 2 * mesh.half_width * sigma_x / (mesh.nx - 1)
     cell_y = 2 * mesh.half_width * sigma_y / (mesh.ny - 1)
     middle = len(mesh.green) // 2
     k = max(-middle, min(middle, round(m.ASPECT_STEPS * math.log2(cell_y / cell_x))))
     ratio = 2.0 ** (k / m.ASPECT_STEPS)
     cell_x = max(cell_x, cell_y / ratio)
-    return x0, y0, cell_x, cell_x * ratio, float(middle + k)
+    return x0, y0, cell_x, cell_x * ratio, float(middle + k), 0.0, 0.0, sigma_x, sigma_y
 
 
 @kernel
@@ -108,10 +105,6 @@ def _solve(
     if not mesh.weighted:
         s.tabulate_density(slices, tally, table)
     s.tabulate_push(slices, tally, table, longitudinal)
-    for plane, axis in (s.PLANE_X, 0), (s.PLANE_Y, 1):
-        place[m.MEAN_X + axis], place[m.SIGMA_X + axis] = _forecast(
-            totals, plane, 0.0, 1.0, 0.0, 0.0
-        )
     place[m.FAR_CHARGE] = transverse * count
 
 
@@ -139,8 +132,7 @@ def _turn(
     s.clear(sums)
     for block in range(first, last, size):
         stop = min(block + size, last)
-        s.survey(packs, block, stop, slices, tally, origin, mesh.transfer[0])
-        s.sum_planes(packs, block, stop, origin[0], origin[1], sums)
+        s.survey(packs, block, stop, slices, tally, origin, mesh.transfer[0], sums)
     s.collect(slices, tally, tally.tables[0], sums)
     s.add_up(slices, tally, thread)
     meet(slices.arrivals, len(slices.sums))

@@ -85,5 +85,4 @@ def _tally(bins: int, dtype: DTypeLike) -> Tally:
         tables=aligned_zeros((2, cells, 4), dtype),
         nodes=np.zeros(bins),
         offsets=aligned_zeros((2, ROW), np.int32),
-        rows=aligned_zeros((4, ROW), dtype),
     )

@@ -99,7 +99,7 @@ def _workspace(mesh: Mesh, model: ParticleInCell, dtype: DTypeLike) -> Workspace
         place=place,
         cells=aligned_zeros((cells, 4), dtype),
         field=aligned_zeros((cells, 8), dtype),
-        fractions=aligned_zeros((4, ROW), dtype),
+        fractions=aligned_zeros((3, ROW), dtype),
         planes=aligned_zeros((3, ny + 4, nx), dtype),
         products=aligned_zeros((2, ny, nx), dtype),
         image=aligned_zeros((1, 1, ny + 1, nx), dtype),
