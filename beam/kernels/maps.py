@@ -11,10 +11,13 @@ The Hamiltonian of a bend with curvature h, in the paraxial approximation, is
 import math
 
 from beam.arrays import DELTA, PX, PY, FloatArray, X, Y, Z
+from beam.kernels.gaussian import NODES
 from beam.kernels.jit import inline, kernel
 from beam.kernels.packs import get, get_all, get_wide, put, put_transverse
 from beam.kernels.simd import Lanes, full
-from beam.kernels.special import decay, gaussian_field, sine
+from beam.kernels.special import decay, sine
+from beam.kernels import gaussian
+from beam.kernels.raw import on_stack
 
 
 @inline
@@ -173,11 +176,12 @@ def solenoid(packs: FloatArray, first: int, last: int, c: FloatArray, beta: floa
 def frozen_kick(packs: FloatArray, first: int, last: int, c: FloatArray) -> None:
     """The space charge of a Gaussian bunch; the strengths are those at its centre."""
     x0, y0, sigma_x, sigma_y, falloff = c[0], c[1], c[2], c[3], c[4]
-    transverse, longitudinal = c[5], c[6]
+    transverse, longitudinal, nodes = c[5], c[6], on_stack(packs, NODES)
+    shape = gaussian.prepare(nodes, sigma_x, sigma_y)
     for n in range(first, last):
-        x, px, y, py, z, delta = get_all(packs, n)
-        ex, ey = gaussian_field(x - x0, y - y0, sigma_x, sigma_y)
+        ex, ey = gaussian.field(get(packs, n, X) - x0, get(packs, n, Y) - y0, nodes, shape)
+        z = get(packs, n, Z)
         density = decay(falloff * z * z)
-        put(packs, n, PX, px + transverse * density * ex)
-        put(packs, n, PY, py + transverse * density * ey)
-        put(packs, n, DELTA, delta + longitudinal * density * z)
+        put(packs, n, PX, get(packs, n, PX) + transverse * density * ex)
+        put(packs, n, PY, get(packs, n, PY) + transverse * density * ey)
+        put(packs, n, DELTA, get(packs, n, DELTA) + longitudinal * density * z)

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from beam.kernels.jit import inline
-from beam.kernels.simd import Lanes, floor, full, power_of_two, where
+from beam.kernels.raw import add_to_exponent, is_single
+from beam.kernels.simd import Lanes, floor, full, where
 
 
 def _weideman(terms: int) -> tuple[float, tuple[float, ...]]:
@@ -19,9 +20,16 @@ def _weideman(terms: int) -> tuple[float, tuple[float, ...]]:
     return scale, tuple(series.tolist())
 
 
+def _powers_of_two(degree: int) -> tuple[float, ...]:
+    """2^f for |f| ≤ 1/2, at Chebyshev's points stretched to both ends, so that pieces join."""
+    points = np.cos(np.pi * (np.arange(degree + 1) + 0.5) / (degree + 1))
+    points /= 2 * points[0]
+    return tuple(np.polyfit(points, 2**points, degree).tolist())
+
+
 _SCALE, _FADDEEVA = _weideman(20)
 _SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(9, -1, -1))
-_EXPONENTIAL = tuple(math.log(2) ** n / math.factorial(n) for n in range(9, -1, -1))
+_SINGLE, _DOUBLE = map(_powers_of_two, (5, 8))  # to 1.3e-7 and 2e-12
 _ROUNDEST = 1e-4  # the least relative difference of the two sizes; the formula is 0/0 at none
 
 
@@ -43,10 +51,13 @@ def sine(angle: Lanes) -> Lanes:
 
 @inline
 def decay(t: Lanes) -> Lanes:
-    """exp(-t) for t ≥ 0, to 1e-11. It stops falling at t = 40, well above the denormals."""
+    """exp(-t) for t ≥ 0. It stops falling at t = 40, well above the denormals."""
     exponent = where(t < 40, t, 40) * -math.log2(math.e)
-    whole = floor(exponent + 0.5)
-    return power_of_two(whole) * _polynomial(_EXPONENTIAL, exponent - whole)
+    rounder = 1.5 * 2**23 if is_single(t) else 1.5 * 2**52  # leaves no bits for a fraction
+    whole = exponent + rounder
+    rest = exponent - (whole - rounder)
+    power = _polynomial(_SINGLE, rest) if is_single(t) else _polynomial(_DOUBLE, rest)
+    return add_to_exponent(power, whole)
 
 
 @inline
@@ -55,9 +66,12 @@ def _faddeeva(x: Lanes, y: Lanes) -> tuple[Lanes, Lanes]:
     norm = 1 / (x * x + (y + _SCALE) * (y + _SCALE))
     a, b = (y + _SCALE) * norm, x * norm  # 1 / (scale - iz)
     u, v = 2 * _SCALE * a - 1, 2 * _SCALE * b  # (scale + iz) / (scale - iz)
-    re, im = full(x, _FADDEEVA[0]), full(x, 0)
-    for n in range(1, len(_FADDEEVA)):
-        re, im = re * u + (_FADDEEVA[n] - im * v), re * v + im * u
+    # The coefficients are real, so Goertzel's recurrence halves the work of Horner's.
+    twice, square = 2 * u, u * u + v * v
+    latest, before = full(x, _FADDEEVA[0]), full(x, 0)
+    for n in range(1, len(_FADDEEVA) - 1):
+        latest, before = twice * latest + (_FADDEEVA[n] - square * before), latest
+    re, im = u * latest + (_FADDEEVA[-1] - square * before), v * latest
     re, im = 2 * (re * a - im * b) + 1 / math.sqrt(math.pi), 2 * (re * b + im * a)
     return re * a - im * b, re * b + im * a
 

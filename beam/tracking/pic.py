@@ -13,7 +13,7 @@ from beam.kernels.turn import pic_turns
 from beam.optics.beamline import Beamline
 from beam.ranks import Communicator
 from beam.tracking import green
-from beam.tracking.collective import CollectiveSolver
+from beam.tracking.collective import CollectiveSolver, new_tally
 from beam.tracking.space_charge import ParticleInCell
 
 
@@ -30,12 +30,14 @@ class PicSolver(CollectiveSolver):
         communicator: Communicator,
     ) -> None:
         self._mesh = mesh = _mesh(line, threads, model, dtype)
-        super().__init__(line, threads, model, period, dtype, communicator, [mesh.charge])
+        self._tallies = [new_tally(int(model.bins), dtype) for _ in range(threads)]
+        width = len(self._tallies[0].totals)
+        super().__init__(line, threads, model, period, width, communicator, [mesh.charge])
         self._workspaces = [_workspace(mesh, model, dtype) for _ in range(threads)]
         self._kick_time, self._particle_time = 8e-9 * model.cells, 4e-9
 
     def _own(self, thread: int) -> tuple[Any, ...]:
-        return *super()._own(thread), self._mesh, self._workspaces[thread]
+        return self._slices, self._tallies[thread], self._mesh, self._workspaces[thread]
 
 
 def _aligned(array: NDArray[Any], dtype: DTypeLike) -> NDArray[Any]:

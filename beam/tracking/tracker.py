@@ -96,10 +96,15 @@ class Tracker:
             gradient_only=gradient_only,
         )
         line.wire(magnets)
+        exits = any(element.keeps_exits for element in lattice.elements)
+        self._particles = Particles(count, dtype, group, exits)
         if isinstance(space_charge, ParticleInCell):
             self._solver: Solver = PicSolver(line, threads, space_charge, period, dtype, group)
         elif isinstance(space_charge, QuasiFrozen):
-            self._solver = QuasiFrozenSolver(line, threads, space_charge, period, dtype, group)
+            slots = len(self._particles.fate)
+            self._solver = QuasiFrozenSolver(
+                line, threads, space_charge, period, dtype, group, slots
+            )
         elif space_charge:
             self._solver = FrozenSolver(line, threads, space_charge, optics, period)
         else:
@@ -108,8 +113,6 @@ class Tracker:
         # No clock has a say in it, since all processes of a beam must stop at the same turns.
         in_time = int(_CALL / self._solver.seconds_per_turn(count // group.size))
         self.stride = max(1, min(in_time, _PIECE // (WIDTH + len(magnets))))
-        exits = any(element.keeps_exits for element in lattice.elements)
-        self._particles = Particles(count, dtype, group, exits)
         self._recorder = Recorder(optics, threads, group, record_every, self._source.turns)
         self.turn = 0
         self.particle_kicks = 0  # live macroparticles times space-charge kicks, so far
@@ -218,6 +221,8 @@ def memory_needed(
     need = macroparticles * 2 * (6 * number + 8) + turns * WIDTH * 8 * 4
     if space_charge:
         need += space_charge.kicks_per_turn * 4096
+    if isinstance(space_charge, QuasiFrozen):
+        need += macroparticles * 4
     if isinstance(space_charge, ParticleInCell):
         need += space_charge.cells * (8 + threads * 23 * number)
         need += math.prod(space_charge.grid) * 49 * (16 + number)
