@@ -1,3 +1,5 @@
+from .chamber import MeasuredShield as MeasuredShield
+from .chamber import RoundChamber as RoundChamber
 from .lines import Imbalance as Imbalance
 from .lines import Lines as Lines
 from .lines import synthesise as synthesise

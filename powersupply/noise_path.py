@@ -41,11 +41,11 @@ class NoisePaths:
         widest, stationary, halvings = self._levels
         whole, place = np.divmod(times / widest, 1)
         index, interval = _runs(whole.astype(np.int64))
-        start = _mixed(np.array([path], np.uint64))
-        keys, following = (_mixed(start + (index + k).astype(np.uint64)) for k in (0, 1))
+        start = mixed(np.array([path], np.uint64))
+        keys, following = (mixed(start + (index + k).astype(np.uint64)) for k in (0, 1))
         left, right = (stationary @ _normals(k, len(stationary)) for k in (keys, following))
         for of_left, of_right, spread in halvings:
-            keys = _mixed(keys)
+            keys = mixed(keys)
             middle = of_left @ left + of_right @ right + spread @ _normals(keys, len(spread))
             place *= 2
             later = place >= 1
@@ -100,7 +100,7 @@ def _runs(values: NDArray[np.int64]) -> tuple[NDArray[np.int64], NDArray[np.int6
     return values[new], np.cumsum(new) - 1
 
 
-def _mixed(keys: _Keys) -> _Keys:
+def mixed(keys: _Keys) -> _Keys:
     """SplitMix64: the hash of the generator by Steele, Lea and Flood (2014)."""
     keys = keys + np.uint64(0x9E3779B97F4A7C15)
     keys = (keys ^ (keys >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)

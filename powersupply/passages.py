@@ -8,6 +8,7 @@ import numpy as np
 
 from circuits.arrays import ComplexArray, FloatArray, IntArray
 from powersupply.lines import synthesise
+from powersupply.shaped_noise import Gains
 
 _ACCURACY = 1e-9  # of a line's amplitude, on a ramp
 
@@ -20,6 +21,7 @@ class Passages:
     delays: FloatArray  # (magnets,) in turns, from 0 to 1
     positions: IntArray  # (magnets,) the place in the circuit that feeds each
     currents: FloatArray  # (turns + 1,) the magnets' current at `starts`, over that at injection
+    gains: Gains | None = None  # of each magnet's field, over that of its position
 
     @cached_property
     def times(self) -> FloatArray:
@@ -29,6 +31,11 @@ class Passages:
     def between(self, values: FloatArray) -> FloatArray:
         """(turns, magnets), from a slow quantity's values at `starts`."""
         return values[:-1, None] + np.outer(np.diff(values), self.delays)
+
+    def met(self, frequency: FloatArray, amplitude: ComplexArray) -> ComplexArray:
+        """From lines' amplitudes (f, positions) at frequencies in Hz, those (f, magnets)."""
+        amplitude = amplitude[:, self.positions]
+        return amplitude * self.gains(frequency) if self.gains else amplitude
 
     def lines(self, frequency: FloatArray, amplitude: ComplexArray) -> FloatArray:
         """Re Σ amplitude[f, position] exp(2πi f t) at `times`.
@@ -47,8 +54,9 @@ class Passages:
         own = np.arccos(np.clip((periods - middle) / (reach or 1), -1, 1))
         orders = np.arange(1, count)
         weights = (1 + 2 * np.cos(np.outer(angles, orders)) @ np.cos(np.outer(orders, own))) / count
+        met = self.met(frequency, amplitude)
         for period, weight in zip(middle + reach * np.cos(angles), weights, strict=True):
             late = np.exp(2j * np.pi * period * np.outer(frequency, self.delays))
-            part = synthesise(frequency, amplitude[:, self.positions] * late, self.starts[:-1])
+            part = synthesise(frequency, met * late, self.starts[:-1])
             series += weight[:, None] * part
         return series

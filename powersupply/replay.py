@@ -4,7 +4,7 @@ It is held as phasors, so the circuit filters it in steady state, with no start-
 it can be read at any times. Past its end the lines go on and the rest runs backward, with no jump.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -60,7 +60,8 @@ class ReplayedSource(RippleSource):
     ) -> "ReplayedSource":
         parts: list[RippleSource | Playback] = [modelled, *playbacks]
         frequency, amplitude = combine(*((part.frequency, part.amplitude) for part in parts))
-        whole: dict[str, Any] = dict(vars(modelled), frequency=frequency, amplitude=amplitude)
+        whole: dict[str, Any] = {x.name: getattr(modelled, x.name) for x in fields(modelled)}
+        whole |= {"frequency": frequency, "amplitude": amplitude}
         if not noisy.any():
             whole["noise"] = replace(modelled.noise, rms=0.0)
         return cls(**whole, modelled=modelled, playbacks=playbacks, unmeasured=noisy)
@@ -68,6 +69,9 @@ class ReplayedSource(RippleSource):
     @property
     def noisy(self) -> FloatArray:
         return self.unmeasured
+
+    def without_lines(self) -> RippleSource:
+        return self.of(self.modelled.without_lines(), (), self.unmeasured)
 
     def _phased_lines(
         self, for_phase: np.random.Generator, rng: np.random.Generator

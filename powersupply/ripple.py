@@ -1,5 +1,6 @@
 """ΔI/I of each magnet: its quadrant's noise, plus its own share of the supplies' lines."""
 
+import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,6 +13,7 @@ from powersupply.lines import synthesise
 from powersupply.noise import OrnsteinUhlenbeck
 from powersupply.noise_path import NoisePaths
 from powersupply.passages import Passages
+from powersupply.shaped_noise import Gains, ShapedNoise
 
 _CYCLES = 10_000  # a beam is injected in any one of so many
 
@@ -24,22 +26,30 @@ def quadrant_means(quadrant: IntArray) -> FloatArray:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Ripple:
-    """ΔI/I at `times` (s): `noise` is (times, quadrants), and `lines` is (times, magnets)."""
+    """ΔI/I at `times` (s): `noise` is (times, quadrants), and `lines` is (times, magnets).
+
+    `shaped` is (times, magnets) too: noise that has passed a circuit or a chamber, if there is any.
+    """
 
     times: FloatArray
     noise: FloatArray
     lines: FloatArray
     quadrant: IntArray  # of each magnet
+    shaped: FloatArray | None = None
 
     @cached_property
     def magnets(self) -> FloatArray:
         """ΔI/I (times, magnets)."""
-        return self.noise[:, self.quadrant] + self.lines
+        return self.noise[:, self.quadrant] + self._own
 
     @property
     def quadrants(self) -> FloatArray:
         """The mean over each quadrant (times, quadrants). Common mode largely cancels in it."""
-        return self.noise + self.lines @ quadrant_means(self.quadrant)
+        return self.noise + self._own @ quadrant_means(self.quadrant)
+
+    @property
+    def _own(self) -> FloatArray:
+        return self.lines if self.shaped is None else self.lines + self.shaped
 
     def __repr__(self) -> str:
         rms = np.sqrt(np.mean(self.magnets**2, axis=0)).max()
@@ -47,12 +57,17 @@ class Ripple:
         return f"<Ripple of {magnets:,} magnets at {times:,} times: up to {rms:.3g} rms>"
 
     def scaled(self, gain: float) -> "Ripple":
-        return replace(self, noise=gain * self.noise, lines=gain * self.lines)
+        shaped = None if self.shaped is None else gain * self.shaped
+        return replace(self, noise=gain * self.noise, lines=gain * self.lines, shaped=shaped)
 
 
 @dataclass(frozen=True, eq=False)
 class RippleSource:
-    """Noise, and lines of peak ΔI/I (f, magnets) against the current at injection."""
+    """Noise, and lines of peak ΔI/I (f, magnets) against the current at injection.
+
+    Each supply has its own series of `noise`, or of its entry in `each_noise` if that is given.
+    `shaped` has further sources, which are independent of these and of each other.
+    """
 
     noise: OrnsteinUhlenbeck
     frequency: FloatArray
@@ -61,6 +76,8 @@ class RippleSource:
     line_frequency: float  # Hz, of the mains
     cycle_frequency: float  # Hz, of the programme
     rectified: bool = False
+    each_noise: tuple[OrnsteinUhlenbeck, ...] = ()
+    shaped: tuple[ShapedNoise, ...] = ()
 
     def draw(
         self,
@@ -80,22 +97,42 @@ class RippleSource:
         if not np.all(current > 0):
             raise CircuitError("ΔI/I needs a current above zero at all times")
         for_noise, for_phase = rng.spawn(2)
+        everywhere, shaped = np.arange(len(self.quadrant)), None
+        if self.shaped:
+            shaped = self._shaped(times[:, None], everywhere, None, current[:, None], for_noise)
         if stepped:
-            noise = self.noise.sample(times, for_noise, len(self.noisy))
+            noise = self._stepped(times, for_noise)
         else:
-            noise = np.transpose([self._paths.at(times, k) for k in self._path_numbers(for_noise)])
+            paths = zip(self._paths, self._path_numbers(for_noise), strict=True)
+            noise = np.transpose([own.at(times, number) for own, number in paths])
         lines = synthesise(*self._phased_lines(for_phase, rng), times) / current[:, None]
-        return Ripple(times, self._applied(noise) * self.noisy, lines, self.quadrant)
+        return Ripple(times, self._applied(noise) * self.noisy, lines, self.quadrant, shaped)
 
-    def meet(self, passages: Passages, rng: np.random.Generator) -> FloatArray:
-        """The same realisation as `draw`'s, as a beam meets it: ΔI/I (turns, magnets)."""
+    def meet(
+        self, passages: Passages, rng: np.random.Generator, stepped: bool = False
+    ) -> FloatArray:
+        """The same realisation as `draw`'s, as a beam meets it: ΔI/I (turns, magnets).
+
+        `stepped` steps the noise from the start of each turn to the next, and holds it.
+        """
         for_noise, for_phase = rng.spawn(2)
+        current, supplies = passages.between(passages.currents), self.quadrant[passages.positions]
         series = passages.lines(*self._phased_lines(for_phase, rng))
-        series /= passages.between(passages.currents)
+        series /= current
+        if self.shaped:
+            times = passages.times if passages.delays.any() else passages.times[:, :1]
+            series += self._shaped(times, passages.positions, passages.gains, current, for_noise)
+        if stepped:
+            noise = self._applied(self._stepped(passages.starts[:-1], for_noise)) * self.noisy
+            return series + noise[:, supplies]
         for supply, path in enumerate(self._path_numbers(for_noise)):
-            own = (self.quadrant[passages.positions] == supply) & bool(self.noisy[supply])
-            series[:, own] += self._applied(self._paths.at(passages.times[:, own], path))
+            own = (supplies == supply) & bool(self.noisy[supply])
+            series[:, own] += self._applied(self._paths[supply].at(passages.times[:, own], path))
         return series
+
+    def without_lines(self) -> "RippleSource":
+        """The same noise, realisation for realisation."""
+        return replace(self, frequency=self.frequency[:0], amplitude=self.amplitude[:0])
 
     @property
     def noisy(self) -> FloatArray:
@@ -103,8 +140,55 @@ class RippleSource:
         return np.ones(int(self.quadrant.max()) + 1)
 
     @cached_property
-    def _paths(self) -> NoisePaths:
-        return NoisePaths(self.noise)
+    def noise_kinds(self) -> dict[OrnsteinUhlenbeck, FloatArray]:
+        """Each Ornstein-Uhlenbeck noise, and for each supply a 1 if it has that one, or a 0."""
+        return {
+            kind: self.noisy * [own == kind for own in self._noises]
+            for kind in dict.fromkeys(self._noises)
+        }
+
+    @cached_property
+    def noise_rms(self) -> FloatArray:
+        """Of all the noise together, in each magnet and at injection."""
+        kinds = self.noise_kinds.items()
+        variance = np.sum([kind.autocovariance(0.0) * has for kind, has in kinds], axis=0)
+        variance = variance[self.quadrant]
+        for noise in self.shaped:
+            variance[noise.positions] += noise.variance
+        return np.asarray(np.sqrt(variance))
+
+    @property
+    def _noises(self) -> tuple[OrnsteinUhlenbeck, ...]:
+        return self.each_noise or (self.noise,) * len(self.noisy)
+
+    @cached_property
+    def _paths(self) -> list[NoisePaths]:
+        paths = {kind: NoisePaths(kind) for kind in self.noise_kinds}
+        return [paths[kind] for kind in self._noises]
+
+    def _stepped(self, times: FloatArray, rng: np.random.Generator) -> FloatArray:
+        """(times, supplies). A supply's series does not depend on the noise that others have."""
+        each = (
+            has * kind.sample(times, copy.deepcopy(rng), len(has))
+            for kind, has in self.noise_kinds.items()
+        )
+        return sum(each, np.zeros((len(times), len(self.noisy))))
+
+    def _shaped(
+        self,
+        times: FloatArray,
+        positions: IntArray,
+        gains: Gains | None,
+        current: FloatArray,
+        rng: np.random.Generator,
+    ) -> FloatArray:
+        total = np.zeros((len(times), len(positions)))
+        paths = rng.spawn(1)[0].integers(2**63, size=len(self.shaped)).tolist()
+        for noise, path in zip(self.shaped, paths, strict=True):
+            total += noise.at(times, positions, path, gains) / (
+                current if noise.keeps_amperes else 1
+            )
+        return total
 
     def _path_numbers(self, rng: np.random.Generator) -> list[int]:
         return rng.integers(2**63, size=len(self.noisy)).tolist()

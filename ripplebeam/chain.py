@@ -7,13 +7,16 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from beam.arrays import FloatArray
 from beam.lattice.wiring import Wiring
 from beam.theory.response import Response, passage_delays
 from powersupply.passages import Passages
 from powersupply.ripple import Ripple
+from powersupply.shaped_noise import Gains
 from ripplebeam.drive import Drive, ripple_generator
+from ripplebeam.power.chambers import field_gains, shielded
 from ripplebeam.power.solved import SupplyChain, solve_supply
 from ripplebeam.ring.build import Synchrotron, build_ring, wire_ring
 from ripplebeam.ring.bunch import Bunch, prepare_bunch
@@ -22,7 +25,7 @@ from ripplebeam.terminal.progress import Progress
 
 _T = TypeVar("_T")
 _STEERS = 1e-6  # √m for a unit of ΔI/I: less is rounding
-_CIRCUIT = {"circuit", "supply", "replay"}  # the tables that its solution depends on
+_CIRCUIT = {"circuit", "supply", "chamber", "replay"}  # the tables that its solution depends on
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,9 +56,7 @@ class Chain:
         study, source = self.study, self.supply.source
         if study.space_charge.model != "frozen" or "both" not in study.cases:
             return []
-        ripples = source.amplitude.any(axis=0) | (
-            source.noisy[source.quadrant] * source.noise.rms > 0
-        )
+        ripples = source.amplitude.any(axis=0) | (source.noise_rms > 0)
         steers = np.abs(self.response().dipole_weights).max(axis=1) > _STEERS
         if not (study.beam.intensity and (steers & ripples[list(self.wiring.columns)]).any()):
             return []
@@ -74,7 +75,20 @@ class Chain:
         """When the beam meets each wired magnet."""
         rf, delays = self.bunch.rf, passage_delays(self.ring.lattice, self.wiring.magnets)
         positions, currents = np.array(self.wiring.columns), rf.momentum / rf.momentum[0]
-        return Passages(rf.times, delays * self.at_passage, positions, currents)
+        return Passages(rf.times, delays * self.at_passage, positions, currents, self.gains)
+
+    @cached_property
+    def gains(self) -> Gains | None:
+        """Of the wired fields over their positions', where a chamber tells multipoles apart."""
+        return field_gains(self.wiring, self.supply.chambers)
+
+    def wired(self, frequency: ArrayLike, amplitude: np.ndarray) -> np.ndarray:
+        """From lines (f, ..., positions) at frequencies in Hz, ΔB/B (f, ..., wired magnets)."""
+        wired = self.wiring.per_magnet(amplitude)
+        if not self.gains:
+            return wired
+        gains = self.gains(np.asarray(frequency, float))
+        return wired * np.expand_dims(gains, tuple(range(1, wired.ndim - 1)))
 
     def ripple(self, seed: int) -> Ripple:
         """ΔI/I at the start of each of the study's turns."""
@@ -83,9 +97,8 @@ class Chain:
 
     def met_ripple(self, seed: int) -> FloatArray:
         """ΔI/I (turns, wired magnets), as the beam meets it."""
-        if not self.at_passage:
-            return self.wiring.per_magnet(self.ripple(seed).magnets)
-        return self.wiring.signed(self.supply.source.meet(self.passages, ripple_generator(seed)))
+        series = self.supply.source.meet(self.passages, ripple_generator(seed), not self.at_passage)
+        return self.wiring.signed(series)
 
     def ripple_options(self, seed: int, gain: float, drive: Drive | None) -> dict[str, Any]:
         """The arguments that give a tracker this ripple."""
@@ -137,6 +150,7 @@ class Chains:
             self._made, f"supply {ratio}", study, tables, lambda: self._supply(study, ratio)
         )
         wiring = wire_ring(study, ring, supply.positions)
+        wiring = shielded(wiring, ring.lattice, supply.chambers)
         return Chain(study, supply, ring, wiring, bunch, self._made)
 
     def _supply(self, study: Study, rigidity_ratio: float) -> SupplyChain:

@@ -11,8 +11,27 @@ _EXPONENTS = {"f": -15, "p": -12, "n": -9, "u": -6, "μ": -6, "m": -3, "c": -2, 
 _EXPONENTS |= {"k": 3, "K": 3, "M": 6, "G": 9, "T": 12}
 SMALLEST_SHARE = 1e-6
 _PREFIXES = {-12: "p", -9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G", 12: "T"}
-_PREFIXED = {"A", "F", "H", "Hz", "Ohm", "T", "V", "W", "eV", "m", "rad", "s"}
+_PREFIXED = {
+    "A",
+    "F",
+    "H",
+    "Hz",
+    "Ohm",
+    "T",
+    "V",
+    "W",
+    "eV",
+    "m",
+    "rad",
+    "s",
+    "S/m",
+    "V/√Hz",
+    "A/√Hz",
+}
 _SPELLINGS = {"Ohm": ("Ohm", "Ω", "ohm", "ohms", "Ohms"), "Hz": ("Hz", "hz", "HZ")}
+_SPELLINGS |= {
+    f"{x}/√Hz": tuple(f"{x}/{root}" for root in ("√Hz", "rtHz", "sqrtHz", "sqrt(Hz)")) for x in "VA"
+}
 # Other units of the same dimension, and the size of each in the unit of the key.
 _RELATIVES = {
     "": {"%": 1e-2, "ppm": 1e-6, "ppb": 1e-9},

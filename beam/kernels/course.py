@@ -22,7 +22,7 @@ BETA, NEXT_BETA_GAMMA, DAMPING, TRANSVERSE, LONGITUDINAL, PROGRAMMED = range(6)
 class Wires(NamedTuple):
     """The coefficients that change from turn to turn."""
 
-    rippled: IntArray  # each is nominal + slope × its column of the ripple
+    rippled: IntArray  # each is nominal + slope × a column of the ripple, for all its entries
     columns: IntArray
     nominal: FloatArray
     slopes: FloatArray
@@ -61,9 +61,11 @@ def settings_of(course: Course, n: int) -> FloatArray:
 def begin_turn(course: Course, n: int, wires: Wires, steps: Steps) -> Steps:
     """The steps of the course's turn n."""
     coefficients, settings = steps.coefficients, settings_of(course, n)
-    for k in range(len(wires.rippled) if len(course.ripple) else 0):
-        change = wires.slopes[k] * course.ripple[n, wires.columns[k]]
-        coefficients[wires.rippled[k]] = wires.nominal[k] + change
+    if len(course.ripple):
+        for k in range(len(wires.rippled)):
+            coefficients[wires.rippled[k]] = wires.nominal[k]
+        for k in range(len(wires.rippled)):
+            coefficients[wires.rippled[k]] += wires.slopes[k] * course.ripple[n, wires.columns[k]]
     for k in range(len(wires.programmed)):
         coefficients[wires.programmed[k]] = settings[PROGRAMMED + k]
     return Steps(steps.kinds, steps.starts, coefficients, settings[BETA], course.first + n)

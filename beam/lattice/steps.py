@@ -15,15 +15,25 @@ from beam.kernels import transport as kinds
 MAX_PHASE = 0.15
 NONLINEAR_SLICES = 4  # at least, in a thick sextupole or higher multipole
 MAX_SLICES = 1000  # in one element
+_APERTURE = 0.02  # m: where the multipoles of one magnet are compared
 
 
 @dataclass(frozen=True)
 class Step:
-    """One map of `beam.kernels`. Its coefficient i is values[i] + slopes[i] ΔI/I."""
+    """One map of `beam.kernels`. Its coefficient i is values[i] + slopes[i] ΔI/I.
+
+    `orders` splits the slopes by the multipole that they belong to, from 0 for a dipole. A step
+    without it belongs to the dipole.
+    """
 
     kind: int
     values: tuple[float, ...]
     slopes: dict[int, float] = field(default_factory=dict)
+    orders: dict[int, dict[int, float]] | None = None
+
+    @property
+    def slopes_by_order(self) -> dict[int, dict[int, float]]:
+        return {0: self.slopes} if self.orders is None else self.orders
 
 
 def drift(length: float) -> Iterator[Step]:
@@ -69,10 +79,13 @@ def pole_face(
         square_x, square_y = -sextupole + h * h * tan**3, -sextupole + h * h * tan / 2
     half = h / 2 if entry else -h / 2
     focus_x, focus_y = edge_focusing(h, angle, fringe)
+    slopes = {4: whole * focus_x, 5: whole * focus_y, 6: whole * square_x, 7: whole * square_y}
+    gradient = dict.fromkeys((6, 7), -whole * k1 * tan)
     return Step(
         kinds.EDGE,
         (half * tan**2, half * sec**2, focus_x, focus_y, 0.0, 0.0, square_x, square_y),
-        {4: whole * focus_x, 5: whole * focus_y, 6: whole * square_x, 7: whole * square_y},
+        slopes,
+        {0: {k: slope - gradient.get(k, 0.0) for k, slope in slopes.items()}, 1: gradient},
     )
 
 
@@ -94,10 +107,18 @@ def multipole(
         return
     values = (0.0, *(value for order in reversed(orders) for value in order))
     if whole:
-        yield Step(kinds.MULTIPOLE, values, {0: 1.0})
+        # The main order scales them all, through a term that single precision does not round.
+        main = max(range(len(orders)), key=lambda n: math.hypot(*orders[n]) * _APERTURE**n)
+        others = {
+            n: {len(values) - 2 - 2 * n + k: pair[k] for k in (0, 1)}
+            for n, pair in enumerate(orders)
+            if n != main
+        }
+        undone = {k: -slope for own in others.values() for k, slope in own.items()}
+        yield Step(kinds.MULTIPOLE, values, {0: 1.0}, {main: {0: 1.0} | undone} | others)
     else:
         gradient = {len(values) - 4 + k: orders[1][k] for k in (0, 1)} if orders[1:] else {}
-        yield Step(kinds.MULTIPOLE, values, gradient)
+        yield Step(kinds.MULTIPOLE, values, gradient, {1: gradient})
 
 
 def _shears(k: float, length: float) -> tuple[float, float, float]:
@@ -127,4 +148,10 @@ def magnet_slice(length: float, h: float, k0: float, k1: float, k2: float, whole
         11: whole * square_x,
         12: whole * square_y,
     }
-    return Step(kinds.MAGNET, (*geometry, *linear, square_x, square_y), slopes)
+    curved, sextupole = whole * h * k1 * length / 2, whole * k2 * length / 4
+    orders = {
+        0: {8: slopes[8], 9: whole * weak * length / 2},
+        1: {9: k1 * length / 2, 10: slopes[10], 11: curved, 12: curved / 2},
+        2: {11: sextupole, 12: sextupole},
+    }
+    return Step(kinds.MAGNET, (*geometry, *linear, square_x, square_y), slopes, orders)

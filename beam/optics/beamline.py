@@ -15,6 +15,7 @@ from beam.kernels.simd import LANES
 from beam.kernels.transport import Steps, transport
 from beam.lattice.elements import Aperture
 from beam.lattice.lattice import Lattice
+from beam.lattice.orders import slopes_of
 from beam.lattice.reference import Reference
 from beam.lattice.steps import Step
 
@@ -75,7 +76,7 @@ class Beamline:
             (self._starts[step] + k, column, slope)
             for column, index in enumerate(magnets)
             for step in range(self.element_bounds[index], self.element_bounds[index + 1])
-            for k, slope in self._steps[step].slopes.items()
+            for k, slope in slopes_of(self._steps[step], index).items()
             if slope
         ]
         targets, columns, slopes = np.array(terms).reshape(-1, 3).T.copy()
@@ -87,7 +88,8 @@ class Beamline:
 
     def set_ripple(self, ripple: FloatArray) -> None:
         rippled, columns, nominal, slopes, _ = self.wires
-        self._coefficients[rippled] = nominal + slopes * ripple[columns]
+        self._coefficients[rippled] = nominal
+        np.add.at(self._coefficients, rippled, slopes * ripple[columns])
 
     def set_cavities(self, reference: Reference, voltage: FloatArray, phase: FloatArray) -> None:
         at = self._cavities

@@ -139,13 +139,19 @@ class LineEffects(Response):
         self, sources: FloatArray, psd: Callable[[FloatArray], FloatArray]
     ) -> float:
         """In z, from independent noise of one one-sided PSD on each row of `sources`."""
+        return self.bunch_shaped_growth(lambda f: np.sqrt(psd(f))[:, None, None] * sources)
+
+    def bunch_shaped_growth(self, field: Callable[[FloatArray], np.ndarray]) -> float:
+        """In z, from noise whose amplitude density (frequencies, ..., magnets) `field` gives."""
         if not self.has_bunch:
             return 0.0
         own, step = self._longitudinal, 1 / (_FINE * self.turns)
         tune = np.union1d(np.geomspace(1e-12, 0.5, 600), np.arange(step, 0.5, step))
-        size = own.factor * np.sum(np.abs(sources @ own.weights) ** 2)
         frequency = tune / self.period
-        return float(size * np.trapezoid(psd(frequency) * own.build_up(tune), frequency))
+        parts = np.array_split(frequency, len(frequency) // (16 * _CHUNK) + 1)
+        drives = np.concatenate([field(f) @ own.weights for f in parts]).reshape(len(tune), -1)
+        psd = np.sum(np.abs(drives) ** 2, axis=1)
+        return float(own.factor * np.trapezoid(psd * own.build_up(tune), frequency))
 
     def orbit_of(self, centroid: np.ndarray, frequency: float, amplitude: np.ndarray) -> FloatArray:
         """The largest peaks round the ring (n, 2), from a line's complex amplitudes (n, 6) in a

@@ -11,6 +11,7 @@ from beam.errors import BeamError
 from beam.kernels import course as c
 from beam.lattice.lattice import Lattice
 from beam.lattice.magnets import LatticeMagnet
+from beam.lattice.orders import order_of
 from beam.tracking.space_charge import SpaceCharge, kick_strengths
 
 _NO_RIPPLE = np.zeros((0, 0))
@@ -95,7 +96,7 @@ def check_tables(
             and isinstance(lattice.elements[index], LatticeMagnet)
         ):
             raise BeamError(f"Ripple is wired to element {index}, which is not a magnet.")
-    if len(set(magnets)) < len(magnets):
+    if len({(index, order_of(index)) for index in magnets}) < len(magnets):
         raise BeamError("Ripple is wired twice to one magnet; add the two series instead.")
     tables = {
         "ripple": (ripple, (len(magnets),)),

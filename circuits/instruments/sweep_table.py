@@ -63,7 +63,7 @@ def one_sweep(
 
 def _passes(file: str, table: NumberTable) -> list[NumberTable]:
     """Cut where the frequency goes over its range again, from either end, with no new heading."""
-    values = _frequency_column(file, table).values
+    values = frequency_column(file, table).values
     starts, direction = [0], 0.0
     for row, step in enumerate(np.sign(np.diff(values)), 1):
         if step * direction < 0:
@@ -87,7 +87,7 @@ def impedance_in(
 
     With `series_resistance` (Ω), the columns hold the gain of a divider: that, then the load.
     """
-    axis = _frequency_column(file, tables[0])
+    axis = frequency_column(file, tables[0])
     columns = []
     for table in tables:
         if len(table.columns[0].values) != len(axis.values):
@@ -114,8 +114,8 @@ def impedance_in(
     axis, pair = axis.rows(rows), [column.rows(rows) for column in pair]
     for column in (axis, *pair):
         column.check(file, "Remove the line, or measure again within the instrument's range.")
-    order = _rising(file, axis, notes)
-    frequency = axis.values[order] * _hertz_per_unit(file, axis, tables[0], notes)
+    order = rising_rows(file, axis, notes)
+    frequency = axis.values[order] * hertz_per_unit(file, axis, tables[0], notes)
     pair = [replace(column, values=column.values[order]) for column in pair]
     if series_resistance is None:
         return frequency, *_impedance(file, frequency, roles, pair, notes)
@@ -130,7 +130,7 @@ def impedance_in(
     return frequency, series_resistance * gain / (1 - gain), form
 
 
-def _frequency_column(file: str, table: NumberTable) -> Column:
+def frequency_column(file: str, table: NumberTable) -> Column:
     labelled = [column for column in table.columns if role_of(column) == "frequency"]
     if labelled:
         return labelled[0]
@@ -144,7 +144,7 @@ def _frequency_column(file: str, table: NumberTable) -> Column:
     return first
 
 
-def _hertz_per_unit(file: str, axis: Column, table: NumberTable, notes: list[str]) -> float:
+def hertz_per_unit(file: str, axis: Column, table: NumberTable, notes: list[str]) -> float:
     if axis.unit is None:
         if "omega" in axis.name.lower():
             return 1 / (2 * np.pi)
@@ -162,7 +162,7 @@ def _hertz_per_unit(file: str, axis: Column, table: NumberTable, notes: list[str
     return axis.unit.factor / (2 * np.pi if axis.unit.symbol == "rad/s" else 1)
 
 
-def _rising(file: str, axis: Column, notes: list[str]) -> Any:
+def rising_rows(file: str, axis: Column, notes: list[str]) -> Any:
     """The rows in rising frequency, whichever way the sweep ran."""
     steps = np.diff(axis.values)
     direction = -1 if len(steps) and np.median(steps) < 0 else 1

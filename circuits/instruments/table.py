@@ -64,7 +64,7 @@ class Column:
     def title(self) -> str:
         return self.name or f"column {self.position + 1}"
 
-    def rows(self, kept: slice) -> "Column":
+    def rows(self, kept: slice | IntArray) -> "Column":
         return replace(self, values=self.values[kept], lines=self.lines[kept])
 
     def check(self, file: str, remedy: str) -> None:

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from beam.theory.growth import Growth, injection_growth, noise_growth
+from beam.theory.growth import injection_growth
 from beam.theory.heating import heatings
 from beam.theory.line_effects import LineEffects
-from beam.theory.noise_spectrum import ou_spectrum
+from powersupply.passages import Passages
 from ripplebeam.analyses.exposure import Exposure, line_effects
+from ripplebeam.analyses.noise_theory import growths
 from ripplebeam.chain import Chain
 from ripplebeam.files.storage import Quantity
 
@@ -20,6 +21,7 @@ _SETTLING = 10  # turns, at least, in which a line far from resonance has done a
 _BUILDING = 3  # times the one-off cost: a line that does more is near a resonance
 _BEAM = {"seed", "lattice", "rf", "beam", "tracking"}  # the tables that `line_effects` depends on
 _SAMPLES = 4096  # of the ripple, far apart: its rms is then good to about 1 %
+_PERIODS = 1000  # of the slowest noise, that those samples should span
 
 
 def expect(chain: Chain, effects: LineEffects | None = None) -> dict[str, Any]:
@@ -27,25 +29,15 @@ def expect(chain: Chain, effects: LineEffects | None = None) -> dict[str, Any]:
 
     `effects` is the chain's `line_effects`, for a caller that has them already.
     """
-    supply, wiring, sizes = chain.supply, chain.wiring, chain.bunch.sizes
-    response, noise = chain.response(), supply.noise
+    supply, response, sizes = chain.supply, chain.response(), chain.bunch.sizes
     turns = chain.study.tracking.turns - chain.bunch.injection_turns or chain.study.tracking.turns
+    series, of_noise = _long_series(chain)
+    amplitude = chain.wired(supply.frequency, supply.amplitude)
 
-    # A run sees only milliseconds of the ripple, so its rms comes from a longer series.
-    rng = np.random.default_rng(0)
-    times = np.cumsum(rng.uniform(1, 2, _SAMPLES)) * min(max(3 * noise.correlation_time, 0.1), 100)
-    drawn = supply.source.draw(times, rng, stepped=True)
-    series, of_noise = map(wiring.per_magnet, (drawn.magnets, drawn.noise[:, drawn.quadrant]))
-    amplitude = wiring.per_magnet(supply.amplitude)
-    sources = wiring.per_magnet(supply.noise_sources)
-
-    def from_noise(cut_off: float | None) -> Growth:
-        shape = noise.correlation_time, response.period, cut_off, supply.rectified
-        return noise_growth(response, sizes, sources, ou_spectrum(noise.rms, *shape), turns)
-
-    noise_rms = math.sqrt(float(noise.autocovariance(np.zeros(1))[0])) * bool(sources.any())
-    lines_rms = math.sqrt((np.abs(amplitude) ** 2).sum(axis=0).max(initial=0) / 2)
-    own = from_noise(noise.cutoff)
+    noise_rms = float(supply.source.noise_rms[list(chain.wiring.columns)].max())
+    main = chain.wiring.per_magnet(supply.amplitude)
+    lines_rms = math.sqrt((np.abs(main) ** 2).sum(axis=0).max(initial=0) / 2)
+    own, *others = growths(chain, turns, (supply.noise.cutoff, None, *CUT_OFFS))
     lines, once = _line_growth(chain, amplitude, effects)
     noise_once = injection_growth(response, sizes, of_noise)
     growth = {
@@ -72,9 +64,28 @@ def expect(chain: Chain, effects: LineEffects | None = None) -> dict[str, Any]:
         },
         "cut_off": {
             "frequency": Quantity([math.inf, *CUT_OFFS], "Hz"),
-            "growth": np.array([from_noise(cut_off).total for cut_off in (None, *CUT_OFFS)]),
+            "growth": np.array([one.total for one in others]),
         },
     }
+
+
+def _long_series(chain: Chain) -> tuple[np.ndarray, np.ndarray]:
+    """Samples (n, wired magnets) of all the ripple, and of its noise alone.
+
+    A run sees only milliseconds of the ripple, so its rms comes from these.
+    """
+    source, columns = chain.supply.source, np.array(chain.wiring.columns)
+    slowest = [3 * kind.correlation_time for kind in source.noise_kinds if kind.rms]
+    slowest += [_PERIODS / _SAMPLES / noise.source.band[0] for noise in source.shaped]
+    quiet = source.without_lines()
+    series = []
+    for one in (source, quiet):
+        rng = np.random.default_rng(0)
+        times = np.cumsum(rng.uniform(1, 2, _SAMPLES)) * min(max([0.1, *slowest]), 100)
+        starts = np.append(times, 2 * times[-1])
+        held = Passages(starts, np.zeros(len(columns)), columns, np.ones(len(starts)), chain.gains)
+        series.append(chain.wiring.signed(one.meet(held, rng, stepped=True)))
+    return series[0], series[1]
 
 
 def _line_growth(

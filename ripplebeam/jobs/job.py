@@ -30,6 +30,7 @@ _RIPPLE_ONLY = (
     "circuit",
     "supply",
     "noise",
+    "chamber",
     "replay",
     "lattice.wiring",
     "tracking.gradient_only",

@@ -8,7 +8,7 @@ import numpy as np
 from circuits.arrays import FloatArray
 from circuits.transfer import log_grid, solve
 from powersupply.lines import line_rms, synthesise
-from powersupply.ripple import Ripple, quadrant_means
+from powersupply.ripple import Ripple, RippleSource, quadrant_means
 from ripplebeam.files.storage import Quantity
 from ripplebeam.power.loop import Filtered, Loop
 from ripplebeam.power.solved import SupplyChain
@@ -21,8 +21,8 @@ _SHOWN_SAMPLES = 1 << 16
 def supply_arrays(study: Study, chain: SupplyChain, ripple: Ripple) -> dict[str, Any]:
     """The steady state of every magnet, and the start of one realisation."""
     lines = line_rms(chain.amplitude)
-    noise = np.sqrt(chain.noise.autocovariance(0.0)) * chain.noisy
-    total = np.hypot(lines, noise[chain.quadrant])
+    noise = chain.source.noise_rms
+    total = np.hypot(lines, noise)
     worst, shown = int(np.argmax(total)), slice(_SHOWN_SAMPLES)
     of_quadrants = line_rms(chain.amplitude @ quadrant_means(chain.quadrant))
     stored: dict[str, Any] = {
@@ -31,15 +31,15 @@ def supply_arrays(study: Study, chain: SupplyChain, ripple: Ripple) -> dict[str,
         "quadrant": chain.quadrant,
         "worst_position": chain.positions[worst],
         "rms": {
-            "noise": float(noise[chain.quadrant[worst]]),
+            "noise": float(noise[worst]),
             "lines_worst": float(lines[worst]),
             "lines_mean": float(lines.mean()),
             "total_worst": float(total[worst]),
         },
-        "quadrant_rms": np.hypot(noise, of_quadrants),
+        "quadrant_rms": np.hypot(_mean_noise(chain.source), of_quadrants),
         "along": {
             "total": total,
-            "noise": noise[chain.quadrant],
+            "noise": noise,
             "lines": lines,
             "differential": np.concatenate([line_rms(x.differential) for x in chain.filtered]),
             "common": np.concatenate([line_rms(x.common) for x in chain.filtered]),
@@ -52,17 +52,43 @@ def supply_arrays(study: Study, chain: SupplyChain, ripple: Ripple) -> dict[str,
         "series": {
             "time": Quantity(ripple.times[shown], "s"),
             "quadrants": ripple.quadrants[shown],
-            "noise": ripple.noise[shown, chain.quadrant[worst]],
+            "noise": ripple.noise[shown, chain.quadrant[worst]]
+            + (0 if ripple.shaped is None else ripple.shaped[shown, worst]),
             "worst": ripple.magnets[shown, worst],
         },
     }
+    if noise[worst]:
+        stored["noise_density"] = _noise_density(chain.source, worst, ripple.times[shown])
     loop, filtered = chain.loops[0], chain.filtered[0]
-    if len(filtered.lines.frequency):
+    if len(filtered.lines.frequency) or chain.supply_noises[0].shaped:
         stored["string"] = _string_response(loop)
+    if len(filtered.lines.frequency):
         stored["terminals"] = _terminals(filtered, loop.source.waveform_span)
         if loop.source.table.model == "switching":
             stored["switching"] = switching_arrays(loop)
     return stored
+
+
+def _mean_noise(source: RippleSource) -> FloatArray:
+    """The rms of the noise in the mean over each supply's magnets."""
+    means = quadrant_means(source.quadrant)
+    parts: list[FloatArray] = [
+        kind.autocovariance(0.0) * has for kind, has in source.noise_kinds.items()
+    ]
+    for noise in source.shaped:
+        parts.append(replace(noise, response=noise.response @ means[noise.positions]).variance)
+    return np.asarray(np.sqrt(np.sum(parts, axis=0)))
+
+
+def _noise_density(source: RippleSource, position: int, times: FloatArray) -> dict[str, Any]:
+    """The model's one-sided PSD of ΔI/I at a position, over the band that a series shows."""
+    span = max(times[-1] - times[0], 1e-9)
+    frequency, supply = np.geomspace(1, len(times), 600) / span, source.quadrant[position]
+    density = sum(kind.psd(frequency) * has[supply] for kind, has in source.noise_kinds.items())
+    for noise in source.shaped:
+        own = noise.only(np.arange(len(source.quadrant)) == position)
+        density += np.sum(np.abs(own.field(frequency)) ** 2, axis=1)
+    return {"frequency": Quantity(frequency, "Hz"), "density": Quantity(density, "1/Hz")}
 
 
 def shown_magnets(loop: Loop) -> np.ndarray:

@@ -21,11 +21,12 @@ from circuits.winding import Secondary, Winding
 from ripplebeam.errors import StudyError
 from ripplebeam.power.spice_files import SpiceFiles, open_circuit
 from ripplebeam.study.sections.base import Section
-from ripplebeam.study.sections.circuit import CircuitSection, CureSection, LoopKeys
+from ripplebeam.study.sections.circuit import SAME, CircuitSection, CureSection, LoopKeys
 from ripplebeam.study.sections.components import (
     CableSection,
     FaultSection,
     FilterSection,
+    StraySection,
     WindingSection,
 )
 
@@ -42,6 +43,8 @@ def loop_sections(circuit: CircuitSection) -> dict[str, CircuitSection]:
     for name, family in circuit.families.items():
         values = {key: getattr(family, key) for key in (*LoopKeys.model_fields, *_OF_FAMILY)}
         values |= {"magnets": (name,), "dc_current": family.current, "ac_current": 0.0}
+        of_supply = {"filter": family.filter, "stray": family.stray or StraySection()}
+        values |= {key: table for key, table in of_supply.items() if table != SAME}
         plain: dict[str, Any] = dict.fromkeys(("choke", "bank", "secondary", "cable"))
         loops[name] = loops[""].model_copy(update=values | plain)
 

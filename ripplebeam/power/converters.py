@@ -112,7 +112,7 @@ class LoopSupplies(ABC):
         table = self.table
         if self.unsized:
             return (f"The converter's lines are left out. {self.unsized}",)
-        if table.model != "listed" and not (table.has_converter or table.lines):
+        if table.model != "listed" and not (table.has_converter or table.lines or table.has_noise):
             return ("The study gives no converter, so the supplies have no lines of their own.",)
         if self._sized_for_leads():
             return (
@@ -170,7 +170,8 @@ class LoopSupplies(ABC):
 
     @cached_property
     def regulator(self) -> Regulator | None:
-        return Regulator(**dict(self.table.regulator)) if self.table.regulator else None
+        table = self.table.regulator
+        return Regulator(**table.model_dump(exclude={"sensor_noise"})) if table else None
 
     def rejection(self, frequency: ArrayLike) -> ComplexArray:
         """The share of a disturbance in V_DM that the regulator leaves, at frequencies in Hz."""

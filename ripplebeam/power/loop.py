@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from circuits.arrays import ComplexArray, FloatArray
 from circuits.measured import Measured
@@ -16,10 +17,11 @@ from powersupply.noise import low_pass
 from powersupply.programme import Periodic
 from powersupply.ripple import quadrant_means
 from ripplebeam.errors import StudyError
+from ripplebeam.power.chambers import LoopChamber, build_chamber
 from ripplebeam.power.circuit import as_designed, build_loop, loop_sections
 from ripplebeam.power.converters import LoopSupplies, build_supplies
 from ripplebeam.study.loading import as_study
-from ripplebeam.study.model import Study
+from ripplebeam.study.model import Study, ideal_sources
 from ripplebeam.study.sections.circuit import CircuitSection
 from ripplebeam.study.sections.lattice import LatticeSection
 from ripplebeam.study.sections.supply import SupplySection
@@ -60,6 +62,7 @@ class Loop:
     ring: Ring
     source: LoopSupplies
     rigidity: Rigidity
+    chamber: LoopChamber | None
 
     @property
     def programme(self) -> Periodic:
@@ -145,12 +148,17 @@ class Loop:
         problem = chosen and (transfer.failure or ngspice_problem())
         return (f"The circuit was solved with scikit-rf, since {problem}.",) if problem else ()
 
+    def shielding(self, frequency: ArrayLike) -> ComplexArray:
+        """ΔB/B of the magnets' main multipole over their ΔI/I, at frequencies in Hz."""
+        gain = low_pass(frequency, self.table.field_cutoff)
+        return gain * self.chamber.gain(frequency) if self.chamber else gain
+
     def relative(self, frequency: FloatArray, current: ComplexArray) -> ComplexArray:
         """The ΔI/I of the field at injection, for amperes (f, magnets, ...)."""
         if self.table.same_in_quadrant:
             quadrant = np.array(self.ring.quadrant)
             current = np.einsum("fm...,mq->fq...", current, quadrant_means(quadrant))[:, quadrant]
-        gain = low_pass(frequency, self.table.field_cutoff) / self.injection_current
+        gain = self.shielding(frequency) / self.injection_current
         return (current.T * gain).T
 
     def filtered(self) -> "Filtered":
@@ -232,7 +240,7 @@ def build_loops(study: Study, rigidity_ratio: float | None = None) -> tuple[Loop
         ring, plain = build_loop(table, title), as_designed(table)
         designed = ring if plain == table else build_loop(plain, title)
         source = build_supplies(study.supply, name, table, designed)
-        loops.append(Loop(name, table, ring, source, rigidity))
+        loops.append(Loop(name, table, ring, source, rigidity, build_chamber(study.chamber, name)))
     return tuple(loops)
 
 
@@ -244,15 +252,15 @@ def feeding_loops(study: Study, rigidity_ratio: float | None = None) -> tuple[Lo
     if loops := build_loops(study, rigidity_ratio):
         return loops
     rigidity = _rigidity(study, rigidity_ratio)
-    if study.supply.enabled and (study.supply.has_converter or study.supply.lines):
+    names = ideal_sources(study)
+    tables = [study.supply.of_family(name) for name in ("", *names[1:])]
+    if study.supply.enabled and any(x.has_converter or x.lines or x.has_noise for x in tables):
         raise StudyError(_NO_LOAD)
-    wiring = study.lattice.wiring if study.has("lattice") else ()
-    names = [pattern.strip("* ") or "all" for entry in wiring for pattern in entry.positions]
     ring = build_loop(study.circuit, study.title)
     source = build_supplies(SupplySection(model="listed"), "", study.circuit, ring)
     return tuple(
-        IdealLoop(name if number else "", study.circuit, ring, source, rigidity, name)
-        for number, name in enumerate({name.lower(): name for name in names or ["bends"]}.values())
+        IdealLoop(x, study.circuit, ring, source, rigidity, build_chamber(study.chamber, x), name)
+        for x, name in zip(("", *names[1:]), names, strict=True)
     )
 
 

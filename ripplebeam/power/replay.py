@@ -10,7 +10,6 @@ from circuits.instruments.capture import Capture, read_capture
 from circuits.instruments.table import Layout
 from circuits.options import options_spelt
 from powersupply.lines import Lines
-from powersupply.noise import low_pass
 from powersupply.replay import MAX_PHASORS, Playback, ReplayedSource, condensed
 from powersupply.ripple import RippleSource
 from powersupply.waveform import analyse_waveform
@@ -56,9 +55,13 @@ class Replays:
         if not self.study.supply.enabled or not len(loop.lines.frequency):
             return Filtered.silent(loop.ring)
         on = np.ones(len(loop.ring.supplies))
-        on[[k for n, k, _ in self._voltages if n == number]] = 0
+        on[self.voltages_of(number)] = 0
         lines = Lines(loop.lines.frequency, loop.lines.differential * on, loop.lines.common * on)
         return loop.driven(lines, loop.solve(lines.frequency))
+
+    def voltages_of(self, number: int) -> list[int]:
+        """Those of a loop's supplies whose voltage is replayed."""
+        return [k for n, k, _ in self._voltages if n == number]
 
     def with_voltages(self, number: int, modelled: Filtered) -> Filtered:
         """The same with the replayed voltages, for a report."""
@@ -89,7 +92,8 @@ class Replays:
             replace(part, amplitude=part.amplitude * others) if kind == "voltage" else part
             for kind, part in self._playbacks
         )
-        modelled = replace(modelled, amplitude=modelled.amplitude * others)
+        shaped = tuple(noise.only(others) for noise in modelled.shaped)
+        modelled = replace(modelled, amplitude=modelled.amplitude * others, shaped=shaped)
         return ReplayedSource.of(modelled, playbacks, self._noisy)
 
     def _add(self, entry: ReplaySection) -> None:
@@ -104,7 +108,7 @@ class Replays:
         if entry.kind == "current":
             values = capture.channels[0].values
             frequency, ripple = self._phasors(entry, loop, capture, values, programme)
-            ripple = ripple * low_pass(frequency, self.study.circuit.field_cutoff)
+            ripple = ripple * loop.shielding(frequency)
             ripple /= loop.rigidity.ratio  # it keeps its amperes, as a modelled line does
             amplitude = np.outer(ripple, self._quadrant == entry.supply - 1)
             self._noisy[entry.supply - 1] = 0

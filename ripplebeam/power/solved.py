@@ -1,16 +1,19 @@
 """From a study to the ΔI/I of its magnets: the circuit is solved once, and drawn from per seed."""
 
-from dataclasses import dataclass
+import itertools
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from circuits.arrays import ComplexArray, FloatArray, IntArray
 from powersupply.lines import Lines, combine
-from powersupply.noise import OrnsteinUhlenbeck, low_pass
+from powersupply.noise import OrnsteinUhlenbeck
 from powersupply.ripple import Ripple, RippleSource
 from ripplebeam.errors import StudyError
+from ripplebeam.power.chambers import LoopChamber
 from ripplebeam.power.loop import Filtered, Loop, feeding_loops
+from ripplebeam.power.noises import LoopNoise, current_noise, supply_noise
 from ripplebeam.study.model import Study
 
 
@@ -22,6 +25,7 @@ class SupplyChain:
     filtered: tuple[Filtered, ...]
     source: RippleSource
     notes: tuple[str, ...]
+    supply_noises: tuple[LoopNoise, ...]  # what [supply] gives each loop
 
     def ripple(
         self, times: ArrayLike, rng: np.random.Generator, relative_current: ArrayLike = 1.0
@@ -70,6 +74,7 @@ class SupplyChain:
 
     @property
     def noise(self) -> OrnsteinUhlenbeck:
+        """That of [noise] in the main loop, before any chamber."""
         return self.source.noise
 
     @property
@@ -78,9 +83,9 @@ class SupplyChain:
         return getattr(self.source, "noisy", np.ones(self.supplies))
 
     @property
-    def noise_sources(self) -> FloatArray:
-        """ΔI/I (supplies, positions) for a unit of each supply's noise."""
-        return (np.eye(self.supplies) * self.noisy)[:, self.quadrant]
+    def chambers(self) -> tuple[LoopChamber | None, ...]:
+        """For each position, the chamber in its magnet."""
+        return tuple(loop.chamber for loop in self.loops for _ in loop.positions)
 
     @property
     def rectified(self) -> bool:
@@ -105,45 +110,68 @@ def solve_supply(
     `solved` is the chain of a study with the same circuit, supplies and injected beam, whose work
     is reused. `rigidity_ratio` is that of `feeding_loops`.
     """
+    on = study.supply.enabled
     if study.replay:
         from ripplebeam.power.replay import Replays
 
         replays = Replays(study, loops := feeding_loops(study, rigidity_ratio))
         filtered = tuple(map(replays.modelled, range(len(loops))))
+        noises = tuple(
+            supply_noise(loop, replays.voltages_of(n)) if on else LoopNoise()
+            for n, loop in enumerate(loops)
+        )
     elif solved and type(solved.source) is RippleSource:  # and so holds no replay
-        loops, filtered = solved.loops, solved.filtered
+        loops, filtered, noises = solved.loops, solved.filtered, solved.supply_noises
     else:
-        loops, on = feeding_loops(study, rigidity_ratio), study.supply.enabled
+        loops = feeding_loops(study, rigidity_ratio)
         filtered = tuple(loop.filtered() if on else Filtered.silent(loop.ring) for loop in loops)
-    if study.supply.enabled and (why := next(filter(None, (x.source.unsized for x in loops)), "")):
+        noises = tuple(supply_noise(loop) if on else LoopNoise() for loop in loops)
+    if on and (why := next(filter(None, (x.source.unsized for x in loops)), "")):
         raise StudyError(why)
-    places, cutoff = _places(loops), study.circuit.field_cutoff
-    cycle = loops[0].programme.frequency
-    quadrant = np.concatenate(
-        [np.add(x.ring.quadrant, at.start) for x, (_, at) in zip(loops, places, strict=True)]
-    )
-    spectra = [
-        (part.lines.frequency, _wide(part.amplitude, magnets, len(quadrant)))
-        for part, (magnets, _) in zip(filtered, places, strict=True)
-    ]
-    for line in study.noise.lines:
-        field = line.amplitude * low_pass(line.frequency, cutoff)
-        spectra.append((np.array([line.frequency]), np.full((1, len(quadrant)), field)))
-    frequency, amplitude = combine(*spectra)
-    source = RippleSource(
-        OrnsteinUhlenbeck(study.noise.rms, study.noise.correlation_time or 1.0, cutoff),
-        frequency,
-        amplitude,
-        quadrant,
-        study.supply.line_frequency or cycle,
-        cycle,
-        study.noise.rectified,
-    )
-    notes = tuple(dict.fromkeys(note for part in filtered for note in part.notes))
+    source = _source(study, loops, filtered, noises)
+    told = [x.notes for x in filtered] + [x.notes for x in noises]
+    told += [loop.chamber.notes for loop in loops if loop.chamber]
+    notes = tuple(dict.fromkeys(itertools.chain(*told)))
     if study.replay:
         filtered = tuple(replays.with_voltages(n, part) for n, part in enumerate(filtered))
         source, notes = replays.source(source), (*notes, *replays.notes)
-    return SupplyChain(loops, filtered, source, notes)
+    return SupplyChain(loops, filtered, source, notes, noises)
+
+
+def _source(
+    study: Study,
+    loops: tuple[Loop, ...],
+    filtered: tuple[Filtered, ...],
+    noises: tuple[LoopNoise, ...],
+) -> RippleSource:
+    """The lines and the noise of all loops, with those of [noise]."""
+    places, cycle = _places(loops), loops[0].programme.frequency
+    quadrant = np.concatenate(
+        [np.add(x.ring.quadrant, at.start) for x, (_, at) in zip(loops, places, strict=True)]
+    )
+    spectra, each, shaped = [], [], []
+    for loop, part, noise, (magnets, _) in zip(loops, filtered, noises, places, strict=True):
+        spectra.append((part.lines.frequency, _wide(part.amplitude, magnets, len(quadrant))))
+        for line in study.noise.of_family(loop.name).lines:
+            field = np.full(
+                (1, len(loop.positions)), line.amplitude * loop.shielding(line.frequency)
+            )
+            spectra.append((np.array([line.frequency]), _wide(field, magnets, len(quadrant))))
+        exact, shielded = current_noise(loop, study.noise)
+        each += [exact] * len(loop.ring.supplies)
+        for one in (*shielded.shaped, *noise.shaped):
+            shaped.append(replace(one, positions=one.positions + magnets.start))
+    table = study.noise
+    return RippleSource(
+        OrnsteinUhlenbeck(table.rms, table.correlation_time or 1.0, study.circuit.field_cutoff),
+        *combine(*spectra),
+        quadrant,
+        study.supply.line_frequency or cycle,
+        cycle,
+        table.rectified,
+        tuple(each),
+        tuple(shaped),
+    )
 
 
 def circuit_positions(study: Study) -> tuple[str, ...]:

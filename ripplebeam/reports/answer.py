@@ -207,6 +207,8 @@ def _cut_off(result: RunFindings) -> str:
     frequency, growth = table["frequency"], table["growth"].sum(axis=1)
     if not growth[0] > 0:
         return ""
+    if result.study.chamber.shields:
+        return ""
     own = result.study.circuit.field_cutoff
     assumption = (
         f"This study cuts the field's response to the current off at {show(own, 'Hz')}"

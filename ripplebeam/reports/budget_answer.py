@@ -167,7 +167,7 @@ def _lines(result: BudgetFindings) -> str:
 
 
 def _noise(result: BudgetFindings) -> str:
-    allowed, present = result.noise_rms, result.study.noise.rms
+    allowed, present = result.noise_rms, result.study.noise.largest_rms
     text = f"Noise alone may have {level(allowed, 'current')} rms"
     if not present:
         return f"{text}."

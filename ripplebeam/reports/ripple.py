@@ -43,6 +43,7 @@ def supply_chapters(study: Study, stored: StoredArrays) -> list[Chapter]:
     if "string" in stored:
         circuit.append(string_plot(stored["string"], stored["string"]["positions"]))
         circuit.append("`ripplebeam circuit` lists the resonances, and tries cures for them.")
+    if "terminals" in stored:
         supplies = _supplies(study, stored)
     return [
         Chapter("The circuit", circuit),
@@ -111,7 +112,7 @@ def _ripple(study: Study, stored: StoredArrays) -> list[Block]:
             f"ΔI/I as seed {study.seed} draws it. One ppm is 1e-6.",
         )
     ]
-    density = _noise_density(study, series["time"], series["noise"])
+    density = _noise_density(study, stored)
     if density is not None or lines["amplitude"].any():
         blocks.append(
             Plot(
@@ -128,15 +129,18 @@ def _ripple(study: Study, stored: StoredArrays) -> list[Block]:
 
 
 def _noise_density(
-    study: Study, time: FloatArray, noise: FloatArray
+    study: Study, stored: StoredArrays
 ) -> tuple[FloatArray, FloatArray, FloatArray] | None:
     """Welch's estimate, and the model's density."""
     from scipy.signal import welch
 
-    if len(time) < 32 or not np.ptp(noise) or not study.noise.rms:
+    time, noise = stored["series"]["time"], stored["series"]["noise"]
+    if len(time) < 32 or not np.ptp(noise) or not stored["rms"]["noise"]:
         return None
     step = (time[-1] - time[0]) / (len(time) - 1)
     frequency, density = welch(np.asarray(noise), 1 / step, nperseg=max(32, len(time) // 6))
-    table, inner = study.noise, slice(1, -1)
-    model = OrnsteinUhlenbeck(table.rms, table.correlation_time, study.circuit.field_cutoff)
-    return frequency[inner], density[inner], model.psd(frequency[inner])
+    frequency, density, table = frequency[1:-1], density[1:-1], study.noise
+    if model := stored.get("noise_density"):
+        return frequency, density, np.interp(frequency, model["frequency"], model["density"])
+    plain = OrnsteinUhlenbeck(table.rms, table.correlation_time, study.circuit.field_cutoff)
+    return frequency, density, plain.psd(frequency)

@@ -16,7 +16,7 @@ class BudgetResult(BudgetFindings, Result):
     @property
     def summary(self) -> dict[str, Any]:
         """The content of summary.json."""
-        own, present = self.study.budget, self.study.noise.rms
+        own, present = self.study.budget, self.study.noise.largest_rms
         circuits = {family: dict(tables) for family, tables in self._tables.items()}
         return {
             "asked": {

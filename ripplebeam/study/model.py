@@ -11,14 +11,16 @@ from ripplebeam.study.merging import Resolved, Settings, as_layer, resolve
 from ripplebeam.study.sections.base import NONE, key
 from ripplebeam.study.sections.beam import BeamSection
 from ripplebeam.study.sections.budget import BudgetSection
+from ripplebeam.study.sections.chamber import ChamberSection
 from ripplebeam.study.sections.circuit import CircuitSection
 from ripplebeam.study.sections.diagnostics import DiagnosticsSection
 from ripplebeam.study.sections.lattice import LatticeSection
+from ripplebeam.study.sections.noise import NoiseSection
 from ripplebeam.study.sections.replay import ReplaySection
 from ripplebeam.study.sections.rf import RfSection
 from ripplebeam.study.sections.small_effects import SmallEffectsSection
 from ripplebeam.study.sections.space_charge import SpaceChargeSection
-from ripplebeam.study.sections.supply import NoiseSection, SupplySection
+from ripplebeam.study.sections.supply import SupplySection
 from ripplebeam.study.sections.tracking import CheckpointSection, TrackingSection
 
 Case = Literal["baseline", "ripple", "space_charge", "both"]
@@ -49,10 +51,11 @@ class Study(Resolved):
         min_length=1,
     )
 
-    # The sections, in the order of the chain: circuit, supply, ring, beam, tracking.
+    # The sections, in the order of the chain: circuit, supply, chamber, ring, beam, tracking.
     circuit: _Part[CircuitSection] = key("", default=None)
     supply: SupplySection
     noise: NoiseSection
+    chamber: ChamberSection
     replay: tuple[ReplaySection, ...] = key("Captures in place of modelled ripple.", default=())
     lattice: _Part[LatticeSection] = key("", default=None)
     rf: _Part[RfSection] = key("", default=None)
@@ -70,14 +73,23 @@ class Study(Resolved):
         return tuple(case for case in CASES if case in cases)
 
     @model_validator(mode="after")
-    def _supplies_have_their_strings(self) -> Self:
-        known = list(self.circuit.families)
-        for name in self.supply.families:
-            if name.lower() not in map(str.lower, known):
-                raise ValueError(
-                    f"supply.families.{name}: circuit.families has no {name}; it has "
-                    f"{', '.join(known) or NONE}. The main loop takes the keys of [supply] itself."
-                )
+    def _families_have_their_strings(self) -> Self:
+        known = list(self.circuit.families) if self.has("circuit") else ideal_sources(self)[1:]
+        where = (
+            "circuit.families" if self.has("circuit") else "lattice.wiring, past its first entry,"
+        )
+        for table in ("supply", "noise", "chamber"):
+            names = list(getattr(self, table).families)
+            if len({name.lower() for name in names}) < len(names):
+                raise ValueError(f"{table}.families names one family twice. Keep one table for it.")
+            for name in names:
+                if name.lower() not in map(str.lower, known):
+                    raise ValueError(
+                        f"{table}.families.{name}: {where} has no {name}; it has "
+                        f"{', '.join(known) or NONE}. The main loop takes the keys of [{table}] "
+                        "itself."
+                    )
+        self.chamber.check_complete(known)
         return self
 
     @classmethod
@@ -130,6 +142,13 @@ class Study(Resolved):
         if self.has("lattice"):
             self.lattice.mark_stored(stored)
         return self
+
+
+def ideal_sources(study: Study) -> list[str]:
+    """For a study with no circuit: the positions that its wiring names, or one for all bends."""
+    wiring = study.lattice.wiring if study.has("lattice") else ()
+    names = [pattern.strip("* ") or "all" for entry in wiring for pattern in entry.positions]
+    return list({name.lower(): name for name in names or ["bends"]}.values())
 
 
 @functools.cache

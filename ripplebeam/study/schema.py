@@ -47,7 +47,7 @@ def entries(section: Section, prefix: str = "", assumed: bool = False) -> Iterat
         marked = assumed or is_assumed(field)
         if isinstance(value, Section):
             yield from entries(value, f"{prefix}{name}.", marked)
-        elif value and section_of(field):
+        elif value and section_of(field) and isinstance(value, dict | tuple):
             for label, item in value.items() if isinstance(value, dict) else enumerate(value, 1):
                 yield from entries(item, f"{prefix}{name}.{label}.", marked)
         else:

@@ -31,6 +31,7 @@ _OFFERED = {
     "supply.regulator": "bandwidth!",
     "supply.programme": "low! high! flat_bottom rise! flat_top fall!",
     "noise": "rms correlation_time",
+    "chamber": "radius! thickness! material! multipole!",
     "lattice": "file! sequence particle kinetic_energy",
     "rf": "voltage! harmonic!",
     "beam": "intensity! emittance_x! emittance_y! sigma_z! macroparticles",

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from ripplebeam.study.model import Study
 from ripplebeam.study.sections.supply import KEYS_OF_KIND, SupplySection
 
-_POWER = ("circuit", "supply")
+_POWER = ("circuit", "supply", "chamber")
 _BEAM = (*_POWER, "noise", "lattice", "rf", "beam", "space_charge", "tracking")
 _TABLES = {
     "circuit": _POWER,
@@ -43,7 +43,7 @@ def _unused(study: Study, command: str) -> Iterator[str]:
         yield from (f"circuit.{name}" for name in _unused_in_circuit(study, command))
     yield from keys_of_other_kinds(study)
     yield from (f"supply.{name}" for name in _unused_in_supply(study, command))
-    if not study.noise.rms and command != "budget":
+    if not study.noise.largest_rms and command != "budget":
         yield "noise.correlation_time"
     if study.has("lattice") and study.lattice.files:
         yield "lattice.layout"

@@ -26,7 +26,7 @@ class Line:
 
     def __call__(self, passages: Passages) -> FloatArray:
         swing = np.exp(1j * (2 * math.pi * self.frequency * passages.times + self.phase))
-        amplitude = np.array(self.amplitude)[passages.positions]
+        (amplitude,) = passages.met(np.array([self.frequency]), np.array([self.amplitude]))
         return self.exposure.envelope[:, None] * (swing * amplitude).real
 
 

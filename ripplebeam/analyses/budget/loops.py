@@ -8,7 +8,6 @@ import numpy as np
 
 from beam.arrays import FloatArray
 from circuits.resonances import Resonance, find_resonances
-from powersupply.noise import low_pass
 from powersupply.ripple import quadrant_means
 from ripplebeam.chain import Chain
 from ripplebeam.findings.masks import QUANTITIES
@@ -64,9 +63,12 @@ class WiredLoop:
 
     def shielding(self, frequency: FloatArray) -> np.ndarray:
         """From the current to the field that the beam sees, (frequencies, positions)."""
-        return np.outer(
-            low_pass(frequency, self.loop.table.field_cutoff), np.ones(len(self.positions))
-        )
+        return np.outer(self.loop.shielding(frequency), np.ones(len(self.positions)))
+
+    def gains(self, frequency: FloatArray) -> np.ndarray:
+        """Of each multipole over the main one, behind a chamber: (frequencies, `magnets` or 1)."""
+        gains = self.chain.gains
+        return gains(frequency)[:, self.magnets] if gains else np.ones((len(frequency), 1))
 
     def currents(self, frequency: FloatArray) -> FloatArray:
         """Each supply's part in each string's current, (frequencies, supplies, strings).

@@ -109,7 +109,7 @@ class Masks:
             for k, patterns in enumerate(each):
                 known = np.isfinite(patterns[:, 0, 0])
                 patterns[~known] = 0
-                wired = circuit.wired(patterns)
+                wired = circuit.wired(patterns) * circuit.gains(frequency[part])[:, None]
                 found = [one.reached(frequency[part], circuit, wired) for one in self._limits]
                 own, phases[k, part] = (np.hstack(x) for x in zip(*found, strict=True))
                 levels[k, part] = np.where(known[:, None], own, np.nan)

@@ -47,7 +47,7 @@ class Notch:
         reach = max(synchrotron / 2, 4 / effects.turns) / effects.period
         if self.limit == _LONGITUDINAL or 0.5 * synchrotron < aliased(tune[0]) < 1.2 * synchrotron:
             return "synchrotron", "Qs", reach
-        pattern = self.theory.chain.wiring.per_magnet(self.amplitude)[None, None]
+        pattern = self.theory.chain.wired(here, self.amplitude[None, None])
         across = [one for one in effects.heatings if one.plane < 2]
         shares = np.array([abs(one.form(tune, pattern).item()) for one in across])
         causes = [across[k] for k in np.argsort(-shares) if shares[k] > 0.1 * shares.sum()]

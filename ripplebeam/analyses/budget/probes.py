@@ -141,5 +141,5 @@ def _orbit(theory: Theory, probe: Probe, driven: Sequence[Tracked]) -> float:
     swing *= np.exp(-2j * np.pi * probe.frequency * bunch.times[turns])
     windows = np.array_split(swing, np.clip(len(turns) // _SHORTEST, 1, _WINDOWS), axis=1)
     means = [np.average(w, axis=1, weights=np.hanning(w.shape[1] + 2)[1:-1]) for w in windows]
-    amplitude = theory.chain.wiring.per_magnet(probe.level * probe.amplitude)
+    amplitude = theory.chain.wired([probe.frequency], probe.level * probe.amplitude[None])[0]
     return float(theory.effects.orbit_of(np.array(means), probe.frequency, amplitude).max())

@@ -95,6 +95,7 @@ def _analyse(
         sweep = refined_sweep(loop.ring, frequency, resonances, engine, time_limit)
         stored = _response(loop, sweep) | _excitation(loop, filtered, resonances)
         notes = [*loop.engine_notes(sweep), *filtered.notes, *_notes(study, loop, resonances)]
+        notes += loop.chamber.notes if loop.chamber else ()
         stored["notes"] = np.array(list(dict.fromkeys(notes)), str)
         stored["cures"], stored["faults"] = (
             variants.compare_cures(loop),

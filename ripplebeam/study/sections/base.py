@@ -1,6 +1,6 @@
 """What every table of a study file shares: units, descriptions and marks on assumed values."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, Literal, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_serializer
@@ -80,6 +80,11 @@ class Overrides(Section):
     @model_serializer(mode="wrap")
     def _only_those_given(self, dump: Any) -> dict[str, Any]:
         return {name: x for name, x in dump(self).items() if name in self.model_fields_set}
+
+
+def own_keys(families: Mapping[str, Overrides], name: str) -> dict[str, Any]:
+    """What the table of one family gives, if there is one. Its name may be in any letter case."""
+    return next((x.held() for label, x in families.items() if label.lower() == name.lower()), {})
 
 
 def _notes(field: FieldInfo) -> dict[str, Any]:

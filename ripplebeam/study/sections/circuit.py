@@ -19,6 +19,7 @@ from ripplebeam.study.sections.components import (
     WindingSection,
 )
 
+SAME = "same"  # as in the main loop
 Share = Annotated[float, Field(ge=0, le=1)]
 _MAGNET_NAME = re.compile(r"[A-Za-z]([A-Za-z0-9_]{0,30}[A-Za-z_])?")
 _RESERVED = ("choke", "bank", "cable", "supply", "damping", "leak", "bus", "port", "gnd")
@@ -83,6 +84,13 @@ class FamilySection(LoopKeys):
         "The current at injection, or 0 if a programme gives it.", unit="A", ge=0, default=0.0
     )
     magnet: WindingSection | None = key("The family's magnet. A netlist needs none.")
+    filter: FilterSection | Literal["same"] | None = key(
+        "Its supplies' output filter: a table like circuit.filter, the same as that, or none.",
+        default=SAME,
+    )
+    stray: StraySection | Literal["same"] | None = key(
+        "Their path to ground: a table like circuit.stray, the same as that, or none.", default=SAME
+    )
 
 
 class ToleranceSection(Section):
@@ -235,7 +243,7 @@ class CircuitSection(LoopKeys):
     earths: tuple[EarthSection, ...] = key("The earthing points.", default=(), max_length=1000)
     faults: tuple[FaultSection, ...] = key("Faults in single parts.", default=())
     families: dict[str, FamilySection] = key(
-        "Further DC strings, by the name of their magnets. Their supplies are like the others.",
+        "Further strings with supplies of their own, by the name of their magnets.",
         default={},
     )
     tolerance: ToleranceSection = ToleranceSection()

@@ -1,11 +1,12 @@
-"""The supplies: their converters, regulators, programmes and lines, and their noise."""
+"""The supplies: their converters, regulators, programmes, lines and noise."""
 
 import itertools
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from ripplebeam.study.sections.base import Lacking, Overrides, Section, key
+from ripplebeam.study.sections.base import Lacking, Overrides, Section, key, own_keys
+from ripplebeam.study.sections.noise import SensorSpectrum, VoltageSpectrum
 
 _MOST_LINES = 20_000
 _TRAPEZOID = ("low", "high", "flat_bottom", "rise", "flat_top", "fall")
@@ -51,6 +52,9 @@ class RegulatorSection(Section):
         "Below this a second integrator makes the gain go as 1/f².", unit="Hz", ge=0, default=0.0
     )
     delay: float = key("The delay round the loop.", unit="s", ge=0, default=0.0)
+    sensor_noise: SensorSpectrum | None = key(
+        "The noise of the current's sensor, which the regulator follows; or none.", default=None
+    )
 
 
 class CurrentPoint(Section):
@@ -217,6 +221,12 @@ class ConverterSection(Section):
         default=None,
     )
     lines: tuple[VoltageLine, ...] = key("Lines that are added to the model's.", default=())
+    voltage_noise: VoltageSpectrum | None = key(
+        "Noise on each supply's V_DM, before the filter and the regulator; or none.", default=None
+    )
+    common_noise: VoltageSpectrum | None = key(
+        "Noise on each supply's V_CM, or none.", default=None
+    )
     regulator: RegulatorSection | None = key("The current regulator, or none.", default=None)
     programme: ProgrammeSection | None = key(
         "The current over a cycle, in place of that in [circuit]; or none.", default=None
@@ -241,7 +251,9 @@ class FamilySupplySection(Overrides, ConverterSection):
 class SupplySection(ConverterSection):
     """Each supply: its converter, its regulator and its programme."""
 
-    enabled: bool = key("Whether the supplies' lines reach the magnets.", default=True)
+    enabled: bool = key(
+        "Whether the supplies' lines and their own noise reach the magnets.", default=True
+    )
     line_frequency: float = key(
         "The frequency of the mains, or 0 for none.", unit="Hz", ge=0, le=1000, default=0.0
     )
@@ -253,14 +265,19 @@ class SupplySection(ConverterSection):
 
     def of_family(self, name: str) -> "SupplySection":
         """The table as it holds for one loop. The main loop's name is empty."""
-        own = [x.held() for label, x in self.families.items() if label.lower() == name.lower()]
         plain: dict[str, Any] = {"families": {}, **({"programme": None} if name else {})}
-        return self.model_copy(update=plain | (own[0] if own else {}))
+        return self.model_copy(update=plain | own_keys(self.families, name))
 
     @property
     def has_converter(self) -> bool:
         """Whether the table describes a converter in full, and takes lines from it."""
         return self.model != "listed" and not self._unset()
+
+    @property
+    def has_noise(self) -> bool:
+        """Whether its voltages or its sensor have any."""
+        sensor = self.regulator and self.regulator.sensor_noise
+        return bool(self.voltage_noise or self.common_noise or sensor)
 
     def _unset(self) -> list[str]:
         """The keys that its converter still needs."""
@@ -279,8 +296,6 @@ class SupplySection(ConverterSection):
             raise ValueError(
                 f"line_frequency is {self.line_frequency:g}, but should be 10 or more."
             )
-        if len({name.lower() for name in self.families}) < len(self.families):
-            raise ValueError("families names one family twice. Keep one table for it.")
         unset: list[str] = []
         describing = ("kind", "model", "headroom", *itertools.chain(*KEYS_OF_KIND.values()))
         for name in ("", *self.families):
@@ -300,30 +315,4 @@ class SupplySection(ConverterSection):
                 )
         if unset:
             raise Lacking(*dict.fromkeys(unset))
-        return self
-
-
-class CurrentLine(Section):
-    """One line in the current of every magnet."""
-
-    frequency: float = key("The line's frequency.", unit="Hz", gt=0, le=1e8)
-    amplitude: float = key("The peak ΔI/I at injection.", ge=0, le=1)
-
-
-class NoiseSection(Section):
-    """Ornstein-Uhlenbeck noise on the current, independent from supply to supply."""
-
-    rms: float = key("The rms of ΔI/I.", ge=0, le=1, default=0.0)
-    correlation_time: float = key(
-        "The noise's correlation time. With no noise it may be 0.", unit="s", ge=0, default=0.0
-    )
-    rectified: bool = key("Whether the noise's absolute value is applied.", default=False)
-    lines: tuple[CurrentLine, ...] = key(
-        "Lines that are added to the current, and do not pass through the circuit.", default=()
-    )
-
-    @model_validator(mode="after")
-    def _complete(self) -> Self:
-        if self.rms and not self.correlation_time:
-            raise Lacking("correlation_time")
         return self
