@@ -33,7 +33,13 @@ RULES = (
 # exp(−u) for 0 ≤ u ≤ CORE² / 2: start from q = _START + _SLOPE u, and replace q by q² + b for each b.
 # This minimax fit errs by 5e-7, and by 3e-6 in single precision.
 _START, _SLOPE = 0.5279768334827426, -0.05289501051681254
-_SQUARINGS = (0.6952853302528423, 0.1935497505523465, -0.2992771189593642, -0.011178125936277613, -0.00011591070480728206,)
+_SQUARINGS = (
+    0.6952853302528423,
+    0.1935497505523465,
+    -0.2992771189593642,
+    -0.011178125936277613,
+    -0.00011591070480728206,
+)
 _MOST = 16
 NODES = 4 * _MOST  # numbers that `prepare` writes
 

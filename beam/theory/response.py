@@ -6,6 +6,7 @@ are referred to s = 0, so they carry each magnet's true betatron phase. The theo
 six dimensions, coupling, and feed-down from the moving orbit; it has no space charge.
 """
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,6 +15,7 @@ import numpy as np
 
 from beam.arrays import DELTA, FloatArray, X, Y, Z
 from beam.lattice.lattice import Lattice
+from beam.lattice.orders import order_of
 from beam.optics.beamline import Beamline
 from beam.optics.twiss import Twiss, twiss
 
@@ -88,7 +90,9 @@ class Response:
         self._matrix = matrices[-1]
         self._places = _widest(optics)
         self._positions = matrices[self._places][:, [X, Y]]  # (places, 2, 6)
-        self._kicks, self._gradients, self._feed_down = self._slopes(orbit, matrices)
+        self._kicks, self._gradients, self._feed_down = self._slopes(
+            orbit, matrices, [*map(order_of, magnets)]
+        )
         self._tunes, self._modes = self._find_modes()
 
     def __repr__(self) -> str:
@@ -199,7 +203,9 @@ class Response:
     def _bunched(self) -> bool:
         return len(self._tunes) == 3
 
-    def _slopes(self, orbit: FloatArray, matrices: FloatArray) -> tuple[FloatArray, ...]:
+    def _slopes(
+        self, orbit: FloatArray, matrices: FloatArray, multipoles: list[int | None]
+    ) -> tuple[FloatArray, ...]:
         """How a turn's orbit and matrix change with each magnet's ΔI/I, and its matrix with each
         offset at s = 0. All are referred to s = 0."""
         line, at, steps = self._line, self._magnets, (_STEP, -_STEP)
@@ -213,11 +219,12 @@ class Response:
         fed = np.array([back @ (above - below) for above, below in moved]) / (2 * _STEP)
 
         ends = np.zeros((len(at), 6, 7))  # each magnet alone: its orbit, and then its matrix
-        for step in steps:
-            line.set_ripple(np.full(len(at), step))
-            for end, k in zip(ends, at, strict=True):
+        for multipole, step in itertools.product(set(multipoles), steps):
+            chosen = np.array([one == multipole for one in multipoles])
+            line.set_ripple(step * chosen)
+            for n, k in zip(np.flatnonzero(chosen), at[chosen], strict=True):
                 own, matrix = line.trace(orbit[k], bounds[k : k + 2])
-                end += np.column_stack([own[-1], matrix[-1]]) / (2 * step)
+                ends[n] += np.column_stack([own[-1], matrix[-1]]) / (2 * step)
         ends = back[:-1] @ ends
         # The orbit that a magnet has moved feeds down in the rest of the turn.
         later = np.einsum("mu,umij->mij", ends[..., 0], fed[:, -1:] - fed[:, :-1])

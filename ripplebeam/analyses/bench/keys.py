@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import cycle, islice
@@ -19,6 +20,7 @@ from ripplebeam.reports.bench_text import interval_text
 from ripplebeam.study.file import FORMAT_VERSION, PRESETS, read_layers
 from ripplebeam.study.inheritance import preset_values
 from ripplebeam.study.loading import load_study
+from ripplebeam.study.merging import Incomplete
 from ripplebeam.study.model import Study
 from ripplebeam.study.schema import Entry
 from ripplebeam.study.toml import toml_value
@@ -91,7 +93,8 @@ class Base:
         """Write study.toml, if there is anything to say, and return its text."""
         if not keys.lines:
             return ""
-        self.study.with_values(keys.values)  # what a study would refuse is refused here
+        with suppress(Incomplete):  # the rest of a blank study is for its user to give
+            self.study.with_values(keys.values)  # what a study would refuse is refused here
         head = [f"format_version = {FORMAT_VERSION}", f"base = {toml_value(self.name)}"]
         text = "\n".join([*head, *keys.lines]) + "\n"
         (folder / "study.toml").write_text(text, encoding="utf-8", errors="replace")
