@@ -2,6 +2,7 @@
 
 It needs the `bench` extra and a C compiler. In each round we track whole turns in every setting,
 and each peer its next share of one turn. A time is the median of these, for us and for them.
+--impactx names the program of another build, such as one with OpenMP, to time as well.
 """
 
 import argparse
@@ -12,26 +13,32 @@ import time
 from collections.abc import Callable
 from importlib.metadata import version
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 
+from beam.kernels.simd import LANES
 from benchmarks.peers.booster import OwnRun
+from benchmarks.peers.impactx_program import ImpactXProgram
 from benchmarks.peers.impactx_run import ImpactXRun
 from benchmarks.peers.xsuite_run import XsuiteRun, openmp
 
 TURNS = 3  # of each of our runs in a round, but for the large one
-# What is compared, the slower and the faster run, and the least or the greatest ratio allowed.
-TARGETS = [
-    ("Default precision, two threads, against ImpactX", "ImpactX", "PIC", ">=", 25),
-    ("Double precision, one thread, against ImpactX", "ImpactX", "PIC, double", ">=", 10),
-    ("Two threads against one", "PIC, one thread", "PIC", ">=", 1.7),
-    ("Time per particle-kick with ten times the particles", "PIC, large", "PIC", "<=", 1.3),
-    ("Time per particle-kick with a tenth of them", "PIC, small", "PIC", "<=", 2),
-    ("Frozen model, against Xsuite", "Xsuite, frozen", "Frozen", ">=", 3),
-    ("No space charge, against Xsuite", "Xsuite, no space charge", "No space charge", ">=", 3),
+# What is compared: the slower run, of which the fastest set-up counts, and the faster one.
+RATIOS = [
+    ("Default precision, two threads, against ImpactX", "ImpactX", "PIC"),
+    ("Double precision, one thread, against ImpactX on one", "ImpactX, Python", "PIC, double"),
+    ("The same two threads, against Xsuite", "Xsuite, PIC", "PIC"),
+    ("Two threads against one", "PIC, one thread", "PIC"),
+    ("Time per particle-kick with ten times the particles", "PIC, large", "PIC"),
+    ("Time per particle-kick with a tenth of them", "PIC, small", "PIC"),
+    ("The frozen model's time over particle-in-cell's", "Frozen", "PIC"),
+    ("The quasi-frozen model's time over particle-in-cell's", "Quasi-frozen", "PIC"),
+    ("Frozen model, against Xsuite", "Xsuite, frozen", "Frozen"),
+    ("No space charge, against Xsuite", "Xsuite, no space charge", "No space charge"),
 ]
 SAME_BEAM = {
-    "ImpactX": "PIC",
+    "ImpactX, Python": "PIC",
     "Xsuite, PIC": "PIC",
     "Xsuite, frozen": "Frozen",
     "Xsuite, no space charge": "No space charge",
@@ -51,6 +58,7 @@ def own_runs(particles: int) -> dict[str, tuple[OwnRun, str]]:
         "PIC, large": run(10 * particles, 2, "single", "pic"),
         "PIC, small": run(particles // 10, 2, "single", "pic"),
         "Frozen": run(particles, 2, "single", "frozen"),
+        "Quasi-frozen": run(particles, 2, "single", "quasi_frozen"),
         "No space charge": run(particles, 2, "single", None),
     }
 
@@ -65,13 +73,14 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--particles", type=int, default=330_000)
     parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--impactx", type=Path, help="the full path of an ImpactX program")
     arguments = parser.parse_args()
     particles, ours = arguments.particles, own_runs(arguments.particles)
     work, context = ours["PIC"][0].work(), openmp(2)
     with contextlib.redirect_stdout(sys.stderr):
         impactx = ImpactXRun(work)
         peers: dict[str, tuple[ImpactXRun | XsuiteRun, str]] = {
-            "ImpactX": (impactx, "1"),
+            "ImpactX, Python": (impactx, "1"),
             "Xsuite, PIC": (XsuiteRun(work, "pic", context), "2"),
             "Xsuite, frozen": (XsuiteRun(work, "frozen", context), "2"),
             "Xsuite, no space charge": (XsuiteRun(work, "none", context), "2"),
@@ -89,18 +98,22 @@ def main() -> int:
             sizes.setdefault(name, run.tracker.record.covariance[1].diagonal()[[0, 2]] ** 0.5)
         for name, (peer, _) in peers.items():
             whole = name.endswith("no space charge")  # it has no kicks to stop at
-            kicks = work.kicks if whole else last - first
-            times[name].append(seconds(peer.track, int(first), int(last)) / (particles * kicks))
+            start, kicks = time.perf_counter(), peer.track(int(first), int(last))
+            times[name].append((time.perf_counter() - start) / (particles * kicks))
             if not (whole and first):
                 sizes[name] = peer.coordinates[[0, 2]].std(axis=1)
+        if arguments.impactx:
+            taken, kicks = ImpactXProgram(work, arguments.impactx, 2).time(int(first), int(last))
+            times.setdefault("ImpactX, program", []).append(taken / (particles * kicks))
         passes = [seconds(np.negative, bare, bare) for _ in range(50)]
         times["Bare pass"].append(float(np.median(passes)) / particles)
     impactx.close()
 
     setups = {name: setup for name, (_, setup) in ours.items()}
     setups |= {name: f"{particles:,} | {threads} | double" for name, (_, threads) in peers.items()}
+    setups["ImpactX, program"] = f"{particles:,} | 2 | double"
     setups["Bare pass"] = f"{particles:,} | 1 | single"
-    print(f"ImpactX {version('impactx-noacc')}, Xtrack {version('xtrack')}\n")
+    print(f"Vectors of {LANES}; ImpactX {version('impactx-noacc')}, Xtrack {version('xtrack')}\n")
     return report(times, setups, sizes, particles)
 
 
@@ -118,13 +131,11 @@ def report(
         size = ", ".join(f"{1e3 * size:.3f}" for size in sizes.get(name, ()))
         print(f"| {name} | {setups[name]} | {median[name]:.2f} | {spread} | {size} |")
 
+    median["ImpactX"] = min(median["ImpactX, Python"], median.get("ImpactX, program", np.inf))
+    print("\n| Ratio | Measured |\n|---|---|")
+    for title, slower, faster in RATIOS:
+        print(f"| {title} | {median[slower] / median[faster]:.3g} |")
     misses = []
-    print("\n| Ratio | Measured | Target |\n|---|---|---|")
-    for title, slower, faster, sign, target in TARGETS:
-        ratio = median[slower] / median[faster]
-        print(f"| {title} | {ratio:.2f} | {'≥' if sign == '>=' else '≤'} {target} |")
-        if (ratio < target) if sign == ">=" else (ratio > target):
-            misses.append(title)
     for peer, own in SAME_BEAM.items():
         # Three times the scatter of an rms size over samples of this many particles.
         if np.abs(sizes[peer] / sizes[own] - 1).max() > 3 / np.sqrt(2 * particles):

@@ -50,7 +50,7 @@ def draw(ours: FloatArray, theirs: FloatArray, bare: FloatArray) -> Figure:
 def main() -> int:
     own, plain = OwnRun(SETTINGS), OwnRun(SETTINGS, space_charge=False)
     work = own.work()
-    peer, rows = ImpactXRun(work), [[measures(work.coordinates)] * 3]
+    peer, rows = ImpactXRun(work, same_kicks=True), [[measures(work.coordinates)] * 3]
     for _ in range(TURNS):
         own.track(1)
         plain.track(1)

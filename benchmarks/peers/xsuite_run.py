@@ -92,11 +92,12 @@ class XsuiteRun:
             )
         return xf.SpaceCharge3D(fieldmap=self._grids[key], apply_z_kick=work.longitudinal, **shared)
 
-    def track(self, first: int, last: int) -> None:
-        """Go through these of the turn's kicks; with no space charge, through a whole turn."""
+    def track(self, first: int, last: int) -> int:
+        """Go through these kicks, or a whole turn if it has none. Returns as many of ours."""
         start = self._kicks[first] if self._kicks and first else 0
         stop = self._kicks[last] if last < len(self._kicks) else len(self._line.element_names)
         self._line.track(self._particles, ele_start=start, num_elements=stop - start)
+        return last - first if self._kicks else self._work.kicks
 
     @property
     def coordinates(self) -> FloatArray:

@@ -19,7 +19,12 @@ _NEWER = (
     "small_effects.choose_gains",
     "small_effects.quiet_start",
 )
-_FORMER_QUICK = {"seeds": 4, "beam.macroparticles": 22_000, "tracking.kicks_per_turn": 809}
+_FORMER_QUICK = {
+    "seeds": 4,
+    "beam.macroparticles": 22_000,
+    "tracking.kicks_per_turn": 809,
+    "space_charge.grid": (64, 64),
+}
 
 
 def as_begun(study: Study, out: str | Path | None) -> Study:

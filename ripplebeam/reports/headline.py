@@ -47,11 +47,14 @@ def answer_rows(result: RunFindings) -> list[tuple[str, ...]]:
     for name, label in (("emittance", "Rms emittance"), ("action", "Mean action")):
         rows.append((label, *(_with_interval(result.answer[f"{name}_{p}"]) for p in _PLANES)))
     if np.nanmax([*(once := theory["growth"]["injection"]), 0]) > 1e-6:
+        if result.arrays["growth_from"] > 1:
+            tracked = map(_with_interval, result.injection_effect.values())
+            rows.append(("Emittance, during injection", *tracked))
         rows.append(
             ("Once, at injection (theory)", *(percent(x) if x >= 0 else "undefined" for x in once))
         )
-    if any(case["lost"].mean for case in result.cases.values()):
-        rows.append(("Loss, of the whole beam", _with_interval(result.effects[effect]["lost"]), ""))
+    if (lost := result.effects[effect]["lost"]).mean or lost.error:
+        rows.append(("Loss, of the whole beam", _with_interval(lost), ""))
     return rows
 
 
@@ -63,7 +66,14 @@ def answer_caption(result: RunFindings) -> str:
         f"± is the standard error, and brackets hold the {percent(CONFIDENCE)} interval. The mean "
         "action counts the centroid's swing, which becomes emittance if it decoheres."
     )
-    return " ".join(filter(None, (_source(result), _rests_on(result), reading)))
+    return " ".join(filter(None, (_source(result), _exchange(result), _rests_on(result), reading)))
+
+
+def _exchange(result: RunFindings) -> str:
+    x, y = (result.answer[f"emittance_{plane}"] for plane in _PLANES)
+    if not any(one.resolved and (one.mean or 0) < 0 for one in (x, y)):
+        return ""
+    return "An emittance can fall, as it passes what ripple added at injection to another plane."
 
 
 def _with_interval(estimate: Estimate) -> str:
