@@ -19,7 +19,18 @@ from beam.kernels.losses import BOUND
 from beam.kernels.moments import ALIVE, Census
 from beam.kernels.packs import block_size, get, put
 from beam.kernels.raw import add_counted, on_stack
-from beam.kernels.simd import LANES, element, floor, full, gather, load, store, store_rows, total, where
+from beam.kernels.simd import (
+    LANES,
+    element,
+    floor,
+    full,
+    gather,
+    load,
+    store,
+    store_rows,
+    total,
+    where,
+)
 from beam.kernels.slices import SMALLEST_SIZE, SUB_BINS, Slices, along
 from beam.kernels.special import decay
 from beam.kernels.sync import call_back, meet
@@ -143,7 +154,9 @@ def _bunch(
 
 
 @kernel
-def _kick(packs: FloatArray, first: int, last: int, own: Follower, bunch: tuple[float, ...]) -> None:
+def _kick(
+    packs: FloatArray, first: int, last: int, own: Follower, bunch: tuple[float, ...]
+) -> None:
     sigma_x, sigma_y, centre, falloff, transverse, longitudinal = bunch
     nodes, size = on_stack(packs, NODES), block_size(packs)
     shape = gaussian.prepare(nodes, sigma_x, sigma_y)

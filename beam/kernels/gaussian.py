@@ -30,8 +30,8 @@ RULES = (
     (14.0, 12, 0.0),
     (30.0, 16, 0.2),
 )
-# exp(−u) for 0 ≤ u ≤ CORE² / 2: start from q = _START + _SLOPE u, and replace q by q² + b for each b.
-# This minimax fit errs by 5e-7, and by 3e-6 in single precision.
+# exp(−u) for 0 ≤ u ≤ CORE² / 2: start from q = _START + _SLOPE u, and replace q by q² + b for each
+# b. This minimax fit errs by 5e-7, and by 3e-6 in single precision.
 _START, _SLOPE = 0.5279768334827426, -0.05289501051681254
 _SQUARINGS = (
     0.6952853302528423,

@@ -11,13 +11,13 @@ The Hamiltonian of a bend with curvature h, in the paraxial approximation, is
 import math
 
 from beam.arrays import DELTA, PX, PY, FloatArray, X, Y, Z
+from beam.kernels import gaussian
 from beam.kernels.gaussian import NODES
 from beam.kernels.jit import inline, kernel
 from beam.kernels.packs import get, get_all, get_wide, put, put_transverse
+from beam.kernels.raw import on_stack
 from beam.kernels.simd import Lanes, full
 from beam.kernels.special import decay, sine
-from beam.kernels import gaussian
-from beam.kernels.raw import on_stack
 
 
 @inline

@@ -14,7 +14,6 @@ from beam.kernels.simd import (
     Lanes,
     add_rows,
     bits,
-    element,
     floor,
     full,
     gather,
@@ -23,7 +22,6 @@ from beam.kernels.simd import (
     population,
     prefetch,
     store,
-    store_rows,
     where,
 )
 from beam.kernels.slices import Slices, Tally
