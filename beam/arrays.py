@@ -15,7 +15,7 @@ IntArray = NDArray[np.integer[Any]]
 X, PX, Y, PY, Z, DELTA = range(6)
 
 
-class Table(Protocol):
+class TurnTable(Protocol):
     """A row for each turn: an array, or something that makes its rows when they are asked for."""
 
     @property

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from beam.arrays import FloatArray, Table
+from beam.arrays import FloatArray, TurnTable
 from beam.bunch.programme import Programme
 from beam.errors import BeamError
 from beam.kernels import course as c
@@ -23,7 +23,7 @@ class Timetable:
     def __init__(
         self,
         lattice: Lattice,
-        ripple: Table | None,
+        ripple: TurnTable | None,
         programme: Programme,
         period: float,
         space_charge: SpaceCharge | None,
@@ -88,7 +88,7 @@ class Timetable:
 
 
 def check_tables(
-    lattice: Lattice, ripple: Table | None, magnets: Sequence[int], programme: Programme
+    lattice: Lattice, ripple: TurnTable | None, magnets: Sequence[int], programme: Programme
 ) -> None:
     for index in magnets:
         if not (

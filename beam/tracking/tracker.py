@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from beam.arrays import FloatArray, IntArray, Table
+from beam.arrays import FloatArray, IntArray, TurnTable
 from beam.bunch.bucket import is_linear, rf_period
 from beam.bunch.programme import Programme
 from beam.bunch.rf import with_voltages
@@ -61,7 +61,7 @@ class Tracker:
         intensity: float | None = None,
         period: float | None = None,
         space_charge: SpaceCharge | None = None,
-        ripple: Table | None = None,
+        ripple: TurnTable | None = None,
         magnets: Sequence[int] = (),
         gradient_only: bool = False,
         programme: Programme | None = None,

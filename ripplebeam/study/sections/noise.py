@@ -35,7 +35,7 @@ _POINTS = "{frequency, density} points, with power laws between them and no nois
 _FILE = "Or a table of the same in a file, with the density's unit in its label."
 
 
-class VoltagePoint(Section):
+class VoltageNoisePoint(Section):
     """One point of the spectrum of a voltage."""
 
     frequency: float = key("The frequency.", unit="Hz", ge=1e-6, le=1e8)
@@ -45,7 +45,7 @@ class VoltagePoint(Section):
 class VoltageSpectrum(_Spectrum):
     """The spectrum of a noise voltage."""
 
-    points: tuple[VoltagePoint, ...] = key(_POINTS, default=(), max_length=10_000)
+    points: tuple[VoltageNoisePoint, ...] = key(_POINTS, default=(), max_length=10_000)
     file: Path | None = key(_FILE, default=None)
 
 
