@@ -1,5 +1,6 @@
 """The supplies' voltage ripple as spectral lines, in differential and in common mode."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -92,4 +93,18 @@ def synthesise(frequency: FloatArray, amplitude: ComplexArray, times: ArrayLike)
     for start in range(0, len(times) if len(frequency) else 0, step):
         phase = 2 * np.pi * np.outer(times[start : start + step], frequency)
         series[start : start + step] = np.cos(phase) @ real - np.sin(phase) @ imaginary
+    return series
+
+
+def synthesise_evenly(cycles: FloatArray, amplitude: ComplexArray, samples: int) -> FloatArray:
+    """The same from time 0 on, for lines of so many cycles a sample. Few sines are needed."""
+    series = np.zeros((samples, amplitude.shape[1]))
+    step = max(1, min(samples, _PHASES_AT_ONCE // max(1, len(cycles)), 4 * math.isqrt(samples)))
+    within = np.exp(2j * np.pi * np.outer(np.arange(step), cycles))
+    weights = np.stack([amplitude.real, -amplitude.imag], axis=1).reshape(
+        2 * len(cycles), series.shape[1]
+    )
+    for start in range(0, samples if len(cycles) else 0, step):
+        phasors = within[: samples - start] * np.exp(2j * np.pi * start * cycles)
+        series[start : start + step] = phasors.view(float) @ weights
     return series

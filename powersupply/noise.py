@@ -62,27 +62,46 @@ class OrnsteinUhlenbeck:
 
         A longer list of times only adds to the end, and a cut-off filters the very same noise.
         """
-        # An endless first step forgets the start, which makes the first value stationary.
-        a = 1 / self.correlation_time
-        steps = np.diff(np.asarray(times, float), prepend=np.nan)[:, None]
-        if not np.all(steps[1:] > 0):
+        return Walk(self, rng, series).on(times)
+
+
+class Walk:
+    """Series of a noise that go on from call to call, as one call of `sample` would give them."""
+
+    def __init__(self, noise: OrnsteinUhlenbeck, rng: np.random.Generator, series: int) -> None:
+        self._noise, self._rng, self._time = noise, rng, -math.inf
+        self._plain: FloatArray = np.zeros((1, series))  # the latest, in units of the rms
+        self._filtered = self._plain
+
+    def on(self, times: ArrayLike) -> FloatArray:
+        """(times, series) at rising times (s), which follow those of the last call."""
+        rms, tau, cutoff = self._noise.rms, self._noise.correlation_time, self._noise.cutoff
+        times, a, before = np.asarray(times, float), 1 / tau, self._plain
+        steps = np.diff(times, prepend=self._time)[:, None]
+        if not np.all(steps > 0):
             raise CircuitError("the times of a noise series must rise")
-        steps[:1] = 1e3 * max(self.correlation_time, 1 / (self.cutoff or math.inf))
-        first, second = np.moveaxis(rng.standard_normal((len(steps), 2, series)), 1, 0)
+        if not len(times):
+            return before[:0]
+        # An endless first step forgets the start, which makes the first value stationary.
+        steps = np.minimum(steps, 1e3 * max(tau, 1 / (cutoff or math.inf)))
+        first, second = np.moveaxis(self._rng.standard_normal((len(steps), 2, before.size)), 1, 0)
         decay, spread = np.exp(-a * steps), np.sqrt(-np.expm1(-2 * a * steps))
-        noise = _recur(decay, spread * first)
-        if self.cutoff is None:
-            return self.rms * noise
+        noise = _recur(decay, spread * first, before)
+        self._time, self._plain = times[-1], noise[-1:]
+        if cutoff is None:
+            return rms * noise
 
         # Noise and filter are one linear system. What a step adds to it has the covariance
         # P − Φ P Φᵀ, where P = [[1, g], [g, g]] is the stationary one and Φ the step's decay.
-        b = 2 * np.pi * self.cutoff
+        b = 2 * np.pi * cutoff
         g, carried, kept = b / (a + b), _carried(a, b, steps), np.exp(-b * steps)
         shared = (-g * np.expm1(-(a + b) * steps) - decay * carried) / spread
         variance = -g * np.expm1(-2 * b * steps) - carried * (carried + 2 * g * kept)
         own = np.sqrt(np.maximum(variance - shared**2, 0))
-        added = carried * np.roll(noise, 1, axis=0) + shared * first + own * second
-        return self.rms * _recur(kept, added)
+        added = carried * np.vstack([before, noise[:-1]]) + shared * first + own * second
+        filtered = _recur(kept, added, self._filtered)
+        self._filtered = filtered[-1:]
+        return rms * filtered
 
 
 def _carried(a: float, b: float, time: FloatArray) -> FloatArray:
@@ -91,9 +110,10 @@ def _carried(a: float, b: float, time: FloatArray) -> FloatArray:
     return b * time * np.exp(-min(a, b) * time) * -np.expm1(-gap) / gap
 
 
-def _recur(decay: FloatArray, added: FloatArray) -> FloatArray:
-    """x[n] = decay[n] x[n − 1] + added[n], in log₂ n passes over the arrays."""
+def _recur(decay: FloatArray, added: FloatArray, before: FloatArray) -> FloatArray:
+    """x[n] = decay[n] x[n − 1] + added[n] from x[−1] = before, in log₂ n passes over the arrays."""
     decay, total, reach = decay.copy(), added.copy(), 1
+    total[:1] += decay[:1] * before
     while reach < len(total):
         total[reach:] += decay[reach:] * total[:-reach]
         decay[reach:] = decay[reach:] * decay[:-reach]

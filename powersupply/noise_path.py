@@ -11,15 +11,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from circuits.arrays import FloatArray
 from powersupply.noise import OrnsteinUhlenbeck
 
 _INDEPENDENT = 32  # correlation times: exp(-32) is rounding
 _FINEST = 2.0**-30  # s, or less for faster noise. Between such points a path is a straight line.
-_AT_ONCE = 1 << 15
-_Keys = NDArray[np.uint64]
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,38 +29,21 @@ class NoisePaths:
     def at(self, times: ArrayLike, path: int) -> FloatArray:
         """The values, in the shape of `times` (s), of the path with this number, 0 to 2⁶³."""
         times = np.asarray(times, float)
-        flat, values = times.ravel(), np.zeros(times.size)
-        for first in range(0, times.size if self.noise.rms else 0, _AT_ONCE):
-            values[first : first + _AT_ONCE] = self._unit(flat[first : first + _AT_ONCE], path)
-        return self.noise.rms * values.reshape(times.shape)
+        if not (self.noise.rms and times.size):
+            return np.zeros(times.shape)
+        from powersupply.midpoints import descend
 
-    def _unit(self, times: FloatArray, path: int) -> FloatArray:
-        """`interval` gives each time its interval; `left`, `right` and `keys` are by interval."""
-        widest, stationary, halvings = self._levels
-        whole, place = np.divmod(times / widest, 1)
-        index, interval = _runs(whole.astype(np.int64))
-        start = mixed(np.array([path], np.uint64))
-        keys, following = (mixed(start + (index + k).astype(np.uint64)) for k in (0, 1))
-        left, right = (stationary @ _normals(k, len(stationary)) for k in (keys, following))
-        for of_left, of_right, spread in halvings:
-            keys = mixed(keys)
-            middle = of_left @ left + of_right @ right + spread @ _normals(keys, len(spread))
-            place *= 2
-            later = place >= 1
-            place -= later
-            halves, interval = _runs(2 * interval + later)
-            parent, side = halves >> 1, halves & 1
-            points = np.concatenate([left, middle, right], axis=1)
-            at = parent + side * len(keys)
-            left, right = points.take(at, axis=1), points.take(at + len(keys), axis=1)
-            keys = keys[parent] + (2 + side).astype(np.uint64)
-        return left[-1, interval] * (1 - place) + right[-1, interval] * place
+        widest, root, laws = self._levels
+        values = descend(
+            times.ravel() / widest, np.uint64(path), root, laws, bool(self.noise.cutoff)
+        )
+        return np.asarray(self.noise.rms * values.reshape(times.shape))
 
     @cached_property
-    def _levels(self) -> tuple[float, FloatArray, list[tuple[FloatArray, ...]]]:
+    def _levels(self) -> tuple[float, FloatArray, FloatArray]:
         """The widest interval, the root of the stationary covariance, and each halving's law.
 
-        The state is the noise and, with a cut-off, its filtered copy.
+        The state is the noise and, with a cut-off, its filtered copy; without one, that is zero.
         """
         noise = self.noise
         scales = [
@@ -82,7 +63,8 @@ class NoisePaths:
             spread = _root(added - gain @ decay @ added)
             halvings.insert(0, (decay - gain @ decay @ decay, gain, spread))
             step, added = 2 * step, doubled
-        return step, _root(added), halvings
+        spare = [(0, 2 - len(added))] * 2
+        return step, np.pad(_root(added), spare), np.pad(halvings, [(0, 0), (0, 0), *spare])
 
 
 def _root(covariance: FloatArray) -> FloatArray:
@@ -91,26 +73,3 @@ def _root(covariance: FloatArray) -> FloatArray:
     root[:, 0] = covariance[:, 0] / math.sqrt(covariance[0, 0])
     root[1:, 1:] = np.sqrt(np.maximum(covariance[1:, 1:] - root[1:, :1] ** 2, 0))
     return root
-
-
-def _runs(values: NDArray[np.int64]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """One value for each run of equal ones, and the run that each belongs to."""
-    new = np.ones(len(values), bool)
-    np.not_equal(values[1:], values[:-1], out=new[1:])
-    return values[new], np.cumsum(new) - 1
-
-
-def mixed(keys: _Keys) -> _Keys:
-    """SplitMix64: the hash of the generator by Steele, Lea and Flood (2014)."""
-    keys = keys + np.uint64(0x9E3779B97F4A7C15)
-    keys = (keys ^ (keys >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    keys = (keys ^ (keys >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return keys ^ (keys >> np.uint64(31))
-
-
-def _normals(keys: _Keys, count: int) -> FloatArray:
-    """Unit Gaussians (count, keys), from the two halves of each key."""
-    from scipy.special import ndtri
-
-    halves = [keys >> np.uint64(32), keys & np.uint64(0xFFFFFFFF)][:count]
-    return np.asarray(ndtri((np.array(halves, float) + 0.5) / 2**32))

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from circuits.arrays import ComplexArray, FloatArray, IntArray
-from powersupply.lines import synthesise
+from powersupply.lines import synthesise, synthesise_evenly
 from powersupply.shaped_noise import Gains
 
 _ACCURACY = 1e-9  # of a line's amplitude, on a ramp
@@ -45,16 +45,21 @@ class Passages:
         """
         periods, series = np.diff(self.starts), np.zeros((len(self.starts) - 1, len(self.delays)))
         middle, reach = (periods.max() + periods.min()) / 2, np.ptp(periods) / 2
+        met = self.met(frequency, amplitude)
+        if reach <= 2 * np.spacing(np.abs(self.starts).max()):  # the periods differ by rounding
+            period = (self.starts[-1] - self.starts[0]) / len(periods)
+            offsets = self.starts[0] + period * self.delays
+            met = met * np.exp(2j * np.pi * np.outer(frequency, offsets))
+            return synthesise_evenly(frequency * period, met, len(periods))
         swing = 2 * np.pi * reach * frequency.max(initial=0) * self.delays.max(initial=0)
         count, log_error = 1, math.log(max(swing, 1e-300))  # of 2 (swing / 2)^count / count!
         while log_error > math.log(_ACCURACY):
             count += 1
             log_error += math.log(swing / (2 * count))
         angles = np.pi * (np.arange(count) + 0.5) / count
-        own = np.arccos(np.clip((periods - middle) / (reach or 1), -1, 1))
+        own = np.arccos(np.clip((periods - middle) / reach, -1, 1))
         orders = np.arange(1, count)
         weights = (1 + 2 * np.cos(np.outer(angles, orders)) @ np.cos(np.outer(orders, own))) / count
-        met = self.met(frequency, amplitude)
         for period, weight in zip(middle + reach * np.cos(angles), weights, strict=True):
             late = np.exp(2j * np.pi * period * np.outer(frequency, self.delays))
             part = synthesise(frequency, met * late, self.starts[:-1])

@@ -10,12 +10,13 @@ from numpy.typing import ArrayLike
 from circuits.arrays import ComplexArray, FloatArray, IntArray
 from circuits.errors import CircuitError
 from powersupply.lines import synthesise
-from powersupply.noise import OrnsteinUhlenbeck
+from powersupply.noise import OrnsteinUhlenbeck, Walk
 from powersupply.noise_path import NoisePaths
 from powersupply.passages import Passages
 from powersupply.shaped_noise import Gains, ShapedNoise
 
 _CYCLES = 10_000  # a beam is injected in any one of so many
+Walks = dict[OrnsteinUhlenbeck, Walk]
 
 
 def quadrant_means(quadrant: IntArray) -> FloatArray:
@@ -101,7 +102,7 @@ class RippleSource:
         if self.shaped:
             shaped = self._shaped(times[:, None], everywhere, None, current[:, None], for_noise)
         if stepped:
-            noise = self._stepped(times, for_noise)
+            noise = self._stepped(times, for_noise, {})
         else:
             paths = zip(self._paths, self._path_numbers(for_noise), strict=True)
             noise = np.transpose([own.at(times, number) for own, number in paths])
@@ -109,11 +110,17 @@ class RippleSource:
         return Ripple(times, self._applied(noise) * self.noisy, lines, self.quadrant, shaped)
 
     def meet(
-        self, passages: Passages, rng: np.random.Generator, stepped: bool = False
+        self,
+        passages: Passages,
+        rng: np.random.Generator,
+        stepped: bool = False,
+        walks: Walks | None = None,
     ) -> FloatArray:
         """The same realisation as `draw`'s, as a beam meets it: ΔI/I (turns, magnets).
 
-        `stepped` steps the noise from the start of each turn to the next, and holds it.
+        `stepped` steps the noise from the start of each turn to the next, and holds it. Turns can
+        be met in pieces, each with a generator in the same state. If they are stepped, give them
+        in order, and each the same `walks`, which is empty at first.
         """
         for_noise, for_phase = rng.spawn(2)
         current, supplies = passages.between(passages.currents), self.quadrant[passages.positions]
@@ -123,10 +130,10 @@ class RippleSource:
             times = passages.times if passages.delays.any() else passages.times[:, :1]
             series += self._shaped(times, passages.positions, passages.gains, current, for_noise)
         if stepped:
-            noise = self._applied(self._stepped(passages.starts[:-1], for_noise)) * self.noisy
-            return series + noise[:, supplies]
+            noise = self._stepped(passages.starts[:-1], for_noise, {} if walks is None else walks)
+            return series + (self._applied(noise) * self.noisy)[:, supplies]
         for supply, path in enumerate(self._path_numbers(for_noise)):
-            own = (supplies == supply) & bool(self.noisy[supply])
+            own = (supplies == supply) & bool(self.noisy[supply] * self._noises[supply].rms)
             series[:, own] += self._applied(self._paths[supply].at(passages.times[:, own], path))
         return series
 
@@ -166,10 +173,10 @@ class RippleSource:
         paths = {kind: NoisePaths(kind) for kind in self.noise_kinds}
         return [paths[kind] for kind in self._noises]
 
-    def _stepped(self, times: FloatArray, rng: np.random.Generator) -> FloatArray:
+    def _stepped(self, times: FloatArray, rng: np.random.Generator, walks: Walks) -> FloatArray:
         """(times, supplies). A supply's series does not depend on the noise that others have."""
         each = (
-            has * kind.sample(times, copy.deepcopy(rng), len(has))
+            has * walks.setdefault(kind, Walk(kind, copy.deepcopy(rng), len(has))).on(times)
             for kind, has in self.noise_kinds.items()
         )
         return sum(each, np.zeros((len(times), len(self.noisy))))

@@ -14,7 +14,7 @@ import numpy as np
 
 from circuits.arrays import ComplexArray, FloatArray, IntArray
 from powersupply.density import NoiseDensity
-from powersupply.noise_path import mixed
+from powersupply.hashing import mixed
 
 PER_DECADE = 320  # of a response's grid: it then gives the rms through a resonance of Q 100 to 3 %
 # A band's lines are these multiples of a power of two, in Hz. Its lowest `_FADE` lines share their

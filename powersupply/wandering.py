@@ -9,7 +9,7 @@ from numba import njit
 from numpy.typing import NDArray
 
 from circuits.arrays import FloatArray, IntArray
-from powersupply.noise_path import mixed
+from powersupply.hashing import mixed
 
 _mixed = njit(mixed)
 
