@@ -137,6 +137,10 @@ class RippleSource:
             series[:, own] += self._applied(self._paths[supply].at(passages.times[:, own], path))
         return series
 
+    def pass_over(self, starts: FloatArray, rng: np.random.Generator, walks: Walks) -> None:
+        """Leave `walks` as a stepped `meet` would, for the turns that start at `starts` (s)."""
+        self._stepped(starts, rng.spawn(2)[0], walks)
+
     def without_lines(self) -> "RippleSource":
         """The same noise, realisation for realisation."""
         return replace(self, frequency=self.frequency[:0], amplitude=self.amplitude[:0])

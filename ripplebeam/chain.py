@@ -11,11 +11,13 @@ from numpy.typing import ArrayLike
 
 from beam.arrays import FloatArray
 from beam.lattice.wiring import Wiring
+from beam.pieces import Pieces
 from beam.theory.response import Response, passage_delays
 from powersupply.passages import Passages
 from powersupply.ripple import Ripple
 from powersupply.shaped_noise import Gains
 from ripplebeam.drive import Drive, ripple_generator
+from ripplebeam.met_ripple import Itinerary, ripple_table
 from ripplebeam.power.chambers import field_gains, shielded
 from ripplebeam.power.solved import SupplyChain, solve_supply
 from ripplebeam.ring.build import Synchrotron, build_ring, wire_ring
@@ -71,11 +73,15 @@ class Chain:
         return self.study.tracking.ripple_sampling == "passage"
 
     @cached_property
-    def passages(self) -> Passages:
-        """When the beam meets each wired magnet."""
+    def itinerary(self) -> Itinerary:
         rf, delays = self.bunch.rf, passage_delays(self.ring.lattice, self.wiring.magnets)
-        positions, currents = np.array(self.wiring.columns), rf.momentum / rf.momentum[0]
-        return Passages(rf.times, delays * self.at_passage, positions, currents, self.gains)
+        clock = rf.times, rf.momentum, float(rf.momentum[0])
+        return Itinerary(*clock, delays * self.at_passage, self.wiring, self.gains)
+
+    @cached_property
+    def passages(self) -> Passages:
+        """When the beam meets each wired magnet, on all turns at once."""
+        return self.itinerary.passages(0, self.itinerary.turns)
 
     @cached_property
     def gains(self) -> Gains | None:
@@ -97,14 +103,17 @@ class Chain:
 
     def met_ripple(self, seed: int) -> FloatArray:
         """ΔI/I (turns, wired magnets), as the beam meets it."""
-        series = self.supply.source.meet(self.passages, ripple_generator(seed), not self.at_passage)
-        return self.wiring.signed(series)
+        return np.asarray(self.ripple_table(seed))
+
+    def ripple_table(self, seed: int, gain: float = 1.0) -> Pieces:
+        """The same, made in pieces as it is read."""
+        return ripple_table(self.supply.source, self.itinerary, seed, not self.at_passage, gain)
 
     def ripple_options(self, seed: int, gain: float, drive: Drive | None) -> dict[str, Any]:
         """The arguments that give a tracker this ripple."""
-        series = self.wiring.signed(drive(self.passages)) if drive else self.met_ripple(seed)
+        driven = gain * self.wiring.signed(drive(self.passages)) if drive else None
         return {
-            "ripple": gain * series,
+            "ripple": self.ripple_table(seed, gain) if driven is None else driven,
             "magnets": self.wiring.magnets,
             "gradient_only": self.study.tracking.gradient_only,
         }

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -73,14 +74,17 @@ def field_gains(wiring: Wiring, chambers: Sequence[LoopChamber | None]) -> Gains
         chamber, order = chambers[column], order_of(magnet)
         if chamber and order is not None and order != chamber.order:
             kinds.setdefault((chamber, order), []).append(k)
+    # A partial, so that it can be sent to a worker.
+    return partial(_gains, kinds, len(wiring.magnets)) if kinds else None
 
-    def gains(frequency: FloatArray) -> ComplexArray:
-        found = np.ones((len(frequency), len(wiring.magnets)), complex)
-        for (chamber, order), own in kinds.items():
-            found[:, own] = (chamber.gain(frequency, order) / chamber.gain(frequency))[:, None]
-        return found
 
-    return gains if kinds else None
+def _gains(
+    kinds: dict[tuple[LoopChamber, int], list[int]], columns: int, frequency: FloatArray
+) -> ComplexArray:
+    found = np.ones((len(frequency), columns), complex)
+    for (chamber, order), own in kinds.items():
+        found[:, own] = (chamber.gain(frequency, order) / chamber.gain(frequency))[:, None]
+    return found
 
 
 def _measured(table: ChamberSection, place: str) -> LoopChamber:
