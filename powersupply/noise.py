@@ -71,7 +71,7 @@ class Walk:
     def __init__(self, noise: OrnsteinUhlenbeck, rng: np.random.Generator, series: int) -> None:
         self._noise, self._rng, self._time = noise, rng, -math.inf
         self._plain: FloatArray = np.zeros((1, series))  # the latest, in units of the rms
-        self._filtered = self._plain
+        self._filtered: FloatArray = self._plain
 
     def on(self, times: ArrayLike) -> FloatArray:
         """(times, series) at rising times (s), which follow those of the last call."""

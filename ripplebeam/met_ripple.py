@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from beam.arrays import FloatArray, Table
+from beam.arrays import FloatArray, TurnTable
 from beam.lattice.wiring import Wiring
 from beam.pieces import Pieces
 from powersupply.passages import Passages
@@ -20,8 +20,8 @@ VALUES, _MOST_TURNS, _FEWEST_TURNS = 1 << 20, 1 << 15, 64
 class Itinerary:
     """When the beam meets each wired magnet, on any of a run's turns."""
 
-    times: Table  # (turns + 1,) s
-    momentum: Table  # (turns + 1,)
+    times: TurnTable  # (turns + 1,) s
+    momentum: TurnTable  # (turns + 1,)
     injection_momentum: float
     delays: FloatArray
     wiring: Wiring
