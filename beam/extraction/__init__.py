@@ -1,0 +1,1 @@
+"""Slow extraction on a third-integer resonance."""

@@ -1,0 +1,133 @@
+"""Follows a beam through a slow extraction, and keeps when and where each particle leaves."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from beam.arrays import FloatArray, IntArray, Z
+from beam.extraction.controls import Control, settings, wired_magnets
+from beam.lattice.lattice import Lattice
+from beam.optics.twiss import Twiss
+from beam.tracking.tracker import Precision, Tracker
+
+STAGE = 4096  # turns, after which the particles that have left are tracked no longer
+STAYED, RAN_AWAY = -2, -1  # in place of the element at which a particle left
+# z wraps after three turns. The resonance repeats itself in as many, so a particle that has slipped
+# so far from the reference can skip them, and meets the ripple and the exciter at its true time.
+_PERIOD = 3
+_STATE = ("coordinates", "left", "element", "past", "turn")
+
+
+@dataclass(frozen=True, eq=False)
+class Extraction:
+    """A ring with a `Septum`, and what is done to it over so many turns."""
+
+    lattice: Lattice
+    optics: Twiss  # before the first turn
+    controls: tuple[Control, ...]
+    turns: int
+    precision: Precision = "single"
+
+    def plus(self, *controls: Control) -> "Extraction":
+        return replace(self, controls=(*self.controls, *controls))
+
+
+@dataclass(frozen=True, eq=False)
+class Exits:
+    """One entry for each particle of the beam. One that STAYED has NaN for its other values."""
+
+    turn: FloatArray  # when it left, in revolution periods from the start, with its own delay
+    element: IntArray
+    coordinates: FloatArray  # (6, particles), there and then
+
+
+@dataclass(frozen=True, eq=False)
+class StoredBeam:
+    """Particles (6, n), each as it is at the start of its own turn.
+
+    Tracking takes a particle up on that turn, which must be a multiple of STAGE or one at which
+    a call of `Spill.track` ends.
+    """
+
+    coordinates: FloatArray
+    turn: IntArray
+
+    @classmethod
+    def at(cls, turn: int, coordinates: FloatArray) -> "StoredBeam":
+        return cls(coordinates, np.full(coordinates.shape[1], turn))
+
+    def __getitem__(self, chosen: slice) -> "StoredBeam":
+        return StoredBeam(self.coordinates[:, chosen], self.turn[chosen])
+
+
+class Spill:
+    """A beam on its way out. It feels no space charge, and so each particle goes its own way.
+
+    With a `lead`, in turns and a multiple of STAGE, `before_exit` has each particle as it was one
+    to two leads before it left.
+    """
+
+    def __init__(
+        self, extraction: Extraction, beam: StoredBeam, threads: int = 1, lead: int = 0
+    ) -> None:
+        self._extraction, self._threads, self._lead = extraction, threads, lead
+        self._entry, self.turn = beam.turn, 0
+        self._coordinates = np.array(beam.coordinates, float)
+        self._left = np.full(len(beam.turn), np.nan)
+        self._element = np.full(len(beam.turn), STAYED)
+        self._past = np.array([np.vstack([beam.coordinates, beam.turn])] * 2)  # the older first
+
+    def track(self, turns: int) -> None:
+        """Go on for so many turns."""
+        end = self.turn + turns
+        while self.turn < end:
+            last = min((self.turn // STAGE + 1) * STAGE, end)
+            inside = np.flatnonzero((self._element == STAYED) & (self._entry <= self.turn))
+            if self._lead and self.turn % self._lead == 0:
+                self._past[0][:, inside] = self._past[1][:, inside]
+                self._past[1][:6, inside] = self._coordinates[:, inside]
+                self._past[1][6, inside] = self.turn
+            if len(inside):
+                self._stage(inside, last)
+            self.turn = last
+
+    @property
+    def exits(self) -> Exits:
+        coordinates = np.where(self._element == STAYED, np.nan, self._coordinates)
+        return Exits(self._left.copy(), self._element.copy(), coordinates)
+
+    @property
+    def before_exit(self) -> StoredBeam:
+        return StoredBeam(self._past[0, :6].copy(), self._past[0, 6].astype(int))
+
+    def state(self) -> dict[str, np.ndarray]:
+        """All that `restore` needs to go on bit for bit."""
+        arrays = self._coordinates, self._left, self._element, self._past, self.turn
+        return {name: np.array(values) for name, values in zip(_STATE, arrays, strict=True)}
+
+    def restore(self, state: dict[str, np.ndarray]) -> None:
+        *arrays, turn = (np.array(state[name]) for name in _STATE)
+        self._coordinates, self._left, self._element, self._past = arrays
+        self.turn = int(turn)
+
+    def _stage(self, inside: IntArray, last: int) -> None:
+        own, turns = self._extraction, last - self.turn
+        tracker = Tracker(
+            own.lattice,
+            self._coordinates[:, inside],
+            period=_PERIOD * own.lattice.length,
+            ripple=settings(own.controls, self.turn, last),
+            magnets=wired_magnets(own.controls),
+            optics=own.optics,
+            precision=own.precision,
+            threads=self._threads,
+            record_every=turns,
+        )
+        tracker.track(turns)
+        self._coordinates[:, inside[tracker.ids]] = tracker.coordinates
+        lost = tracker.losses
+        assert lost.coordinates is not None, "the ring has no septum"
+        gone, place = inside[lost.ids], own.lattice.positions[lost.element]
+        ahead = np.where(lost.element == RAN_AWAY, 0.0, lost.coordinates[Z])
+        self._left[gone] = self.turn + lost.turn + (place - ahead) / own.lattice.length
+        self._element[gone], self._coordinates[:, gone] = lost.element, lost.coordinates
