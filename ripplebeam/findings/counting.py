@@ -1,0 +1,209 @@
+"""What the arrival times of a few thousand macroparticles say of a real beam's spill.
+
+Each figure has the macroparticles' own counting noise taken out, and is measured against the
+spill's slow envelope. A figure comes as a pair of its value and its standard error.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+from numpy.polynomial.legendre import legvander
+from numpy.typing import ArrayLike
+
+from beam.arrays import FloatArray
+
+Figure = tuple[float, float]
+
+FEWEST = 100  # particles, for any statistics
+FEWEST_BINS = 32
+EDGE = 0.05  # the share of the particles at either end of a spill that is left out
+_DEGREE = 6  # of the envelope's logarithm: it follows up to about three cycles over the spill
+_CELLS = 1024  # in which the envelope is fitted
+_SLOW_LINES, _SLOW_CYCLES = 12, (3.0, 60.0)  # the lines that are kept out of that fit
+_MOST_BINS = 1 << 17  # of a spectrum
+_MOST_TONES, _PADDING, _REDRAWS = 24, 4, 16
+
+
+@dataclass(frozen=True, eq=False)
+class Arrivals:
+    """The times (s) between `start` and `stop`, and the rate that their envelope has."""
+
+    times: FloatArray
+    start: float
+    stop: float
+    expected: FloatArray  # (cells + 1,): the envelope's count up to evenly spaced times
+
+    @classmethod
+    def of(cls, times: ArrayLike, lines: ArrayLike = (), period: float = 0.0) -> "Arrivals | None":
+        """The body of a spill, or None if it has too few particles.
+
+        `lines` are frequencies in Hz that are known to be ripple, the strongest first. The body
+        lasts a whole number of `period` (s), if it holds a few: harmonics of that are then apart.
+        """
+        times = np.sort(np.asarray(times, float))
+        if len(times) < FEWEST:
+            return None
+        start, stop = np.quantile(times, [EDGE, 1 - EDGE]).tolist()
+        if period and stop - start > 4 * period:
+            spare = (stop - start) % period
+            start, stop = start + spare / 2, stop - spare / 2
+        times = times[(start <= times) & (times < stop)]
+        if len(times) < FEWEST / 2:
+            return None
+        return cls(times, start, stop, _envelope(times, start, stop, np.asarray(lines, float)))
+
+    @property
+    def span(self) -> float:
+        return self.stop - self.start
+
+    def envelope(self, edges: FloatArray) -> FloatArray:
+        """The count that the envelope gives each bin between these times."""
+        grid = np.linspace(self.start, self.stop, len(self.expected))
+        return np.diff(np.interp(edges, grid, self.expected))
+
+    def variance(self, width: float) -> Figure:
+        """V = ⟨(rate / envelope − 1)²⟩ in bins of this width (s). The duty factor is 1 / (1 + V).
+
+        A bin with N particles holds N (N − 1) pairs, whose mean is free of counting noise.
+        """
+        if (bins := int(self.span / width)) < FEWEST_BINS:
+            return math.nan, math.nan
+        place, count = np.unique((self.times - self.start) // width, return_counts=True)
+        place, count = place[place < bins], count[place < bins].astype(float)
+        edges = self.start + width * np.column_stack([place, place + 1]).ravel()
+        expected = self.envelope(edges)[::2]
+        seen, whole = count.sum(), self.envelope(self.start + width * np.array([0, bins]))[0]
+        pairs = count * (count - 1)
+        # The envelope's fit has taken one unit of χ² with each of its coefficients.
+        value = (np.sum(pairs / expected) - 2 * seen + whole + _DEGREE + 1) / whole
+        size = max(value, 0.0)
+        third = (np.sum(pairs * (count - 2) / expected**2 - 2 * pairs / expected) + seen) / whole
+        spread = np.clip(third - size**2, size / 2, size + 2 * size**2)
+        return float(value), math.sqrt(2 * bins * (1 + size) + 4 * whole * spread) / whole
+
+    def squared_modulation(self, frequency: float, parts: int = 1) -> Figure:
+        """m², where the rate goes as 1 + m cos(2π frequency t + φ).
+
+        With several `parts`, φ may drift from one part of the spill to the next.
+        """
+        cycles = math.floor(self.span * frequency / parts)
+        edges = np.linspace(self.start, self.stop, parts + 1)
+        if parts > 1 and cycles:  # whole cycles, so that a line does not meet its own image
+            edges = self.start + np.arange(parts + 1) * cycles / frequency
+        power = number = 0.0
+        for first, last in pairwise(edges):
+            own = self.times[np.searchsorted(self.times, first) : np.searchsorted(self.times, last)]
+            if len(own) > 1:
+                swing = np.exp(2j * np.pi * frequency * own).sum()
+                swing -= self._smooth_part(frequency, first, last)
+                power += 4 * (abs(swing) ** 2 - len(own)) / (len(own) - 1)
+                number += len(own)
+        value, noise = power / number, 4 / number
+        return value, math.sqrt(parts * noise**2 + 2 * noise * max(value, 0.0))
+
+    def spectrum(self, highest: float) -> tuple[FloatArray, FloatArray, float]:
+        """Frequencies up to `highest` (Hz), m² at each, and the counting noise taken from it."""
+        bins = int(np.clip(4 * highest * self.span, FEWEST_BINS, _MOST_BINS))
+        edges = np.linspace(self.start, self.stop, bins + 1)
+        excess = np.histogram(self.times, edges)[0] - self.envelope(edges)
+        order, noise = np.arange(1, bins // 4 + 1), 4 / len(self.times)
+        power = np.abs(2 * np.fft.rfft(excess)[order] / len(self.times)) ** 2 - noise
+        return order / self.span, power / np.sinc(order / bins) ** 2, noise
+
+    def peak(self, width: float) -> Figure:
+        """The largest rate / envelope in bins of this width (s).
+
+        It is that of the spill as `rebuilt`. Spills that are drawn from this one, with as many
+        particles, give its error and show what bias is left.
+        """
+        if self.span / width < FEWEST_BINS:
+            return math.nan, math.nan
+        edges, rate = self.rebuilt(width)
+        expected, rng = self.envelope(edges), np.random.default_rng(len(self.times))
+        again = [_rebuilt(rng.poisson(expected * rate), expected).max() for _ in range(_REDRAWS)]
+        error = math.hypot(np.std(again, ddof=1), math.sqrt(2 / len(self.times)))
+        return max(2 * rate.max() - float(np.mean(again)), 1.0), error
+
+    def rebuilt(self, width: float) -> tuple[FloatArray, FloatArray]:
+        """The edges of bins of this width (s), and rate / envelope in each, without counting noise.
+
+        Tones that stand out of the noise keep their amplitudes and phases. What is left is scaled
+        to the variance that it has beyond the noise, if it has any.
+        """
+        edges = self.start + width * np.arange(min(int(self.span / width), _MOST_BINS) + 1)
+        return edges, _rebuilt(np.histogram(self.times, edges)[0], self.envelope(edges))
+
+    @cached_property
+    def _cells(self) -> FloatArray:
+        return np.linspace(self.start, self.stop, len(self.expected))
+
+    def _smooth_part(self, frequency: float, first: float, last: float) -> complex:
+        """∫ envelope exp(2πi f t) dt."""
+        edges = np.clip(self._cells, first, last)
+        middles, widths = (edges[:-1] + edges[1:]) / 2, np.diff(edges)
+        cells = self.envelope(edges) * np.sinc(frequency * widths)
+        return complex(cells @ np.exp(2j * np.pi * frequency * middles))
+
+
+def pooled(figures: list[Figure]) -> Figure:
+    """The mean over seeds. Its error is the counting's, or the seeds' scatter if that is more."""
+    values, errors = np.array([x for x in figures if math.isfinite(x[0])]).reshape(-1, 2).T
+    if not (n := len(values)):
+        return math.nan, math.nan
+    scatter = values.var(ddof=1) if n > 1 else 0.0
+    return float(values.mean()), math.sqrt(max(np.mean(errors**2), scatter) / n)
+
+
+def root(square: Figure) -> Figure:
+    """Of a figure that may be zero within its error, or below."""
+    value, error = max(square[0], 0.0), square[1]
+    reach = math.sqrt(value + error) - math.sqrt(max(value - error, 0.0))
+    return math.sqrt(value), reach / (2 if value > error else 1)
+
+
+def _envelope(times: FloatArray, start: float, stop: float, lines: FloatArray) -> FloatArray:
+    """A Poisson fit of the rate's logarithm. Slow lines are fitted beside it, and left out."""
+    counts = np.histogram(times, _CELLS, (start, stop))[0]
+    place = (np.arange(_CELLS) + 0.5) / _CELLS
+    cycles: list[float] = []
+    for turns in (lines * (stop - start)).tolist():
+        apart = all(abs(turns - other) > 0.9 for other in cycles)
+        if _SLOW_CYCLES[0] < turns < _SLOW_CYCLES[1] and apart and len(cycles) < _SLOW_LINES:
+            cycles.append(turns)
+    smooth, phases = legvander(2 * place - 1, _DEGREE), 2 * np.pi * np.outer(place, cycles)
+    basis = np.hstack([smooth, np.cos(phases), np.sin(phases)])
+    weights, ridge = np.zeros(basis.shape[1]), np.eye(basis.shape[1])  # it bounds an empty stretch
+    for _ in range(40):
+        rate = counts.mean() * np.exp(basis @ weights)
+        slope = basis.T @ (counts - rate) - weights
+        step = np.linalg.solve(basis.T * rate @ basis + ridge, slope)
+        weights += step / max(1.0, np.abs(basis @ step).max())
+        if np.abs(step).max() < 1e-9:
+            break
+    shape = np.exp(smooth @ weights[: _DEGREE + 1])
+    return np.append(0.0, np.cumsum(shape)) * len(times) / shape.sum()
+
+
+def _rebuilt(counts: np.ndarray, expected: FloatArray) -> FloatArray:
+    bins, total = len(counts), expected.sum()
+    rest, rate, place = counts - expected, np.ones(bins), np.arange(bins)
+    # Counting alone passes this once in 50 spills.
+    threshold = total * math.log(50 * bins)
+    for _ in range(_MOST_TONES):
+        spectrum = np.fft.rfft(rest, _PADDING * bins)
+        if abs(spectrum[top := int(np.abs(spectrum).argmax())]) ** 2 < threshold:
+            break
+        fine = (top + np.linspace(-0.5, 0.5, 9)) / (_PADDING * bins)
+        phases = 2 * np.pi * np.outer(fine, place)
+        phase = phases[np.abs(np.exp(1j * phases) @ rest).argmax()]
+        basis = np.array([np.cos(phase), np.sin(phase)])
+        tone = np.linalg.lstsq(basis * expected @ basis.T, basis @ rest, rcond=1e-6)[0] @ basis
+        rate, rest = rate + tone, rest - tone * expected
+    found = np.sum(rest**2 / expected)
+    excess = found - np.sum(counts / expected)
+    if excess > 3 * math.sqrt(2 * np.sum(rate**2)):
+        rate += math.sqrt(excess / found) * rest / expected
+    return np.maximum(rate, 0.0)
