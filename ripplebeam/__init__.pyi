@@ -6,6 +6,7 @@ from .analyses.optics import optics as optics
 from .analyses.ripple import ripple as ripple
 from .analyses.run import run as run
 from .analyses.scan import scan as scan
+from .analyses.spill.steps import spill as spill
 from .errors import StudyError as StudyError
 from .files.storage import Quantity as Quantity
 from .findings.statistics import Estimate as Estimate
@@ -16,5 +17,6 @@ from .results.result import Result as Result
 from .results.ripple import RippleResult as RippleResult
 from .results.run import RunResult as RunResult
 from .results.scan import ScanResult as ScanResult
+from .results.spill import SpillResult as SpillResult
 from .study.loading import load_study as load_study
 from .study.model import Study as Study

@@ -23,6 +23,7 @@ COMMANDS = [
     "fit",
     "scan",
     "budget",
+    "spill",
     "report",
     "init",
 ]

@@ -26,6 +26,9 @@ LARGEST = {
     "beam.macroparticles": 1100,
     "tracking.turns": 24,
     "tracking.kicks_per_turn": 60,
+    "spill.duration": 2e-3,
+    "spill.ramp_turns": 500,
+    "spill.probes": 2,
 }
 
 

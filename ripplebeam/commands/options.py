@@ -19,7 +19,7 @@ class FigureFormat(StrEnum):
 StudyArgument = Annotated[
     str,
     typer.Argument(
-        metavar="[STUDY]", help="A study file, or a preset: quick, booster, paper, blank."
+        metavar="[STUDY]", help="A study file, or a preset: quick, booster, paper, medical, blank."
     ),
 ]
 Settings = Annotated[

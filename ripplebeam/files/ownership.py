@@ -25,6 +25,7 @@ OUTPUTS = {
     "run": ("turns.csv", "netlists/ring.cir", "netlists/*.cir", "particles/*_seed*.h5"),
     "scan": ("scan.csv",),
     "budget": ("mask.csv",),
+    "spill": ("exits.csv", "mask.csv"),
     "circuit": (
         *("response.csv", "resonances.csv", "lines.csv", "vary.csv"),
         *("cell.s2p", "string.s2p", "netlists/*.cir"),

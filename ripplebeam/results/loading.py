@@ -9,6 +9,7 @@ from ripplebeam.results.result import Result
 from ripplebeam.results.ripple import RippleResult
 from ripplebeam.results.run import RunResult
 from ripplebeam.results.scan import ScanResult
+from ripplebeam.results.spill import SpillResult
 
 _KINDS: dict[str, type[Result]] = {
     "budget": BudgetResult,
@@ -16,6 +17,7 @@ _KINDS: dict[str, type[Result]] = {
     "ripple": RippleResult,
     "run": RunResult,
     "scan": ScanResult,
+    "spill": SpillResult,
 }
 
 

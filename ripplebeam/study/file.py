@@ -13,7 +13,8 @@ from ripplebeam.errors import StudyError
 PRESET_FOLDER = Path(__file__).parent / "presets"
 BLANK = "blank"
 MACHINE_PRESETS = ("quick", "booster", "paper")  # those that hold the Booster's values
-PRESETS = (*MACHINE_PRESETS, BLANK)
+INVENTED = "medical"  # a preset on the blank base, all of whose values are assumed
+PRESETS = (*MACHINE_PRESETS, INVENTED, BLANK)
 DEFAULT_PRESET = "quick"
 FORMAT_VERSION = 1
 MAX_BYTES = 2_000_000
@@ -91,7 +92,7 @@ def read_layers(source: str | Path) -> list[Layer]:
         label = f"preset {path.stem}" if preset else str(path)
         text = path.read_text("utf-8") if preset else _read(path)
         layer = Layer.parse(text, label, path.parent)
-        if preset:
+        if preset and path.stem != INVENTED:
             tables = [key for key in layer.values if key not in _NO_MACHINES]
             layer = replace(layer, inherited=tuple(tables), blank=path.stem == BLANK)
         layers.insert(0, layer)

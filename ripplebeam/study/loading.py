@@ -24,6 +24,7 @@ NEEDS = {
     "run": _BEAM,
     "scan": _BEAM,
     "budget": _BEAM,
+    "spill": ("lattice", "rf", "beam", "spill"),
 }
 _KEYS = {"budget": ("noise.correlation_time",)}  # a budget finds the rms that such noise may have
 

@@ -20,12 +20,13 @@ from ripplebeam.study.sections.replay import ReplaySection
 from ripplebeam.study.sections.rf import RfSection
 from ripplebeam.study.sections.small_effects import SmallEffectsSection
 from ripplebeam.study.sections.space_charge import SpaceChargeSection
+from ripplebeam.study.sections.spill import SpillSection
 from ripplebeam.study.sections.supply import SupplySection
 from ripplebeam.study.sections.tracking import CheckpointSection, TrackingSection
 
 Case = Literal["baseline", "ripple", "space_charge", "both"]
 CASES: tuple[Case, ...] = get_args(Case)
-PARTS = ("circuit", "lattice", "rf", "beam", "tracking")  # the tables that a study may leave out
+PARTS = ("circuit", "lattice", "rf", "beam", "tracking", "spill")  # that a study may leave out
 
 _Table = TypeVar("_Table")
 if TYPE_CHECKING:  # no reader of a part that is left out gets None
@@ -37,7 +38,7 @@ else:
 class Study(Resolved):
     """A ring, its power circuit and its beam, and how to track them. Values are SI.
 
-    A study may leave out its circuit, or its lattice, rf, beam and tracking. `has` tells.
+    A study may leave out its circuit, or its lattice, rf, beam, tracking and spill. `has` tells.
     With no circuit, `circuit` reads as one magnet with nothing around it; reading any of the others
     raises a `StudyError`.
     """
@@ -66,6 +67,7 @@ class Study(Resolved):
     checkpoint: CheckpointSection
     small_effects: SmallEffectsSection
     budget: BudgetSection
+    spill: _Part[SpillSection] = key("", default=None)
 
     @field_validator("cases")
     @classmethod

@@ -14,6 +14,7 @@ _TABLES = {
     "run": _BEAM,
     "scan": _BEAM,
     "budget": (*_BEAM, "budget"),
+    "spill": (*_POWER, "noise", "lattice", "rf", "beam"),
 }
 _WINDING = ("inductance", "resistance", "eddy_resistance")
 _FILTER = ("inductance", "resistance", "capacitance", "damping_capacitance", "damping_resistance")

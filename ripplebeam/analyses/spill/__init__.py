@@ -1,0 +1,1 @@
+"""What `spill` works out."""

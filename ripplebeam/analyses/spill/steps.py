@@ -1,0 +1,147 @@
+"""A slow extraction from end to end: the spill, its control run, the probes and the cures."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ripplebeam.analyses.spill.limit import mask_arrays, transfer_arrays
+from ripplebeam.analyses.spill.setting import SpillSetting
+from ripplebeam.analyses.spill.transfer import SpillTransfer, measure_transfer
+from ripplebeam.errors import StudyError
+from ripplebeam.files.storage import Quantity
+from ripplebeam.files.tables import write_csv, write_json
+from ripplebeam.jobs.launch import on_all_ranks
+from ripplebeam.jobs.session import Session, open_session
+from ripplebeam.results.spill import SpillResult
+from ripplebeam.study.loading import as_study
+from ripplebeam.study.merging import Settings
+from ripplebeam.study.model import Study
+from ripplebeam.study.schema import differences
+from ripplebeam.study.toml import toml_value
+
+
+@on_all_ranks
+def spill(
+    study: Study | str | Path = "medical",
+    settings: Settings | None = None,
+    *,
+    cures: Mapping[str, Settings] | None = None,
+    out: str | Path | None = None,
+    force: bool = False,
+    resume: bool = False,
+    threads: int | None = None,
+    split: int | None = None,
+    figures: str = "png",
+    progress: bool = True,
+) -> SpillResult:
+    """Track a study's slow extraction with its supplies' ripple, and find the ripple it can bear.
+
+    `study` is a file, a preset's name or a loaded Study, with a [spill] table. `settings` change
+    its keys: {"spill.duration": "1 s"}. `cures` gives names to further settings, each of which is
+    tracked beside the study: {"faster": {"spill.duration": 0.1}}. Nothing is written unless `out`
+    names a result folder. The other arguments are those of `run`.
+    """
+    study = as_study(study, settings, command="spill")
+    cured = {name: _cured(study, name, values) for name, values in (cures or {}).items()}
+    options = {"cures": {name: _changes(study, other) for name, other in cured.items()}}
+    flags: dict[str, Any] = {"force": force, "resume": resume, "threads": threads, "split": split}
+    with open_session(
+        "spill", study, out, progress=progress, figures=figures, options=options, **flags
+    ) as session:
+        result = SpillResult("spill", study, _work_out(session, study, cured))
+        if session.staging:
+            session.progress.stage("Writing the report")
+            write_csv(session.staging / "exits.csv", result.exits)
+            write_csv(session.staging / "mask.csv", result.table)
+            write_json(session.staging / "summary.json", result.summary)
+            result.write(session.staging, figures)
+    return result
+
+
+def _cured(study: Study, name: str, values: Settings) -> Study:
+    cured = as_study(study, values, command="spill")
+    if cured == study:
+        raise StudyError(f"The cure {name!r} changes no key of the study. Give it another value.")
+    return cured
+
+
+def _changes(study: Study, cured: Study) -> str:
+    pairs = differences(study, cured).items()
+    return "; ".join(f"{key} = {toml_value(new)}" for key, (_, new) in pairs)
+
+
+def _work_out(session: Session, study: Study, cured: Mapping[str, Study]) -> dict[str, Any]:
+    setting, others = SpillSetting.of(session, study), {}
+    for name, other in cured.items():
+        try:
+            others[name] = SpillSetting.of(session, other)
+        except StudyError as error:
+            raise StudyError(f"The cure {name!r}: {error}") from None
+    for text in setting.notes:
+        session.progress.note(f"Note: {text}")
+    jobs = {one: one.with_ripple() for one in (setting, *others.values())}
+    transfer, quiet, tracked = measure_transfer(
+        session, setting, (job for own in jobs.values() for job in own)
+    )
+    session.progress.stage("Working out the masks")
+    return mask_arrays(transfer) | {
+        "ripple": setting.case(jobs[setting], tracked),
+        "baseline": quiet.stored,
+        "cures": {
+            name: one.case(jobs[one], tracked) | {"changes": _changes(study, cured[name])}
+            for name, one in others.items()
+        },
+        "expected": _expected(transfer),
+        "transfer": transfer_arrays(transfer),
+        "separatrix": _separatrices(transfer),
+        "ring": _ring(setting),
+        "notes": np.array(setting.notes, str),
+    }
+
+
+def _expected(transfer: SpillTransfer) -> dict[str, Any]:
+    """The modulation that the transfer function gives each of the supplies' lines."""
+    lines = transfer.setting.lines
+    frequency = np.asarray(lines["frequency"])
+    gains = [transfer.gain(frequency[[k]], name)[0][0] for k, name in enumerate(lines["family"])]
+    return {"frequency": lines["frequency"], "modulation": lines["tune"] * gains}
+
+
+def _separatrices(transfer: SpillTransfer) -> dict[str, Any]:
+    period = transfer.setting.scheme.period
+    return {
+        str(number): {
+            "time": one.turn * period,
+            "distance": one.distance,
+            "area": one.area,
+            "formula": one.formula,
+            "edge": one.edge,
+            "arms": one.arms.astype(np.float32),
+            "transit": Quantity(one.transit * period, "s"),
+            "weight": one.weight,
+        }
+        for number, one in enumerate(transfer.portraits, 1)
+    }
+
+
+def _ring(setting: SpillSetting) -> dict[str, Any]:
+    scheme, ring, bunch = setting.scheme, setting.scheme.ring, setting.chain.bunch
+    turns = np.linspace(0, scheme.slow.turns, 400)
+    kick = scheme.band.kick if scheme.band else None
+    advance = np.interp(turns, scheme.advance.turns, scheme.advance.values)
+    return {
+        "period": scheme.period,
+        "turns": scheme.slow.turns,
+        "resonance": ring.resonance,
+        "sextupole": ring.sextupole,
+        "chromaticity": ring.optics.dqx,
+        "bunched": ring.bunched,
+        "intensity": setting.study.beam.intensity * max(ring.lattice.length / bunch.period, 1),
+        "time": Quantity(turns * scheme.period, "s"),
+        "tune": ring.tune + ring.side * advance,
+        "kick": Quantity(np.interp(turns, kick.turns, kick.values), "rad") if kick else None,
+        "band": np.array([scheme.band.tune, scheme.band.width]) if scheme.band else None,
+        "element_names": np.array([element.name for element in ring.lattice.elements]),
+    }
