@@ -38,7 +38,7 @@ class Ramp:
 
 
 @dataclass(frozen=True, eq=False)
-class Tone:
+class Swing:
     """Re(amplitude exp(2πi tune n)) on turn n. `amplitude` has a value for each magnet, or one."""
 
     magnets: tuple[int, ...]

@@ -9,7 +9,7 @@ from beam.arrays import DELTA, FloatArray, Z
 from beam.bunch.bucket import Bucket, is_linear, rf_period
 from beam.bunch.injection import GivenParticles, Injection
 from beam.errors import BeamError
-from beam.extraction.controls import Control, NoiseBand, Ramp, Tone
+from beam.extraction.controls import Control, NoiseBand, Ramp, Swing
 from beam.extraction.resonance import stable_area
 from beam.extraction.separatrix import HeldRing
 from beam.extraction.shaping import flat_dose, flat_sweep
@@ -156,7 +156,7 @@ def _modulation(ring: ResonantRing) -> tuple[Control, ...]:
     if not (depth := ring.section.modulation.depth):
         return ()
     tune = ring.section.modulation.frequency * ring.lattice.revolution_period
-    return (Tone(ring.quadrupoles, tune, np.array([-1j * ring.gradient_for(depth)(depth)])),)
+    return (Swing(ring.quadrupoles, tune, np.array([-1j * ring.gradient_for(depth)(depth)])),)
 
 
 def _leaving(

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from beam.arrays import FloatArray, X
-from beam.extraction.controls import Control, Tone
+from beam.extraction.controls import Control, Swing
 from beam.extraction.spill import STAGE, STAYED, StoredBeam
 from beam.lattice.orders import OneOrder, order_of
 from ripplebeam.chain import Chain
@@ -89,7 +89,7 @@ class SpillSetting:
         """With no ripple but one line, of this peak ΔI/I at each position."""
         chain, tune = self.chain, frequency * self.scheme.period
         late = np.exp(2j * np.pi * tune * chain.passages.delays)
-        tone = Tone(self._magnets, tune, chain.wired([frequency], field[None])[0] * late)
+        tone = Swing(self._magnets, tune, chain.wired([frequency], field[None])[0] * late)
         return self._job("baseline", seed, beam, tone, f"{frequency!r} {field.tolist()}")
 
     def tune_depth(self, frequency: FloatArray, wired: np.ndarray) -> FloatArray:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from beam import twiss
-from beam.extraction.controls import Ramp, Tone
+from beam.extraction.controls import Ramp, Swing
 from beam.extraction.spill import STAGE, STAYED, Extraction, Spill, StoredBeam
 from tests.beam.extraction.rings import LENGTH, cell
 
@@ -53,7 +53,7 @@ def test_an_exciter_is_in_resonance_on_a_sideband_of_the_particles_own_revolutio
 
     def amplitude(tune):
         lattice = cell(0.3325, k2l=0.0, exciter=tune)
-        tone = Tone((6, 7), tune, kick * np.array([1, -1j]))
+        tone = Swing((6, 7), tune, kick * np.array([1, -1j]))
         start = StoredBeam.at(0, np.array([[0, 0, 0, 0, 0, delta]]).T)
         spill = exits_of(Extraction(lattice, twiss(lattice), (tone,), turns, "double"), start)
         assert spill.exits.element[0] == STAYED

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from beam.extraction.controls import NoiseBand, Ramp, Tone, settings, wired_magnets
+from beam.extraction.controls import NoiseBand, Ramp, Swing, settings, wired_magnets
 from beam.extraction.shaping import FIRST, LAST, flat_dose, flat_sweep
 from beam.lattice.orders import OneOrder
 
@@ -43,6 +43,6 @@ def test_a_noise_band_has_its_rms_within_its_band_and_is_the_same_in_pieces():
 
 def test_controls_add_up_in_a_magnet_and_stay_apart_from_one_of_its_multipoles():
     ramp = Ramp((3, 5), np.array([0.0, 4.0]), np.array([0.0, 1.0]))
-    controls = ramp, Tone((5, OneOrder(3, 1)), 0.25, np.array([1.0, 2j]))
+    controls = ramp, Swing((5, OneOrder(3, 1)), 0.25, np.array([1.0, 2j]))
     assert repr(wired_magnets(controls)) == "[3, 5, OneOrder(3, 1)]"
     assert settings(controls, 1, 3) == pytest.approx(np.array([[0.25, 0.25, -2], [0.5, -0.5, 0]]))
