@@ -62,6 +62,12 @@ def expect(chain: Chain, effects: LineEffects | None = None) -> dict[str, Any]:
             "lines": float(by_line.sum()),
             "worst_line": float(supply.frequency[by_line.argmax()]) if by_line.any() else None,
         },
+        "lines": {
+            "frequency": Quantity(supply.frequency, "Hz"),
+            "orbit": Quantity(response.orbit_lines(supply.frequency, amplitude), "m"),
+            "tune": response.tune_lines(supply.frequency, amplitude),
+            "revolution_frequency": 1 / response.period,
+        },
         "cut_off": {
             "frequency": Quantity([math.inf, *CUT_OFFS], "Hz"),
             "growth": np.array([one.total for one in others]),

@@ -11,6 +11,7 @@ from ripplebeam.reports.answer import caveats, paragraphs
 from ripplebeam.reports.beam import beam_chapter, diagnostics_chapters
 from ripplebeam.reports.figures import cases as draw
 from ripplebeam.reports.figures.cases import CASE_LABELS, EFFECT_LABELS, Panel
+from ripplebeam.reports.figures.ripple import lines_in_the_beam
 from ripplebeam.reports.headline import answer_caption, answer_rows, headline
 from ripplebeam.reports.optics import chapters as ring_chapters
 from ripplebeam.reports.page import (
@@ -106,6 +107,12 @@ def _theory(theory: StoredArrays) -> Chapter:
         "decoheres.",
         Table(("Source", *planes), sources),
     ]
+    if (lines := theory.get("lines")) and (lines["orbit"].any() or lines["tune"].any()):
+        caption = (
+            "The peak of each line in the orbit, where that is largest round the ring, and in the "
+            "tunes. Both are in steady state, so a line near a betatron sideband stands out."
+        )
+        blocks.append(Plot("lines_in_the_beam", lines_in_the_beam(**lines), caption))
     if theory["cut_off"]["growth"].any():
         caption = (
             "How the noise's share depends on the frequency up to which the field follows the "

@@ -29,11 +29,24 @@ class RunResult(RunFindings, Result):
             "added_seeds": self.arrays.get("added_seeds"),
             "seeds": self.arrays["seeds"].tolist(),
             "growth_from_turn": self.arrays["growth_from"],
-            "theory": theory_summary(self.arrays["theory"]),
+            "theory": theory_summary(self.arrays["theory"]) | {"lines": self._line_effects},
             "timing": self.arrays["timing"],
             "warnings": caveats(self),
             "inherited": self.inherited,
         }
+
+    @property
+    def _line_effects(self) -> list[dict[str, Any]]:
+        lines = self.arrays["theory"].get("lines")
+        rows = zip(lines["frequency"], lines["orbit"], lines["tune"], strict=True) if lines else ()
+        return [
+            {
+                "frequency_hz": float(frequency),
+                "orbit_m": dict(zip("xy", orbit.tolist(), strict=True)),
+                "tune": dict(zip("xy", tune.tolist(), strict=True)),
+            }
+            for frequency, orbit, tune in rows
+        ]
 
     def __str__(self) -> str:
         return self._told(*in_words(self))

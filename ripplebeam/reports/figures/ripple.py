@@ -141,3 +141,23 @@ def switching_spectrum(
     axes.set(ylabel="Peak $V_{DM}$ (V)")
     figure.legend(loc="outside upper right", ncols=2)
     return figure
+
+
+@styled
+def lines_in_the_beam(
+    frequency: FloatArray, orbit: FloatArray, tune: FloatArray, revolution_frequency: float
+) -> Figure:
+    """`orbit` (m) and `tune` are each line's peaks, (lines, 2) for x and y."""
+    shown = {"Peak orbit (m)": orbit, "Peak tune shift": tune}
+    shown = {label: peaks for label, peaks in shown.items() if peaks.any()}
+    figure, panels = new_figure(len(shown), 1, 0.6 + 2.1 * len(shown))
+    for axes, (label, peaks) in zip(panels, shown.items(), strict=True):
+        stems(axes, frequency, peaks[:, 0], color=PALETTE[0], label="x")
+        axes.plot(frequency, peaks[:, 1], ".", color=PALETTE[1], label="y")
+        if revolution_frequency / 2 < frequency[-1]:
+            half = "Half the revolution frequency"
+            axes.axvline(revolution_frequency / 2, color=GREY, ls="--", label=half)
+        decades_below(axes, peaks.max(), 9)
+        axes.set(ylabel=label, xlim=(frequency[0] / 1.3, frequency[-1] * 1.3))
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper right", ncols=3)
+    return figure

@@ -152,3 +152,6 @@ def test_the_example_carries_the_links_ripple_from_a_netlist_to_the_tune(no_draw
     expected = rms * np.abs([up.qx - down.qx, up.qy - down.qy]) / 0.002
     assert np.asarray(found.arrays["theory"]["tune_rms"]) == pytest.approx(expected, rel=0.01)
     assert found.summary["inherited"] == []
+    lines = {line["frequency_hz"]: line["tune"] for line in found.summary["theory"]["lines"]}
+    peaks = np.array([[lines[f][plane] for plane in "xy"] for f in (100, 300)])
+    assert peaks == pytest.approx(np.outer(np.abs(field) / 150 / rms, expected), rel=0.01)
