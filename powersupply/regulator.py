@@ -35,10 +35,15 @@ class Regulator:
             )
 
     @property
-    def phase_margin(self) -> float:
-        """In rad, at the one frequency where |G| is 1."""
+    def crossover(self) -> float:
+        """The one frequency at which |G| is 1, in Hz."""
         ratio = self.integral_corner / self.bandwidth
-        crossover = self.bandwidth * math.sqrt(0.5 + math.hypot(0.5, ratio))
+        return self.bandwidth * math.sqrt(0.5 + math.hypot(0.5, ratio))
+
+    @property
+    def phase_margin(self) -> float:
+        """At the crossover, in rad."""
+        crossover = self.crossover
         return math.atan2(crossover, self.integral_corner) - 2 * math.pi * crossover * self.delay
 
     def rejection(self, frequency: ArrayLike) -> ComplexArray:

@@ -67,6 +67,11 @@ class LoopSupplies(ABC):
         """The frequency of the highest line, in Hz."""
 
     @property
+    @abstractmethod
+    def pulse_rate(self) -> float:
+        """How often a second the converter can set its voltage anew."""
+
+    @property
     def lead_share(self) -> float:
         """The share of V_DM on the positive lead, of which an imbalance makes V_CM."""
         return 0.0
@@ -136,11 +141,17 @@ class LoopSupplies(ABC):
 
     @cached_property
     def converter(self) -> Converter:
-        """It is refused unless it can follow the whole programme."""
+        """It is refused unless it can follow the whole programme, and its regulator."""
         if not self.table.has_converter or self.unsized:
             raise CircuitError(self.unsized or "the study's [supply] describes no converter")
         converter, cycle = self._sized(), self.programme.instants
         converter.check(self.point.voltage.at(cycle), self.point.current.at(cycle))
+        if self.regulator and self.regulator.crossover >= self.pulse_rate / 2:
+            raise CircuitError(
+                f"the regulator acts up to {show(self.regulator.crossover, 'Hz')}, and its "
+                f"converter, which pulses at {show(self.pulse_rate, 'Hz')}, can follow only below "
+                "half of that. Lower supply.regulator.bandwidth, or give the family its own"
+            )
         return converter
 
     def switching(self) -> "SwitchingSupply | SwitchingLegs":
@@ -193,6 +204,10 @@ class RectifierSupplies(LoopSupplies):
         return self.table.max_frequency
 
     @property
+    def pulse_rate(self) -> float:
+        return self.table.pulses * self.table.line_frequency
+
+    @property
     def lead_share(self) -> float:
         return self.table.lead_share
 
@@ -239,9 +254,13 @@ class SwitchModeSupplies(LoopSupplies):
 
     @property
     def highest(self) -> float:
+        sidebands = max((frequency for frequency, _ in self._sized().link_ripple), default=0.0)
+        return self.table.multiples * self.pulse_rate + sidebands
+
+    @property
+    def pulse_rate(self) -> float:
         own = self._sized()
-        sidebands = max((frequency for frequency, _ in own.link_ripple), default=0.0)
-        return self.table.multiples * own.pulses * own.switching_frequency + sidebands
+        return own.pulses * own.switching_frequency
 
     @property
     def waveform_span(self) -> float:

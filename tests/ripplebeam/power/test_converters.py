@@ -105,6 +105,12 @@ def test_a_users_filter_on_the_boosters_base_is_told_of_the_boosters_damping_bra
         ({"supply.bridge": "buck"}, "Set supply.bridge"),
         ({"supply.pulses": 18}, "6, 12 or 24"),
         ({"supply.regulator": {"bandwidth": 1e3, "delay": 1e-3}}, "unstable"),
+        ({"supply.regulator.bandwidth": 2500}, "up to 2.5 kHz, .* pulses at 5 kHz"),
+        (
+            {"supply.kind": "thyristor", "supply.line_frequency": 50, "supply.headroom": 1.2}
+            | {"supply.pulses": 6, "supply.regulator": {"bandwidth": 120, "integral_corner": 120}},
+            "up to 153 Hz, .* pulses at 300 Hz",  # 120 Hz times the root of the golden ratio
+        ),
         ({"supply.families.QD.pulses": 6}, "circuit.families has no QD"),
         ({"supply.programme.points": [{"time": 0, "current": 1}] * 2}, "do not rise"),
         (FAMILY | {"supply.families.QF.enabled": False}, "unknown key"),
