@@ -50,6 +50,8 @@ class CircuitFindings(Findings):
                 {"name": label, **{key: x for key, x in variant.items() if np.ndim(x) == 0}}
                 for label, variant in (stored[name]["variants"] if stored[name] else {}).items()
             ]
+        if "supply_noise" in stored:
+            summary["supply_noise"] = stored["supply_noise"]
         if "damping" in stored:
             summary["damping"] = stored["damping"]["best"]
         if drawn := stored.get("tolerance"):
@@ -89,7 +91,7 @@ class CircuitFindings(Findings):
 
     def sentences(self) -> list[str]:
         """The answer, a paragraph for each thing that was asked."""
-        return [self._overview(), *_comparisons(self.summary), *self._searches()]
+        return [self._overview() + self._noise(), *_comparisons(self.summary), *self._searches()]
 
     def _overview(self) -> str:
         stored, found = self.arrays, self.resonances
@@ -113,6 +115,14 @@ class CircuitFindings(Findings):
                 f"{show(worst['q'])}."
             )
         return text
+
+    def _noise(self) -> str:
+        if not (noise := self.arrays.get("supply_noise")):
+            return ""
+        return (
+            f" The supplies' own noise leaves a ΔI/I of {show(noise['rms'])} rms in the magnet "
+            f"that has most, {noise['position']}."
+        )
 
     def _searches(self) -> Iterator[str]:
         summary = self.summary
@@ -138,7 +148,7 @@ def _rows(found: StoredArrays) -> list[dict[str, Any]]:
 
 def _comparisons(summary: StoredArrays) -> Iterator[str]:
     for name in ("cures", "faults"):
-        if summary[name]:
+        if any(variant["ripple"] or variant["peak_voltage_v"] for variant in summary[name]):
             before, after = summary[name][0], summary[name][-1]
             ripple, common, volts = (
                 f"from {show(before[key], unit)} to {show(after[key], unit)}"

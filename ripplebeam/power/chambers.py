@@ -19,6 +19,7 @@ from ripplebeam.study.sections.chamber import CONDUCTIVITIES, MULTIPOLES, Chambe
 from ripplebeam.units import show
 
 _MOST_GAIN = 10.0
+_OF_FIELD = "Behind a chamber, each ΔI/I that is reported stands for the field's ΔB/B."
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +53,7 @@ def build_chamber(chamber: ChamberSection, family: str) -> LoopChamber | None:
     )
     assumed = f", with an assumed conductivity of {show(conductivity, 'S/m')}"
     note = f"{place} cuts the {table.multipole} field off at {show(pipe.cutoff(order), 'Hz')}"
-    return LoopChamber(pipe, order, (f"{note}{assumed * bool(table.material)}.",))
+    return LoopChamber(pipe, order, (f"{note}{assumed * bool(table.material)}.", _OF_FIELD))
 
 
 def shielded(wiring: Wiring, lattice: Lattice, chambers: Sequence[LoopChamber | None]) -> Wiring:
@@ -107,4 +108,4 @@ def _measured(table: ChamberSection, place: str) -> LoopChamber:
         f"{place} has a measured gain from {first} to {last}. It is assumed to tend to 1 below "
         "that band, and to keep its last fall above it."
     )
-    return LoopChamber(MeasuredShield(frequency, size, phase), None, tuple(notes))
+    return LoopChamber(MeasuredShield(frequency, size, phase), None, (*notes, _OF_FIELD))

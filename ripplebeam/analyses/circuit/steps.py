@@ -18,6 +18,7 @@ from ripplebeam.files.storage import Quantity
 from ripplebeam.files.tables import write_json
 from ripplebeam.power.arrays import shown_magnets, switching_arrays
 from ripplebeam.power.loop import Filtered, Loop, choose_loop
+from ripplebeam.power.noises import LoopNoise, supply_noise
 from ripplebeam.reports.ripple_text import assumed_notes
 from ripplebeam.results.circuit import CircuitResult
 from ripplebeam.study.grid import Point, grid
@@ -96,6 +97,10 @@ def _analyse(
         stored = _response(loop, sweep) | _excitation(loop, filtered, resonances)
         notes = [*loop.engine_notes(sweep), *filtered.notes, *_notes(study, loop, resonances)]
         notes += loop.chamber.notes if loop.chamber else ()
+        if loop.source.table.has_noise:
+            noise = supply_noise(loop)
+            stored["supply_noise"] = _worst_noise(loop, noise)
+            notes += noise.notes
         stored["notes"] = np.array(list(dict.fromkeys(notes)), str)
         stored["cures"], stored["faults"] = (
             variants.compare_cures(loop),
@@ -184,6 +189,14 @@ def _excitation(loop: Loop, filtered: Filtered, resonances: list[Resonance]) -> 
             "near_lines": near,
         },
     }
+
+
+def _worst_noise(loop: Loop, noise: LoopNoise) -> dict[str, Any]:
+    """The rms ΔI/I in the magnet that has the most."""
+    variance = np.zeros(len(loop.positions))
+    for source in noise.shaped:
+        variance[source.positions] += source.variance
+    return {"rms": float(np.sqrt(variance.max())), "position": loop.positions[variance.argmax()]}
 
 
 def _notes(study: Study, loop: Loop, resonances: list[Resonance]) -> Iterator[str]:

@@ -46,6 +46,14 @@ def test_white_volts_give_the_current_of_an_rl_circuit():
     assert result.magnets.std(axis=0) == pytest.approx([expected] * 2, rel=4 / np.sqrt(40_000))
 
 
+def test_the_circuit_command_tells_what_the_supplies_noise_leaves():
+    noise = {"supply.voltage_noise": white("30 uV/√Hz", 1e-3, 1e4), "circuit.supplies": 2}
+    result = ripplebeam.circuit(study_of(noise))
+    expected = 2**0.5 * 30e-6 / np.sqrt(4 * R * L) / CURRENT
+    assert result.summary["supply_noise"]["rms"] == pytest.approx(expected, rel=1e-3)
+    assert "noise leaves a ΔI/I of 1.19e-6 rms" in str(result)
+
+
 def test_supplies_in_series_add_the_power_of_their_noise():
     noise = {"supply.voltage_noise": white(1e-3, 1, 100)}
     one, two = (solve_supply(study_of(noise | {"circuit.supplies": n})).source for n in (1, 2))
