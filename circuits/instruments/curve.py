@@ -21,8 +21,14 @@ from circuits.instruments.units import Unit
 
 _PREFIXES = {"": 1.0, "f": 1e-15, "p": 1e-12, "n": 1e-9, "u": 1e-6, "μ": 1e-6, "m": 1e-3}
 _DENSITY = re.compile(
-    r"(?<![a-z])(?P<log>db)?(?P<prefix>[fpnuμm]?)(?P<unit>[va])_?(?:rms)?(?P<square>\W{0,2}2)?"
+    r"(?<![a-z])(?P<log>db[\W_]*(?:re[fl]?[\W_]*)?(?:1\s*)?)?"
+    r"(?P<prefix>[fpnuμm]?)(?P<unit>[va])_?(?:rms)?(?P<square>\W{0,2}2)?"
     r"\W*?(?:/|_?per_?|_)\W*?(?P<root>√|sqrt|rt|root)?[\W_]*hz(?P<half>\W*(?:0[.,]5|1\W2))?",
+    re.IGNORECASE,
+)
+# What else in a label would scale the unit. In "U V/√Hz", U may be a prefix or the voltage's name.
+_SCALE = re.compile(
+    r"(?<![a-z])(?:db|(?:[fpnuμm]|femto|pico|nano|micro|milli)[\s_-]+@)|\de[-−]\d|10\W?[-−]\d",
     re.IGNORECASE,
 )
 _PHASE = re.compile(r"phase|angle|arg|φ", re.IGNORECASE)
@@ -44,6 +50,11 @@ def read_density(path: str | Path, unit: str, notes: list[str]) -> tuple[FloatAr
             f"{path}: the label of {column.title} does not say that it is a density of {unit}. "
             f"Put its unit there, such as (µ{unit}/√Hz), ({unit}²/Hz) or (dB{unit}/√Hz). "
             "Divide levels per bin by the root of the analyser's noise bandwidth first."
+        )
+    if _SCALE.search(label.replace(found[0], "@")):
+        raise FileError(
+            f"{path}: the label of {column.title} may scale its unit by a prefix, a factor or dB "
+            f"that stands apart. Write the unit as one word in brackets, such as (µ{unit}/√Hz)."
         )
     if found["log"] and found["square"] is None and not (found["root"] or found["half"]):
         notes.append(f"{path}: dB{unit}/Hz is read as dB{unit}/√Hz.")

@@ -136,7 +136,7 @@ class CardReader:
         if places[0] not in allowed:
             raise CircuitError(
                 f"{name} lies outside {self._roots[0]}, and only files within that folder are "
-                "read. Move it there, or widen circuit.include_folder"
+                'read. Move it there, or widen circuit.include_folder: "." is the study\'s folder'
             )
         raise CircuitError(f"{name} is not a file in {beside}. Put it there, or mend the name")
 

@@ -234,6 +234,9 @@ def test_a_noise_or_a_chamber_that_cannot_be_is_named(settings, message):
         ("PSD V^2/Hz", (4e-10, 4e-12)),
         ("ASD (V/Hz^0.5)", (2e-5, 2e-6)),
         ("Level (dBµV/√Hz)", (26.0206, 6.0206)),
+        ("Level (dB µV/√Hz)", (26.0206, 6.0206)),
+        ("Level (dB re 1 µV/√Hz)", (26.0206, 6.0206)),
+        ("U (V/√Hz)", (2e-5, 2e-6)),
     ],
 )
 def test_a_spectrum_in_a_file_is_read_in_the_unit_of_its_label(label, values, tmp_path):
@@ -242,6 +245,15 @@ def test_a_spectrum_in_a_file_is_read_in_the_unit_of_its_label(label, values, tm
     study = study_of({"supply.voltage_noise.file": tmp_path / "noise.csv"})
     (noise,) = solve_supply(study).source.shaped
     assert noise.source.at([10, 100, 1000]) == pytest.approx([2e-5, 2e-5 / 10**0.5, 2e-6], 1e-5)
+
+
+@pytest.mark.parametrize(
+    "label", ["Noise (U V/Rt Hz)", "micro V/√Hz", "Noise (1e-6 V/√Hz)", "V²/Hz (dB)", "10⁻⁹ V/√Hz"]
+)
+def test_a_scale_that_stands_apart_from_a_spectrums_unit_is_not_lost(label, tmp_path):
+    (tmp_path / "noise.csv").write_text(f"f (Hz),{label}\n10,3\n100,2\n1000,1\n", "utf-8")
+    with pytest.raises((StudyError, ValueError), match="that stands apart"):
+        solve_supply(study_of({"supply.voltage_noise.file": tmp_path / "noise.csv"}))
 
 
 @pytest.mark.parametrize("label", ["noise", "Level (dBV)", "U (mV)", "I (nA/√Hz)", "U (V/Hz)"])
