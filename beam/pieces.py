@@ -8,6 +8,12 @@ import numpy as np
 from beam.arrays import FloatArray
 
 _KEPT = 2  # pieces: a reader that looks one row ahead comes back to the piece before
+LENGTH = 1 << 15  # turns, for rows of a few numbers
+
+
+def stretches(turns: int, length: int = LENGTH) -> Iterator[tuple[int, int]]:
+    """The bounds (first, last) that cut so many turns into pieces."""
+    return ((first, min(first + length, turns)) for first in range(0, turns, length))
 
 
 class Pieces:
@@ -40,11 +46,6 @@ class Pieces:
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_kept": {}}
-
-    def each(self) -> Iterator[tuple[int, FloatArray]]:
-        """The pieces in order, each with its first turn."""
-        for first in range(0, len(self), self.length):
-            yield first, self._piece(first)
 
     def _picked(self, turns: np.ndarray) -> Any:
         if ((turns < -len(self)) | (turns >= len(self))).any():

@@ -75,7 +75,7 @@ class Chain:
     @cached_property
     def itinerary(self) -> Itinerary:
         rf, delays = self.bunch.rf, passage_delays(self.ring.lattice, self.wiring.magnets)
-        clock = rf.times, rf.momentum, float(rf.momentum[0])
+        clock = rf.clock, float(rf.clock[0][1])
         return Itinerary(*clock, delays * self.at_passage, self.wiring, self.gains)
 
     @cached_property
@@ -96,9 +96,11 @@ class Chain:
         gains = self.gains(np.asarray(frequency, float))
         return wired * np.expand_dims(gains, tuple(range(1, wired.ndim - 1)))
 
-    def ripple(self, seed: int) -> Ripple:
-        """ΔI/I at the start of each of the study's turns."""
-        times, current = self.bunch.times, self.bunch.relative_current
+    def ripple(self, seed: int, turns: int | None = None) -> Ripple:
+        """ΔI/I at the start of each of the study's turns, or of its first so many."""
+        last = min(turns or self.itinerary.turns, self.itinerary.turns)
+        times, momentum = self.bunch.rf.clock[:last].T
+        current = momentum / momentum[0]
         return self.supply.source.draw(times, ripple_generator(seed), current, not self.at_passage)
 
     def met_ripple(self, seed: int) -> FloatArray:
@@ -120,11 +122,12 @@ class Chain:
 
     def arrays(self) -> dict[str, Any]:
         """What the report shows of each link, with the first seed's ripple."""
-        from ripplebeam.power.arrays import supply_arrays
+        from ripplebeam.power.arrays import SHOWN_SAMPLES, supply_arrays
         from ripplebeam.ring.arrays import ring_arrays
 
+        start = self.ripple(self.study.seed, SHOWN_SAMPLES)
         return {
-            "supply": supply_arrays(self.study, self.supply, self.ripple(self.study.seed)),
+            "supply": supply_arrays(self.study, self.supply, start),
             "ring": ring_arrays(self.ring, self.wiring),
             "beam": self.bunch.arrays(),
             "notes": np.array(self.notes, str),

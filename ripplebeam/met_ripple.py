@@ -20,8 +20,7 @@ VALUES, _MOST_TURNS, _FEWEST_TURNS = 1 << 20, 1 << 15, 64
 class Itinerary:
     """When the beam meets each wired magnet, on any of a run's turns."""
 
-    times: TurnTable  # (turns + 1,) s
-    momentum: TurnTable  # (turns + 1,)
+    clock: TurnTable  # that of `RfSystem`
     injection_momentum: float
     delays: FloatArray
     wiring: Wiring
@@ -29,7 +28,7 @@ class Itinerary:
 
     @property
     def turns(self) -> int:
-        return self.times.shape[0] - 1
+        return self.clock.shape[0] - 1
 
     @property
     def piece(self) -> int:
@@ -37,7 +36,7 @@ class Itinerary:
         return min(max(VALUES // max(len(self.delays), 1), _FEWEST_TURNS), _MOST_TURNS)
 
     def passages(self, first: int, last: int) -> Passages:
-        starts, momentum = self.times[first : last + 1], self.momentum[first : last + 1]
+        starts, momentum = self.clock[first : last + 1].T
         positions, currents = np.array(self.wiring.columns), momentum / self.injection_momentum
         return Passages(starts, self.delays, positions, currents, self.gains)
 
@@ -73,5 +72,5 @@ class _Maker:
         if turn < self.walked:
             self.walks, self.walked = {}, 0
         for first in range(self.walked, turn, piece := self.itinerary.piece):
-            starts = self.itinerary.times[first : first + piece]
+            starts = self.itinerary.clock[first : first + piece][:, 0]
             self.source.pass_over(starts, ripple_generator(self.seed), self.walks)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from beam.arrays import FloatArray
+from beam.arrays import TurnTable
 
 
 @dataclass(frozen=True, eq=False)
@@ -13,8 +13,10 @@ class Programme:
       it, and the beam is damped adiabatically.
     - `voltage` (turns, cavities): in V.
     - `phase` (turns, cavities): in rad.
+
+    In place of an array, anything will do that has a `shape` and gives its rows by slices.
     """
 
-    momentum: FloatArray | None = None
-    voltage: FloatArray | None = None
-    phase: FloatArray | None = None
+    momentum: TurnTable | None = None
+    voltage: TurnTable | None = None
+    phase: TurnTable | None = None

@@ -1,17 +1,18 @@
 """RF systems, and their programmes through capture and acceleration."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
 from scipy import constants
 
-from beam.arrays import FloatArray
+from beam.arrays import FloatArray, TurnTable
 from beam.errors import BeamError
 from beam.lattice.elements import Cavity
 from beam.lattice.lattice import Lattice
 from beam.optics.twiss import twiss
+from beam.pieces import stretches
 
 
 def with_rf(lattice: Lattice, voltage: float, harmonic: float, linear: bool = False) -> Lattice:
@@ -65,35 +66,67 @@ def main_voltage(lattice: Lattice) -> float:
     return float(voltages[_is_main(lattice)].sum()) if voltages.any() else 0.0
 
 
-def sinusoidal_ramp(
-    lattice: Lattice, top_momentum: float, frequency: float, turns: int
-) -> tuple[FloatArray, FloatArray]:
-    """Time in s and pc in eV at the start of each turn, and at the end of the last.
+class SinusoidalRamp:
+    """The momentum rises from the lattice's to `top_momentum` as (1 - cos 2π frequency t) / 2."""
 
-    The momentum rises from the lattice's to `top_momentum` as (1 - cos 2π frequency t) / 2.
-    """
-    start, mass = lattice.reference.momentum, lattice.reference.mass
-    light_time = lattice.length / constants.c
+    def __init__(self, lattice: Lattice, top_momentum: float, frequency: float) -> None:
+        self._lattice, self._top, self._frequency = lattice, top_momentum, frequency
+        self._known = {0: (0.0, lattice.revolution_period)}  # by turn: its time, the last period
 
-    def momentum(time: float) -> float:
-        return start + (top_momentum - start) * math.sin(math.pi * frequency * time) ** 2
+    def __call__(self, first: int, last: int) -> FloatArray:
+        """Time in s and pc in eV at the start of these turns, of shape (last - first, 2)."""
+        start, mass = self._lattice.reference.momentum, self._lattice.reference.mass
+        light_time, rise = self._lattice.length / constants.c, self._top - start
+        rate = math.pi * self._frequency
 
-    times, period = [0.0], lattice.revolution_period
-    for _ in range(turns):
-        period = light_time * math.hypot(1.0, mass / momentum(times[-1] + period / 2))
-        times.append(times[-1] + period)
-    return np.array(times), np.array([momentum(time) for time in times])
+        def momentum(time: float) -> float:
+            return start + rise * math.sin(rate * time) ** 2
+
+        known, times = max(turn for turn in self._known if turn <= first), []
+        time, period = self._known[known]
+        for turn in range(known, last):
+            if turn >= first:
+                times.append(time)
+            period = light_time * math.hypot(1.0, mass / momentum(time + period / 2))
+            time += period
+        self._known[last] = time, period
+        return np.column_stack([times, [momentum(time) for time in times]])
 
 
-def refuse_transition(lattice: Lattice, momentum: FloatArray, momentum_compaction: float) -> None:
+def refuse_transition(lattice: Lattice, momentum: TurnTable, momentum_compaction: float) -> None:
     """Raise if the momenta, pc in eV turn by turn, lie on both sides of transition."""
-    gamma = np.hypot(1.0, momentum / lattice.reference.mass)
-    above = momentum_compaction > gamma**-2.0
-    if (crossed := np.flatnonzero(above != above[0])).size:
-        raise BeamError(
-            f"The ramp crosses transition (γt = {momentum_compaction**-0.5:.4g}) in turn "
-            f"{crossed[0]:,}, and transition crossing is not modelled. Track fewer turns than that."
-        )
+
+    def above(first: int, last: int) -> np.ndarray:
+        gamma = np.hypot(1.0, momentum[first:last] / lattice.reference.mass)
+        return np.asarray(momentum_compaction > gamma**-2.0)
+
+    side = above(0, 1)
+    for first, last in stretches(momentum.shape[0]):
+        if (crossed := np.flatnonzero(above(first, last) != side)).size:
+            raise BeamError(
+                f"The ramp crosses transition (γt = {momentum_compaction**-0.5:.4g}) in turn "
+                f"{first + crossed[0]:,}, and transition crossing is not modelled. Track fewer "
+                "turns than that."
+            )
+
+
+def refuse_no_bucket(lattice: Lattice, momentum: TurnTable, voltage: TurnTable) -> None:
+    """Raise if the RF cannot follow the ramp. The tables are those of `synchronous_phases`."""
+
+    def demands() -> Iterator[tuple[int, FloatArray, FloatArray]]:
+        for first, last in stretches(voltage.shape[0]):
+            needed, available = _demand(lattice, momentum[first : last + 1], voltage[first:last])
+            yield first, np.abs(needed), available
+
+    for first, needed, available in demands():
+        if (short := np.flatnonzero(needed >= available)).size:
+            most = max(needs.max() for _, needs, _ in demands())
+            raise BeamError(
+                f"In turn {first + short[0] + 1:,} the ramp needs {needed[short[0]] / 1e3:.4g} kV "
+                f"a turn and the RF has {available[short[0]] / 1e3:.4g} kV, which leaves no "
+                f"bucket. Raise the voltage above the {most / 1e3:.4g} kV that the ramp needs at "
+                "most, or track fewer turns."
+            )
 
 
 def synchronous_phases(lattice: Lattice, momentum: FloatArray, voltage: FloatArray) -> FloatArray:
@@ -102,21 +135,21 @@ def synchronous_phases(lattice: Lattice, momentum: FloatArray, voltage: FloatArr
     `momentum` is pc in eV, shape (turns + 1,); `voltage` and the result have the shape
     (turns, cavities). The main system moves its phase; higher harmonics keep theirs.
     """
-    reference, main = lattice.reference, _is_main(lattice)
+    main, (needed, available) = _is_main(lattice), _demand(lattice, momentum, voltage)
     phase = np.tile([cavity.phase for cavity in lattice.cavities], (len(voltage), 1))
-    needed = np.diff(np.hypot(momentum, reference.mass)) / abs(reference.charge)
-    needed -= (voltage * np.sin(phase))[:, ~main].sum(axis=1)
-    available = np.abs(voltage[:, main]).sum(axis=1)
-    if (short := np.flatnonzero(np.abs(needed) >= available)).size:
-        raise BeamError(
-            f"In turn {short[0] + 1:,} the ramp needs {abs(needed[short[0]]) / 1e3:.4g} kV a turn "
-            f"and the RF has {available[short[0]] / 1e3:.4g} kV, which leaves no bucket. Raise the "
-            f"voltage above the {np.abs(needed).max() / 1e3:.4g} kV that the ramp needs at most, "
-            "or track fewer turns."
-        )
     angle = np.arcsin((needed / available)[:, None] * np.sign(voltage[:, main]))
     phase[:, main] = np.where(np.cos(phase[:, main]) > 0, angle, np.pi - angle)
     return phase
+
+
+def _demand(
+    lattice: Lattice, momentum: FloatArray, voltage: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """The volts that the main system must give in each turn, and those that it has."""
+    reference, main = lattice.reference, _is_main(lattice)
+    needed = np.diff(np.hypot(momentum, reference.mass)) / abs(reference.charge)
+    needed -= (voltage * np.sin([one.phase for one in lattice.cavities]))[:, ~main].sum(axis=1)
+    return needed, np.abs(voltage[:, main]).sum(axis=1)
 
 
 def _is_main(lattice: Lattice) -> np.ndarray:

@@ -1,6 +1,6 @@
 """The per-turn record of a beam, and the diagnostics that follow from its moments."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -104,6 +104,7 @@ def _eigen_emittance(sign: int, record: Record) -> FloatArray:
 
 
 DIAGNOSTICS = {
+    "turn": Diagnostic("1", lambda record: record.turns.astype(float)),
     "alive": Diagnostic("1", lambda record: record.alive),
     "injected": Diagnostic("1", lambda record: record.injected),
     "lost": Diagnostic("1", lambda record: 1 - record.alive / np.maximum(record.injected, 1)),
@@ -130,6 +131,12 @@ DIAGNOSTICS = {
     "halo_2": Diagnostic("m", lambda record: record.halo_2),
     "halo_4": Diagnostic("m^0.5", lambda record: record.halo_4),
 }
+
+
+def turns_of(columns: Mapping[str, np.ndarray]) -> IntArray:
+    """The turn of each row, for columns whose last axis is the row. Without `turn`, it is each."""
+    rows = np.shape(next(iter(columns.values())))[-1]
+    return np.asarray(columns.get("turn", np.arange(rows))).reshape(-1, rows)[0].astype(int)
 
 
 def betatron_emittances(covariance: FloatArray) -> tuple[float, float]:

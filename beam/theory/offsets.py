@@ -1,19 +1,27 @@
 """What one series of ripple does to the centroid of each batch of a linear beam."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from beam.arrays import FloatArray
+from beam.arrays import FloatArray, IntArray
 from beam.theory.response import Response
 
 
-class AddedActions(NamedTuple):
-    """In m, with a last axis of (x, y). Row n is after n turns, and holds once all is injected."""
+class Pushes(NamedTuple):
+    """What ripple does in each of some turns. The last axis is (x, y)."""
 
-    centroid: FloatArray  # (turns + 1, 2) about the design orbit
-    swing: FloatArray  # (turns + 1, 2) the same about the orbit that the ripple has moved
+    kicks: np.ndarray  # (turns, 2) what each turn adds to the complex amplitudes, in √m
+    tune_shifts: FloatArray  # (turns, 2)
+
+
+class AddedActions(NamedTuple):
+    """In m, with a last axis of (x, y)."""
+
+    centroid: FloatArray  # (rows, 2) about the design orbit. It holds once all is injected
+    swing: FloatArray  # (2,) about the orbit that the ripple has moved: the mean after injection
     spread: FloatArray  # (2,) the emittance from batches that came in on different turns
 
 
@@ -21,26 +29,32 @@ class AddedActions(NamedTuple):
 class Offsets:
     """Each batch comes in on the design orbit, and then sums the kicks of all later turns."""
 
-    kicks: np.ndarray  # (turns, 2) what each turn adds to the complex amplitudes, in √m
+    stretches: Callable[[], Iterable[Pushes]]  # all turns in order, as often as it is called
     tunes: FloatArray  # (2,)
-    tune_shifts: FloatArray  # (turns, 2) that the ripple makes
     batches: int
+    rows: IntArray  # the turns after which the centroid is wanted, with each one of the injection
 
     def at(self, gain: float) -> AddedActions:
         """With the ripple raised by `gain`, and the actions scaled back by its square."""
-        advance = 2 * np.pi * (self.tunes + gain * self.tune_shifts)
-        # In the frame that turns with the tune, a free oscillation stands still.
-        turned = self.kicks * np.exp(-1j * (np.cumsum(advance, axis=0) - advance))
-        summed = np.cumsum(np.vstack([np.zeros(2), turned]), axis=0)
-        entered = summed[: self.batches]
-        centroid = summed - entered.mean(axis=0)
-        orbit = np.vstack([np.zeros(2), turned / (1 - np.exp(1j * advance))])
-        return AddedActions(
-            np.abs(centroid) ** 2, np.abs(centroid - orbit) ** 2, entered.var(axis=0)
-        )
+        kept, turn = np.zeros((len(self.rows), 2), complex), 0
+        phase, total, swing = np.zeros(2), np.zeros(2, complex), np.zeros(2)
+        for kicks, tune_shifts in self.stretches():
+            advance = 2 * np.pi * (self.tunes + gain * tune_shifts)
+            reached = phase + np.cumsum(advance, axis=0)
+            # In the frame that turns with the tune, a free oscillation stands still.
+            turned = kicks * np.exp(-1j * (reached - advance))
+            summed = total + np.cumsum(turned, axis=0)
+            here = slice(*np.searchsorted(self.rows, [turn, turn + len(kicks)], "right"))
+            kept[here] = summed[self.rows[here] - turn - 1]
+            centroid = summed - kept[: self.batches].mean(axis=0)
+            free = centroid - turned / (1 - np.exp(1j * advance))
+            swing += (np.abs(free[max(self.batches - turn - 1, 0) :]) ** 2).sum(axis=0)
+            turn, phase, total = turn + len(kicks), reached[-1] % (2 * np.pi), summed[-1]
+        entered = kept[: self.batches]
+        centroids = np.abs(kept - entered.mean(axis=0)) ** 2
+        return AddedActions(centroids, swing / (turn + 1 - self.batches), entered.var(axis=0))
 
 
-def offsets(response: Response, series: FloatArray, batches: int) -> Offsets:
-    """`series` is ΔI/I (turns, magnets) as the beam meets it, over an injection of `batches`."""
-    tunes = np.array(response.tunes[:2])
-    return Offsets(series @ response.dipole_weights, tunes, series @ response.tune_slopes, batches)
+def pushes(response: Response, series: FloatArray) -> Pushes:
+    """`series` is ΔI/I (turns, magnets) as the beam meets it."""
+    return Pushes(series @ response.dipole_weights, series @ response.tune_slopes)

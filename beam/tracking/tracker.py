@@ -232,7 +232,7 @@ def memory_needed(
 def _natural_period(lattice: Lattice, programme: Programme) -> float:
     """The bucket's length. A cavity counts as powered if the programme ever powers it."""
     if programme.voltage is not None:
-        peaks = np.abs(programme.voltage).max(axis=0, initial=0).tolist()
+        peaks = np.abs(programme.voltage[:]).max(axis=0, initial=0).tolist()
         lattice = with_voltages(lattice, peaks)
     return math.inf if is_linear(lattice) else rf_period(lattice)
 

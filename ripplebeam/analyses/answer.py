@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from beam.arrays import FloatArray
-from ripplebeam.analyses.draws import Draws
+from ripplebeam.analyses.draws import HELD, Draws
 from ripplebeam.chain import Chain
 from ripplebeam.findings.answer import Turns, added_growth
 from ripplebeam.findings.square_law import hides_growth, slope, square_laws, verdict_on
@@ -54,8 +54,8 @@ def work_out_answer(
     seeds = range(study.seed, study.seed + study.seeds)
     driven, control = ([Job(study, name, seed) for seed in seeds] for name in (case, control_case))
     chain = session.chain(study)
-    draws = Draws(chain, _draw_count(chain, driven), stored["theory"])
     first = tracked[control[0]].growth_from
+    draws = Draws(chain, _draw_count(chain, driven), stored["theory"], first)
     true, without = (_stacked([tracked[job] for job in jobs]) for jobs in (driven, control))
 
     raised, law = None, None
@@ -64,8 +64,10 @@ def work_out_answer(
     elif study.small_effects.choose_gains:
         raised, law = _at_chosen_gains(session, draws, driven, tracked, without, first)
 
-    own = np.array([draws.centroid_growth(draws.offsets(seed), first) for seed in seeds])
-    others = np.array([draws.centroid_growth(one, first) for one in draws.all])
+    own, others = (
+        np.array([draws.foreseen(seed).centroid_growth for seed in some])
+        for some in (seeds, map(draws.seed, range(draws.count)))
+    )
     found = {}
     for k, plane in enumerate("xy"):
         emittance, action, centroid = (
@@ -98,7 +100,8 @@ def work_out_answer(
 def _draw_count(chain: Chain, jobs: list[Job]) -> int:
     samples = chain.study.tracking.turns * len(chain.wiring.magnets)
     affordable = _SHARE * sum(map(cost, jobs)) / (_DRAW + _SAMPLE * samples)
-    return int(max(min(affordable, _MOST_DRAWS), _PER_SEED * len(jobs)))
+    most = min(_MOST_DRAWS, HELD // chain.study.tracking.turns)
+    return int(max(min(affordable, most), _PER_SEED * len(jobs)))
 
 
 def _stacked(seeds: list[Tracked]) -> Turns:
@@ -152,7 +155,7 @@ def _at_chosen_gains(
         return None, law
     weights = 1 / (draws.count * draws.chances)
     raised_by = top[0] * np.sqrt(weights / weights[picks[0]])
-    parts = np.array([draws.parts(*pair) for pair in zip(draws.all, raised_by, strict=True)])
+    parts = draws.parts(raised_by)
     if len(driven) < _FOR_TWO_SLOPES:
         parts = parts.sum(axis=1, keepdims=True)
     return _Raised(gains, turns, weights[picks], parts[picks], parts), law

@@ -4,14 +4,16 @@ Tracking can afford a few realisations, and they differ widely in what they do. 
 cheaply. That picks the ones worth tracking, and tells how far the tracked ones lie from the mean.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from beam.arrays import FloatArray
-from beam.theory.offsets import Offsets, offsets
+from beam.pieces import stretches
+from beam.theory.offsets import Offsets, Pushes, pushes
 from ripplebeam.chain import Chain
 from ripplebeam.findings.answer import over_the_end
 
@@ -21,6 +23,14 @@ _MOST_GAIN, _MOST_RIPPLE, _MOST_TUNE_RIPPLE = 1000.0, 0.01, 0.01  # the last two
 _LINEAR = 0.1  # how far theory's own mean may leave the square law
 _SAFETY = 0.3  # of the mean size: every realisation counts as larger by this, lest theory be blind
 _POOL = 2**80  # above every seed of a study
+HELD = 2_000_000  # turns of all realisations together, at 48 bytes each. More are made anew.
+
+
+class Foreseen(NamedTuple):
+    """What theory says of one realisation at one gain, in shares of the emittances."""
+
+    centroid_growth: FloatArray  # in x and y, from the turn `first` to the end
+    parts: FloatArray  # the batches' spread, the centroid's mean swing, and what is neither's
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,36 +38,36 @@ class Draws:
     chain: Chain
     count: int
     theory: dict[str, Any]  # of `expect`
+    first: int  # the turn from which growth counts
+    _held: dict[int, list[Pushes]] = field(default_factory=dict)
+    _foreseen: dict[tuple[int, float], Foreseen] = field(default_factory=dict)
 
     def seed(self, index: int) -> int:
         """The seed of one realisation's ripple."""
         return _POOL + (self.chain.study.seed << 16) + index
 
-    def offsets(self, seed: int) -> Offsets:
-        chain = self.chain
-        return offsets(chain.response(), chain.met_ripple(seed), chain.bunch.injection_turns)
+    def foreseen(self, seed: int, gain: float = 1.0) -> Foreseen:
+        if (seed, gain) not in self._foreseen:
+            bunch, tunes = self.chain.bunch, np.array(self.chain.response().tunes[:2])
+            rows, each = bunch.recorded, partial(self._pushes, seed)
+            added = Offsets(each, tunes, bunch.injection_turns, rows).at(gain)
+            centroid = (added.centroid / self._emittances).T
+            parts = [np.sum(x / self._emittances) for x in (added.spread, added.swing)]
+            self._foreseen[seed, gain] = Foreseen(
+                over_the_end(centroid - centroid[:, [self.first]], self.first, rows),
+                np.array([*parts, self._rest]),
+            )
+        return self._foreseen[seed, gain]
 
-    @cached_property
-    def all(self) -> list[Offsets]:
-        return [self.offsets(self.seed(index)) for index in range(self.count)]
-
-    def centroid_growth(self, one: Offsets, first: int) -> FloatArray:
-        """In x and y, from turn `first` to the end, as a share of the emittance."""
-        added = (one.at(1.0).centroid / self._emittances).T
-        return over_the_end(added - added[:, [first]], first)
-
-    def parts(self, one: Offsets, gain: float) -> FloatArray:
-        """The batches' spread, the centroid's mean swing, and the growth that is neither's."""
-        added = one.at(gain)
-        swing = added.swing[one.batches :].mean(axis=0)
-        return np.array(
-            [*(np.sum(x / self._emittances) for x in (added.spread, swing)), self._rest]
-        )
+    def parts(self, gains: FloatArray | float = 1.0) -> FloatArray:
+        """Those of every realisation (count, 3), each at its own gain."""
+        each = enumerate(np.broadcast_to(gains, self.count).tolist())
+        return np.array([self.foreseen(self.seed(index), gain).parts for index, gain in each])
 
     @cached_property
     def sizes(self) -> FloatArray:
         """How much each realisation does to the beam, as a share of its emittance."""
-        sizes = np.array([self.parts(one, 1.0).sum() for one in self.all])
+        sizes = self.parts().sum(axis=1)
         return sizes + _SAFETY * sizes.mean()
 
     def gains(self) -> FloatArray | None:
@@ -85,14 +95,18 @@ class Draws:
 
     def _is_linear(self, gains: FloatArray) -> bool:
         """A raised ripple moves the tunes further, which can take a line off its resonance."""
-        true, raised = (
-            np.array(
-                [self.parts(one, gain).sum() for one, gain in zip(self.all, each, strict=True)]
-            )
-            for each in (np.ones(self.count), gains)
-        )
+        true, raised = self.parts().sum(axis=1), self.parts(gains).sum(axis=1)
         error = np.std(raised - true) / np.sqrt(self.count)
         return bool(abs(np.mean(raised - true)) <= _LINEAR * true.mean() + 3 * error)
+
+    def _pushes(self, seed: int) -> Iterator[Pushes]:
+        if seed not in self._held:
+            response, table = self.chain.response(), self.chain.ripple_table(seed)
+            made = (pushes(response, table[a:b]) for a, b in stretches(len(table), table.length))
+            if self.count * len(table) > HELD:
+                return made
+            self._held[seed] = list(made)
+        return iter(self._held[seed])
 
     @cached_property
     def _emittances(self) -> FloatArray:

@@ -1,6 +1,7 @@
 """The ripple of a study on an even time base, with no beam."""
 
 import math
+from bisect import bisect_right
 from dataclasses import replace
 from pathlib import Path
 
@@ -97,7 +98,9 @@ def _as_tracked(study: Study, source: RippleSource, times: np.ndarray) -> Ripple
 
     # This noise is stepped once a turn and held. After the last turn it steps with the samples.
     ring = build_ring(study)
-    turns = build_rf(study.rf, ring.lattice, ring.optics, study.tracking.turns).times
+    clock = build_rf(study.rf, ring.lattice, ring.optics, study.tracking.turns).clock
+    shown = bisect_right(range(len(clock)), times[-1] * (1 + 1e-12), key=lambda n: clock[n][0])
+    turns = clock[: shown + 1][:, 0]
     steps = np.append(turns[:-1], times[times >= turns[-1]])
     noise = source.draw(steps, ripple_generator(study.seed), stepped=True).noise
     return replace(drawn, noise=noise[np.searchsorted(steps, times * (1 + 1e-12), "right") - 1])

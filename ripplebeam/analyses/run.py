@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from beam.diagnostics.record import DIAGNOSTICS
+from beam.diagnostics.record import DIAGNOSTICS, turns_of
 from ripplebeam.analyses.answer import work_out_answer
 from ripplebeam.analyses.small_effects import track_study
 from ripplebeam.analyses.theory import expect
@@ -129,15 +129,16 @@ def _timing(tracked: Mapping[Job, Tracked], session: Session) -> StoredArrays:
 
 
 def _write_turns(path: Path, result: RunResult) -> None:
-    cases, seeds, rows = result.turns, result.arrays["seeds"], result.study.tracking.turns + 1
+    cases, seeds = result.turns, result.arrays["seeds"]
+    rows = len(recorded := turns_of(cases[result.study.cases[0]]))
     columns = {
         "case": np.repeat(list(cases), len(seeds) * rows),
         "seed": np.tile(np.repeat(seeds, rows), len(cases)),
-        "turn": np.tile(np.arange(rows), len(cases) * len(seeds)),
+        "turn": np.tile(recorded, len(cases) * len(seeds)),
     }
     for name, (unit, _) in DIAGNOSTICS.items():
         header = name if unit == "1" else f"{name} [{unit}]"
-        columns[header] = np.concatenate([turns[name].ravel() for turns in cases.values()])
+        columns.setdefault(header, np.concatenate([one[name].ravel() for one in cases.values()]))
     write_csv(path, columns)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from beam.diagnostics.record import turns_of
 from ripplebeam.files.storage import StoredArrays
 from ripplebeam.findings.statistics import Estimate
 
@@ -28,14 +29,14 @@ def added_growth(driven: Turns, control: Turns, name: str, first: int, whole: st
         scale = np.where(control["alive"] > 3, control[whole or name] * damping, np.nan)
         added = np.where(driven["alive"] > 3, (driven[name] - control[name]) * damping, np.nan)
         growth = (added - added[..., [first]] * scale / scale[..., [first]]) / scale[..., [first]]
-    return over_the_end(np.where(np.isfinite(growth), growth, np.nan), first)
+    return over_the_end(np.where(np.isfinite(growth), growth, np.nan), first, turns_of(control))
 
 
-def over_the_end(growth: Array, first: int) -> Array:
-    """The last value of a growth from turn `first`, from its mean over the last few turns."""
-    span = growth.shape[-1] - 1 - first
-    count = max(span // _END, 1)
-    return growth[..., -count:].mean(axis=-1) * span / (span - (count - 1) / 2)
+def over_the_end(growth: Array, first: int, turns: Array) -> Array:
+    """The last value of a growth from turn `first`, from its mean over the last few `turns`."""
+    span = turns[-1] - first
+    count = np.count_nonzero(turns > turns[-1] - max(span // _END, 1))
+    return growth[..., -count:].mean(axis=-1) * span / (turns[-count:].mean() - first)
 
 
 def answers(stored: StoredArrays) -> dict[str, Estimate]:

@@ -47,7 +47,10 @@ class RunFindings(Findings):
 
     @property
     def turns(self) -> dict[str, dict[str, Quantity]]:
-        """By case and diagnostic, each of shape (seeds, turns + 1)."""
+        """By case and diagnostic, each of shape (seeds, turns + 1).
+
+        A thinned record has fewer rows, and the diagnostic `turn` gives the turn of each.
+        """
         return self.arrays["turns"]
 
     @cached_property

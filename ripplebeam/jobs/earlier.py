@@ -18,6 +18,7 @@ _NEWER = (
     "space_charge.slice_centroids",
     "small_effects.choose_gains",
     "small_effects.quiet_start",
+    "diagnostics.record_every",
 )
 _FORMER_QUICK = {
     "seeds": 4,

@@ -143,7 +143,7 @@ class Job:
 class Tracked:
     """A finished job."""
 
-    turns: Arrays  # the columns of a beam.Record; row n is the beam after n turns
+    turns: Arrays  # the columns of a beam.Record; up to `growth_from`, row n is after n turns
     snapshots: Arrays
     growth_from: int  # the turn from which growth is counted
     particle_kicks: int

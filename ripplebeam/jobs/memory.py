@@ -7,10 +7,11 @@ from beam.errors import BeamError
 from beam.tracking.space_charge import ParticleInCell
 from beam.tracking.tracker import memory_needed
 from ripplebeam.errors import StudyError
-from ripplebeam.power.circuit import loop_sections
+from ripplebeam.met_ripple import VALUES
 from ripplebeam.study.model import Study
 
 _PROCESS = 350_000_000  # Python, the compiler and the libraries
+_RIPPLE = 8 * 8 * VALUES  # the pieces that are kept, and the arrays from which one is made
 
 
 def job_memory(study: Study) -> int:
@@ -22,21 +23,25 @@ def job_memory(study: Study) -> int:
             model = ParticleInCell(
                 tracking.kicks_per_turn, section.grid, section.bins, sliced=section.sliced
             )
-    tracker = memory_needed(particles, tracking.turns, tracking.precision, model)
-    loops = loop_sections(study.circuit).values()
-    ripple = 4 * 8 * tracking.turns * sum(loop.cells * len(loop.magnets) for loop in loops)
-    return _PROCESS + tracker + ripple
+    tracker = memory_needed(particles, _rows(study), tracking.precision, model)
+    return _PROCESS + _RIPPLE + tracker
 
 
 def record_memory(study: Study) -> int:
     """Of one finished job, with the copies that stacking and writing make."""
-    return 4 * 8 * len(DIAGNOSTICS) * (study.tracking.turns + 1)
+    return 4 * 8 * len(DIAGNOSTICS) * _rows(study)
+
+
+def _rows(study: Study) -> int:
+    """Of a job's record, at most."""
+    turns = study.tracking.turns
+    return min(turns // study.diagnostics.thinning(turns) + study.beam.injection_turns, turns) + 2
 
 
 def refuse_beyond_memory(need: int, memory: int) -> None:
     if need > memory:
         raise StudyError(
             f"This needs about {need / 1e9:,.1f} GB of memory, and this process may use "
-            f"{memory / 1e9:,.1f} GB. Lower beam.macroparticles, tracking.turns or seeds, or split "
-            "the beam over more machines with mpiexec."
+            f"{memory / 1e9:,.1f} GB. Lower beam.macroparticles, tracking.turns or seeds, raise "
+            "diagnostics.record_every, or split the beam over more machines with mpiexec."
         )

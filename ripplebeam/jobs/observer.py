@@ -136,5 +136,5 @@ class Observer:
                 pass
             return
         path.parent.mkdir(parents=True, exist_ok=True)
-        weight, time = bunch.study.beam.intensity / total, float(bunch.rf.times[turn])
+        weight, time = bunch.study.beam.intensity / total, float(bunch.rf.clock[turn][0])
         write_batches(path, gathered(), count, bunch.rf.reference(turn), weight, turn, time)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from beam.diagnostics.record import DIAGNOSTICS
+from beam.diagnostics.record import DIAGNOSTICS, turns_of
 from ripplebeam.errors import StudyError
 from ripplebeam.files.folder import whole_file
 from ripplebeam.files.ownership import is_job_file
@@ -38,6 +38,7 @@ class JobFiles:
             return None
         # A diagnostic that is newer than the checkpoint was not measured.
         turns = part(saved, "turns")
+        turns["turn"] = turns_of(turns).astype(float)
         unknown = np.full(len(turns["alive"]), np.nan)
         return Tracked(
             {name: turns.get(name, unknown) for name in DIAGNOSTICS},

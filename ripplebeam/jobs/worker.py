@@ -12,6 +12,8 @@ from ripplebeam.jobs.observer import Observer
 from ripplebeam.jobs.store import JobFiles, part, under
 
 _REPORT_INTERVAL = 0.05  # s
+_LONG = 10_000  # turns, beyond which a job may skip checkpoints
+_STRIDES, _FEWEST = 100, 20  # it then saves after so many strides at most, and so often at least
 
 
 def work(assignment: Assignment, group: Communicator) -> Iterator[Report]:
@@ -32,7 +34,9 @@ class _FollowedBunch:
 
     def __init__(self, assignment: Assignment, group: Communicator) -> None:
         self._bunch, files = assignment.bunch, assignment.files
-        self._tracker = tracker = self._bunch.tracker(**assignment.options, communicator=group)
+        self._tracker = tracker = self._bunch.tracker(
+            **assignment.options, communicator=group, record_every=self._bunch.record_every
+        )
         self._observer = Observer(self._bunch, tracker, group, files.particles if files else None)
         self.stride = tracker.stride
 
@@ -82,8 +86,8 @@ def _track(assignment: Assignment, group: Communicator) -> Iterator[Report]:
 
     group.sum(np.zeros(1))  # the clock starts when every member has compiled
     started = reported = time.time()
+    every = checkpoint_interval(assignment.every_turns, turns, beam.stride)
     while beam.turn < turns:
-        every = assignment.every_turns
         to_checkpoint = every - beam.turn % every if files and every else turns
         beam.track(min(beam.stride, to_checkpoint, turns - beam.turn))
         now = time.time()
@@ -98,6 +102,16 @@ def _track(assignment: Assignment, group: Communicator) -> Iterator[Report]:
     if files and group.rank == 0:
         files.finish(tracked)
     yield tracked
+
+
+def checkpoint_interval(asked: int, turns: int, stride: int) -> int:
+    """A multiple of the turns that were asked for, lest a small beam spend its time on saving.
+
+    No clock has a say in it, since all processes of a beam must save the same turns.
+    """
+    if not asked or turns <= _LONG:
+        return asked
+    return asked * max(min(_STRIDES * stride, turns // _FEWEST) // asked, 1)
 
 
 def _last_good_state(files: JobFiles, group: Communicator) -> Arrays | None:

@@ -15,7 +15,7 @@ from ripplebeam.power.solved import SupplyChain
 from ripplebeam.study.model import Study
 
 _SHOWN_CELLS = 12
-_SHOWN_SAMPLES = 1 << 16
+SHOWN_SAMPLES = 1 << 16
 
 
 def supply_arrays(study: Study, chain: SupplyChain, ripple: Ripple) -> dict[str, Any]:
@@ -23,7 +23,7 @@ def supply_arrays(study: Study, chain: SupplyChain, ripple: Ripple) -> dict[str,
     lines = line_rms(chain.amplitude)
     noise = chain.source.noise_rms
     total = np.hypot(lines, noise)
-    worst, shown = int(np.argmax(total)), slice(_SHOWN_SAMPLES)
+    worst, shown = int(np.argmax(total)), slice(SHOWN_SAMPLES)
     of_quadrants = line_rms(chain.amplitude @ quadrant_means(chain.quadrant))
     stored: dict[str, Any] = {
         "engine": chain.engine,

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from beam.arrays import FloatArray
+from beam.diagnostics.record import turns_of
 from beam.diagnostics.spectra import amplitude_spectrum
 from ripplebeam.files.storage import StoredArrays
 from ripplebeam.reports.figures import beam as draw
@@ -118,6 +119,11 @@ def _footprint(study: Study, beam: StoredArrays, snapshots: StoredArrays) -> lis
 
 def _spectra(study: Study, beam: StoredArrays, turns: StoredArrays) -> list[Block]:
     amplitudes, start = {}, beam["injection_turns"]
+    if (every := np.diff(turns_of(next(iter(turns.values())))).max()) > 1:
+        return [
+            f"The record has a row every {every:,} turns, which gives no spectrum of the centroid. "
+            "For one, set diagnostics.record_every = 1."
+        ]
     for case, series in turns.items():
         centroid = np.stack([series["mean_x"], series["mean_y"]], axis=1)[..., start:]
         lasting = centroid[np.isfinite(centroid).all(axis=(1, 2))]

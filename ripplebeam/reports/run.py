@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from beam.diagnostics.record import turns_of
 from ripplebeam.files.storage import StoredArrays
 from ripplebeam.findings.run import RunFindings
 from ripplebeam.findings.statistics import CONFIDENCE, EFFECTS
@@ -144,7 +145,8 @@ def _emittances(result: RunFindings) -> Chapter:
         }
     if differences:
         caption = "Growth with ripple less growth without, seed by seed: mean and standard error."
-        blocks.append(Plot("paired_growth", draw.paired_differences(differences, first), caption))
+        turns = turns_of(result.turns[result.study.cases[0]])[first:]
+        blocks.append(Plot("paired_growth", draw.paired_differences(differences, turns), caption))
     panels = [Panel(f"sigma_{plane}", f"$σ_{plane}$ (mm)", 1e3) for plane in "xy"]
     panels += [Panel("sigma_z", "$σ_z$ (m)"), Panel("sigma_delta", "$σ_δ$ (10⁻³)", 1e3)]
     caption = "Rms sizes at the start of the ring, bunch length and momentum spread."

@@ -2,8 +2,7 @@
 
 from typing import Any
 
-import numpy as np
-
+from beam.diagnostics.record import turns_of
 from ripplebeam.files.storage import Quantity
 from ripplebeam.findings.run import RunFindings, theory_summary
 from ripplebeam.reports.answer import caveats, in_words
@@ -57,8 +56,9 @@ class RunResult(RunFindings, Result):
         variables = {
             name: (("case", "seed", "turn"), Quantity([one[name] for one in cases], first.unit))
             for name, first in cases[0].items()
+            if name != "turn"
         }
-        turns = np.arange(cases[0]["alive"].shape[1])
+        turns = turns_of(cases[0])
         return dataset(
             variables, {"case": [*self.turns], "seed": self.arrays["seeds"], "turn": turns}
         )

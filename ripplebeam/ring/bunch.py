@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from beam.arrays import FloatArray
+from beam.arrays import FloatArray, IntArray
 from beam.bunch.bucket import Bucket, is_linear, rf_period
 from beam.bunch.distributions import CENTRAL_DENSITY, BeamSizes
 from beam.bunch.injection import GivenParticles, Injection
 from beam.bunch.programme import Programme
 from beam.bunch.rf import main_voltage
+from beam.diagnostics.record import recorded_turns
 from beam.errors import BeamError
 from beam.lattice.lattice import Lattice
 from beam.optics.twiss import Twiss, twiss
@@ -62,7 +63,16 @@ class Bunch:
     @property
     def relative_current(self) -> FloatArray:
         """The magnets' current at the start of each turn, over that at injection."""
-        return self.rf.momentum[:-1] / self.rf.momentum[0]
+        return self.rf.momentum[:-1] / self.rf.clock[0][1]
+
+    @property
+    def record_every(self) -> int:
+        return self.study.diagnostics.thinning(self.study.tracking.turns)
+
+    @property
+    def recorded(self) -> IntArray:
+        """The turns of a job's record."""
+        return recorded_turns(self.study.tracking.turns, self.record_every, self.injection_turns)
 
     @property
     def injection_turns(self) -> int:
@@ -114,7 +124,8 @@ class Bunch:
 
     def arrays(self) -> StoredArrays:
         """What the report says of the beam and its RF."""
-        lattice, sizes = self.lattice, self.sizes
+        lattice, sizes, turns = self.lattice, self.sizes, self.recorded
+        times, momentum = self.rf.clock[turns].T
         return {
             "macroparticles": self.injection.macroparticles,
             "injection_turns": self.injection_turns,
@@ -125,11 +136,13 @@ class Bunch:
             "sigma_z": Quantity([sizes.sigma_z], "m"),
             "sigma_delta": sizes.sigma_delta,
             "harmonic": lattice.length / rf_period(lattice),
-            "time": Quantity(self.rf.times, "s"),
+            "time": Quantity(times, "s"),
             "kinetic_energy": Quantity(
-                np.hypot(self.rf.momentum, lattice.reference.mass) - lattice.reference.mass, "eV"
+                np.hypot(momentum, lattice.reference.mass) - lattice.reference.mass, "eV"
             ),
-            "voltage": Quantity(main_voltage(lattice) * self.rf.factor, "V"),
+            "voltage": Quantity(
+                main_voltage(lattice) * self.rf.factor[(turns[:-1] + turns[1:]) // 2], "V"
+            ),
             "element_names": np.array([element.name for element in lattice.elements]),
             "element_positions": Quantity(lattice.positions, "m"),
             "notes": np.array(self.notes, str),

@@ -1,7 +1,7 @@
 """From the [rf] table to powered cavities, and to their programme over the turns."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from beam.lattice.elements import Cavity
 from beam.lattice.lattice import Lattice
 from beam.lattice.reference import Reference
 from beam.optics.twiss import Twiss
+from beam.pieces import LENGTH, Pieces
 from ripplebeam import units
 from ripplebeam.errors import StudyError
 from ripplebeam.study.sections.rf import RfSection
@@ -21,16 +22,27 @@ from ripplebeam.study.sections.rf import RfSection
 
 @dataclass(frozen=True, eq=False)
 class RfSystem:
+    """Its tables are made in pieces, so that a long run holds none of them whole."""
+
     lattice: Lattice  # with the cavities at the voltage that the programme's factors multiply
     programme: Programme
-    times: FloatArray  # (turns + 1,) s, at the start of each turn and at the end of the last
-    momentum: FloatArray  # (turns + 1,) pc in eV
-    factor: FloatArray  # (turns,) of the voltage
+    clock: Pieces  # (turns + 1, 2): s and pc in eV, at the start of each turn and after the last
+    factor: Pieces  # (turns,) of the voltage
+
+    @property
+    def times(self) -> FloatArray:
+        """All the clock's times at once."""
+        return self.clock[:][:, 0]
+
+    @property
+    def momentum(self) -> FloatArray:
+        """All the clock's momenta at once."""
+        return self.clock[:][:, 1]
 
     def reference(self, turn: int) -> Reference:
         """The reference particle after so many turns."""
         own = self.lattice.reference
-        return Reference.from_momentum(float(self.momentum[turn]), own.mass, own.charge)
+        return Reference.from_momentum(float(self.clock[turn][1]), own.mass, own.charge)
 
     @cached_property
     def at_injection(self) -> Lattice:
@@ -42,25 +54,52 @@ class RfSystem:
 def build_rf(section: RfSection, bare: Lattice, optics: Twiss, turns: int) -> RfSystem:
     lattice = _powered(section, bare)
     if section.ramp.enabled:
-        times, momentum = _ramp(section, lattice, optics, turns)
+        clock = _ramp(section, lattice, optics, turns)
     else:
-        times = np.arange(turns + 1) * lattice.revolution_period
-        momentum = np.full(turns + 1, lattice.reference.momentum)
-
-    factor = np.ones(turns)
-    if section.programme:
-        points = np.array([(point.time, point.factor) for point in section.programme])
-        factor = np.interp((times[:-1] + times[1:]) / 2, points[:, 0], points[:, 1])
-    programme = Programme()
-    if section.programme or section.ramp.enabled:
-        programme = Programme(voltage=np.outer(factor, [c.voltage for c in lattice.cavities]))
-    if section.ramp.enabled and programme.voltage is not None:
+        clock = Pieces((turns + 1, 2), LENGTH, partial(_steady, lattice))
+    factor = Pieces((turns,), LENGTH, partial(_factor, section, clock))
+    voltage = Pieces((turns, len(lattice.cavities)), LENGTH, partial(_voltage, lattice, factor))
+    programme = Programme(voltage=voltage if section.programme else None)
+    if section.ramp.enabled:
+        momentum = _momenta(clock)
         try:
-            phase = rf.synchronous_phases(lattice, momentum, programme.voltage)
+            rf.refuse_no_bucket(lattice, momentum, voltage)
         except BeamError as error:
             raise StudyError(f"rf.voltage: {error}") from None
-        programme = replace(programme, momentum=momentum, phase=phase)
-    return RfSystem(lattice, programme, times, momentum, factor)
+        phase = Pieces(voltage.shape, LENGTH, partial(_phase, lattice, momentum, voltage))
+        programme = Programme(momentum, voltage, phase)
+    return RfSystem(lattice, programme, clock, factor)
+
+
+def _steady(lattice: Lattice, first: int, last: int) -> FloatArray:
+    times = np.arange(first, last) * lattice.revolution_period
+    return np.column_stack([times, np.full(len(times), lattice.reference.momentum)])
+
+
+def _momenta(clock: Pieces) -> Pieces:
+    return Pieces(clock.shape[:1], LENGTH, partial(_momentum, clock))
+
+
+def _momentum(clock: Pieces, first: int, last: int) -> FloatArray:
+    return clock[first:last][:, 1]
+
+
+def _factor(section: RfSection, clock: Pieces, first: int, last: int) -> FloatArray:
+    if not section.programme:
+        return np.ones(last - first)
+    points = np.array([(point.time, point.factor) for point in section.programme])
+    times = clock[first : last + 1][:, 0]
+    return np.interp((times[:-1] + times[1:]) / 2, points[:, 0], points[:, 1])
+
+
+def _voltage(lattice: Lattice, factor: Pieces, first: int, last: int) -> FloatArray:
+    return np.outer(factor[first:last], [cavity.voltage for cavity in lattice.cavities])
+
+
+def _phase(
+    lattice: Lattice, momentum: Pieces, voltage: Pieces, first: int, last: int
+) -> FloatArray:
+    return rf.synchronous_phases(lattice, momentum[first : last + 1], voltage[first:last])
 
 
 def _powered(section: RfSection, bare: Lattice) -> Lattice:
@@ -90,9 +129,7 @@ def _powered(section: RfSection, bare: Lattice) -> Lattice:
     return lattice
 
 
-def _ramp(
-    section: RfSection, lattice: Lattice, optics: Twiss, turns: int
-) -> tuple[FloatArray, FloatArray]:
+def _ramp(section: RfSection, lattice: Lattice, optics: Twiss, turns: int) -> Pieces:
     reference, ramp = lattice.reference, section.ramp
     if ramp.top_kinetic_energy <= reference.kinetic_energy:
         raise StudyError(
@@ -100,9 +137,9 @@ def _ramp(
             f"lie above the injection energy, {units.show(reference.kinetic_energy, 'eV')}."
         )
     top = replace(reference, kinetic_energy=ramp.top_kinetic_energy).momentum
-    times, momentum = rf.sinusoidal_ramp(lattice, top, ramp.frequency, turns)
+    clock = Pieces((turns + 1, 2), LENGTH, rf.SinusoidalRamp(lattice, top, ramp.frequency))
     try:
-        rf.refuse_transition(lattice, momentum, optics.momentum_compaction)
+        rf.refuse_transition(lattice, _momenta(clock), optics.momentum_compaction)
     except BeamError as error:
         raise StudyError(f"tracking.turns is {turns:,}. {error}") from None
-    return times, momentum
+    return clock

@@ -8,12 +8,14 @@ from ripplebeam.study.file import BLANK, DEFAULT_PRESET, Layer, read_layers
 from ripplebeam.study.merging import Settings, as_layer, resolve
 from ripplebeam.study.model import Study
 from ripplebeam.study.origin import from_result
+from ripplebeam.study.sections.diagnostics import WHOLE_RECORD
 
 # What a stored study meant, if it is from before these keys existed.
 EARLIER_MODELS = {
     "tracking": {"ripple_sampling": "turn"},
     "space_charge": {"slice_centroids": False},
 }
+_EVERY_TURN: dict[str, Any] = {"diagnostics": {"record_every": 1}}
 
 _BEAM = ("lattice", "rf", "beam", "tracking")
 # The tables that each command cannot do without.
@@ -71,7 +73,10 @@ def _as_meant(layer: Layer, is_stored: bool) -> list[Layer]:
         return [layer]
     if layer.inherited is None:  # it does not say, so any of the Booster's values may be
         layer = replace(layer, inherited=tuple(Study.model_fields))
-    return [Layer(layer.name, layer.folder, EARLIER_MODELS), layer]
+    tracking = layer.values.get("tracking")
+    turns = tracking.get("turns") if isinstance(tracking, dict) else None
+    whole = _EVERY_TURN if isinstance(turns, int) and turns > WHOLE_RECORD else {}
+    return [Layer(layer.name, layer.folder, EARLIER_MODELS | whole), layer]
 
 
 def _resolve_for(command: str, layers: list[Layer], settings: Settings | None) -> Study:

@@ -58,6 +58,7 @@ def for_lines(study: Study, space_charge: bool) -> Study:
             "turns": (),
             "footprint_particles": 0,
             "write_particles": False,
+            **({"record_every": 1} if study.diagnostics.thinning(turns) > 1 else {}),
         },
         checkpoint={"every_turns": 0} if short else {},
     )

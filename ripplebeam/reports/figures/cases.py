@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
+from beam.diagnostics.record import turns_of
 from ripplebeam.findings.statistics import Estimate
 from ripplebeam.reports.figures.style import (
     CASE_COLOURS,
@@ -19,7 +20,7 @@ from ripplebeam.reports.figures.style import (
 )
 
 Array = NDArray[Any]
-Turns = Mapping[str, Mapping[str, Array]]  # by case and diagnostic, each (seeds, turns + 1)
+Turns = Mapping[str, Mapping[str, Array]]  # by case and diagnostic, each (seeds, rows)
 
 CASE_LABELS = {
     "baseline": "Baseline",
@@ -59,7 +60,8 @@ def over_turns(turns: Turns, panels: Sequence[Panel], block: int = 1) -> Figure:
     for ax, panel in zip(axes, panels, strict=True):
         positive = False
         for case, series in turns.items():
-            turn, values = _in_blocks(np.asarray(series[panel.name]) * panel.scale, block)
+            scaled = np.asarray(series[panel.name]) * panel.scale
+            turn, values = _in_blocks(turns_of(series), scaled, block)
             positive |= bool((values > 0).any())
             band = np.fmin.reduce(values), np.fmax.reduce(values)
             look = CASE_COLOURS[case], CASE_LABELS[case], CASE_DASHES[case]
@@ -74,16 +76,16 @@ def over_turns(turns: Turns, panels: Sequence[Panel], block: int = 1) -> Figure:
 
 
 @styled
-def paired_differences(differences: Mapping[str, Mapping[str, Array]], first_turn: int) -> Figure:
+def paired_differences(differences: Mapping[str, Mapping[str, Array]], turns: Array) -> Figure:
     """By effect and plane: the difference in growth so far, of shape (seeds, turns)."""
     figure, axes = new_figure(1, 2, height=3.2)
     for ax, (plane, title) in zip(axes, PLANES.items(), strict=True):
         for effect, planes in differences.items():
-            turn, values = _in_blocks(100 * planes[plane], 1)
+            turn, values = _in_blocks(turns, 100 * planes[plane], 1)
             mean, count = _mean(values), np.isfinite(values).sum(axis=0)
             error = np.sqrt(_mean((values - mean) ** 2) / np.maximum(count - 1, 1))
             band, colour = (mean - error, mean + error), EFFECT_COLOURS[effect]
-            _curve(ax, first_turn + turn, mean, band, colour, EFFECT_LABELS[effect])
+            _curve(ax, turn, mean, band, colour, EFFECT_LABELS[effect])
         ax.set(title=title, xlabel="Turn", ylabel="Growth added by ripple (%)")
     legend_above(figure, axes[0])
     return figure
@@ -127,11 +129,14 @@ def _mean(values: Array, axis: int = 0) -> Array:
     return np.nansum(values, axis=axis) / np.where(count, count, np.nan)
 
 
-def _in_blocks(values: Array, block: int) -> tuple[Array, Array]:
+def _in_blocks(turns: Array, values: Array, block: int) -> tuple[Array, Array]:
     """The turns and the values, averaged over at least `block` turns at a time."""
-    rows = values.shape[1]
-    block = max(block, -(-rows // _POINTS))
-    padded = np.full((len(values) + 1, -(-rows // block) * block), np.nan)
-    padded[:, :rows] = np.vstack([np.arange(rows), values])
-    means = _mean(padded.reshape(len(padded), -1, block), axis=2)
+    block = max(block, -(-(turns[-1] + 1 - turns[0]) // _POINTS))
+    starts = np.flatnonzero(np.diff((turns - turns[0]) // block, prepend=-1))
+    rows = np.vstack([turns, values])
+    known = np.isfinite(rows)
+    sums, counts = (
+        np.add.reduceat(x, starts, axis=1) for x in (np.where(known, rows, 0), 1 * known)
+    )
+    means = sums / np.where(counts, counts, np.nan)
     return means[0], means[1:]

@@ -1,13 +1,25 @@
-"""What is measured beyond the moments of every turn."""
+"""How often the moments are recorded, and what is measured beyond them."""
 
-from pydantic import NonNegativeInt
+import math
+from itertools import count
+from typing import Annotated, Literal
+
+from pydantic import Field, NonNegativeInt
 
 from ripplebeam.study.sections.base import Section, key
 
+WHOLE_RECORD = 100_000  # turns, up to which "auto" records each
+_ROWS = 10_000  # of a longer run
+
 
 class DiagnosticsSection(Section):
-    """Snapshots of the distribution, and the tune footprint. None of them changes the beam."""
+    """The record, snapshots of the distribution, and the tune footprint. None changes the beam."""
 
+    record_every: Annotated[int, Field(ge=1, le=10**9)] | Literal["auto"] = key(
+        "Turns between rows of the record, which also holds the injection turns and the last. "
+        '"auto" is every turn up to 100,000 turns, and about 10,000 rows of a longer run.',
+        default="auto",
+    )
     snapshots: int = key(
         "Snapshots, evenly spaced from the end of injection to the last turn.",
         ge=2,
@@ -38,3 +50,13 @@ class DiagnosticsSection(Section):
         "Write the particles as openPMD, after the last turn and after those in `turns`.",
         default=False,
     )
+
+    def thinning(self, turns: int) -> int:
+        """The turns between rows of the record, in a run of so many."""
+        if self.record_every != "auto":
+            return self.record_every
+        if turns <= WHOLE_RECORD:
+            return 1
+        # A prime: at a round number, a tune such as 2.28 would show the same phase in every row.
+        numbers = count(math.ceil(turns / _ROWS))
+        return next(n for n in numbers if all(n % k for k in range(2, math.isqrt(n) + 1)))

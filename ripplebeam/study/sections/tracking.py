@@ -29,5 +29,8 @@ class CheckpointSection(Section):
     """How often an unfinished tracking job is saved, for `--resume`."""
 
     every_turns: int = key(
-        "Turns between checkpoints. With 0, only finished jobs are saved.", ge=0, default=100
+        "Turns between checkpoints. A job of over 10,000 turns skips those that would follow "
+        "within seconds. With 0, only finished jobs are saved.",
+        ge=0,
+        default=100,
     )

@@ -140,7 +140,7 @@ def test_acceleration_damps_the_beam_and_keeps_its_normalised_emittances():
         assert series[-1] == near(series[0], error)
     # The bunch stays on the moving synchronous phase, where the cavities give it the ramp's energy.
     assert abs(columns["mean_delta"][-100:].mean()) < 0.05 * columns["sigma_delta"][-1]
-    gains = (bunch.programme.voltage * np.sin(bunch.programme.phase)).sum()
+    gains = (bunch.programme.voltage[:] * np.sin(bunch.programme.phase[:])).sum()
     assert gains == near(bunch.rf.reference(turns).energy - bunch.lattice.reference.energy, 1e-9)
 
 
