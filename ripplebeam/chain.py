@@ -56,17 +56,13 @@ class Chain:
 
     def _unfit_model(self) -> list[str]:
         study, source = self.study, self.supply.source
-        if study.space_charge.model != "frozen" or "both" not in study.cases:
+        if not (flaw := self.bunch.damps_the_centroid()) or "both" not in study.cases:
             return []
         ripples = source.amplitude.any(axis=0) | (source.noise_rms > 0)
         steers = np.abs(self.response().dipole_weights).max(axis=1) > _STEERS
         if not (study.beam.intensity and (steers & ripples[list(self.wiring.columns)]).any()):
             return []
-        return [
-            "This ripple moves the beam's centroid, and the frozen field stays on the axis. It "
-            "turns the swing into emittance at once, and can overstate the growth tenfold. Set "
-            'space_charge.model = "quasi_frozen".'
-        ]
+        return [f"This ripple moves the beam's centroid, and {flaw}"]
 
     @property
     def at_passage(self) -> bool:

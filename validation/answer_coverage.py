@@ -11,7 +11,7 @@ import numpy as np
 from scipy import stats
 
 import ripplebeam
-from ripplebeam.findings.answer import ANSWERS, added_growth
+from ripplebeam.findings.answer import ANSWERS, Turns, added_growth
 from ripplebeam.findings.statistics import CONFIDENCE, Estimate
 
 SEEDS, BATCH = 8, 250  # of a repeat, and of each part of the plain run
@@ -26,7 +26,18 @@ STUDY = {
     "diagnostics.snapshots": 2,
 }
 PLAIN = {"small_effects.choose_gains": False, "small_effects.quiet_start": False}
+TUNES = {"x": 6.7, "y": 6.8}
 FALSE_ALARM = 0.01  # of each check
+
+
+def action_trend(driven: Turns, control: Turns, name: str, first: int) -> np.ndarray:
+    """By seed: the rise of a parabola through the added action, beside its beat at the tune."""
+    added = (driven[name] - control[name])[:, first:] / control[name][:, [first]]
+    turns = np.arange(added.shape[1])
+    share, phase = turns / turns[-1], 2 * np.pi * TUNES[name[-1]] * turns
+    beats = [wave(phase) * size for wave in (np.cos, np.sin) for size in (1, share)]
+    fit = np.linalg.lstsq(np.transpose([share, share**2, share**0, *beats]), added.T)[0]
+    return fit[0] + fit[1]
 
 
 def plain_values(seeds: int, threads: int | None) -> dict[str, Estimate]:
@@ -36,7 +47,11 @@ def plain_values(seeds: int, threads: int | None) -> dict[str, Estimate]:
         result = ripplebeam.run("quick", settings, threads=threads, progress=False)
         turns, start = result.turns, result.arrays["growth_from"]
         for name in ANSWERS:
-            values[name] += list(added_growth(turns["both"], turns["space_charge"], name, start))
+            pair = turns["both"], turns["space_charge"]
+            if name.startswith("action"):
+                values[name] += list(action_trend(*pair, name, start))
+            else:
+                values[name] += list(added_growth(*pair, name, start))
         print(f"{first + settings['seeds']} plain seeds", file=sys.stderr)
     return {name: Estimate.of(np.array(found)) for name, found in values.items()}
 

@@ -20,7 +20,6 @@ STUDY = {
     "beam.injection_turns": 1,
     "lattice.apertures": False,
     "space_charge.grid": [32, 32],
-    "space_charge.bins": 16,
 }
 MODELS = {
     "Sliced": {"space_charge.sliced": True},

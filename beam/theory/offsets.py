@@ -21,7 +21,8 @@ class AddedActions(NamedTuple):
     """In m, with a last axis of (x, y)."""
 
     centroid: FloatArray  # (rows, 2) about the design orbit. It holds once all is injected
-    swing: FloatArray  # (2,) about the orbit that the ripple has moved: the mean after injection
+    free: FloatArray  # (rows, 2) the same about the orbit that the ripple has moved
+    swing: FloatArray  # (2,) the mean of that over all turns after injection
     spread: FloatArray  # (2,) the emittance from batches that came in on different turns
 
 
@@ -36,7 +37,7 @@ class Offsets:
 
     def at(self, gain: float) -> AddedActions:
         """With the ripple raised by `gain`, and the actions scaled back by its square."""
-        kept, turn = np.zeros((len(self.rows), 2), complex), 0
+        (kept, orbits), turn = np.zeros((2, len(self.rows), 2), complex), 0
         phase, total, swing = np.zeros(2), np.zeros(2, complex), np.zeros(2)
         for kicks, tune_shifts in self.stretches():
             advance = 2 * np.pi * (self.tunes + gain * tune_shifts)
@@ -45,14 +46,19 @@ class Offsets:
             turned = kicks * np.exp(-1j * (reached - advance))
             summed = total + np.cumsum(turned, axis=0)
             here = slice(*np.searchsorted(self.rows, [turn, turn + len(kicks)], "right"))
-            kept[here] = summed[self.rows[here] - turn - 1]
-            centroid = summed - kept[: self.batches].mean(axis=0)
-            free = centroid - turned / (1 - np.exp(1j * advance))
+            orbit, wanted = turned / (1 - np.exp(1j * advance)), self.rows[here] - turn - 1
+            kept[here], orbits[here] = summed[wanted], orbit[wanted]
+            free = summed - kept[: self.batches].mean(axis=0) - orbit
             swing += (np.abs(free[max(self.batches - turn - 1, 0) :]) ** 2).sum(axis=0)
             turn, phase, total = turn + len(kicks), reached[-1] % (2 * np.pi), summed[-1]
         entered = kept[: self.batches]
-        centroids = np.abs(kept - entered.mean(axis=0)) ** 2
-        return AddedActions(centroids, swing / (turn + 1 - self.batches), entered.var(axis=0))
+        centroids = kept - entered.mean(axis=0)
+        return AddedActions(
+            np.abs(centroids) ** 2,
+            np.abs(centroids - orbits) ** 2,
+            swing / (turn + 1 - self.batches),
+            entered.var(axis=0),
+        )
 
 
 def pushes(response: Response, series: FloatArray) -> Pushes:

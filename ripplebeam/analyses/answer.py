@@ -64,10 +64,9 @@ def work_out_answer(
     elif study.small_effects.choose_gains:
         raised, law = _at_chosen_gains(session, draws, driven, tracked, without, first)
 
-    own, others = (
-        np.array([draws.foreseen(seed).centroid_growth for seed in some])
-        for some in (seeds, map(draws.seed, range(draws.count)))
-    )
+    own = np.array([draws.foreseen(seed).centroid_growth for seed in seeds])
+    pool = [draws.foreseen(draws.seed(index)) for index in range(draws.count)]
+    others, beats = np.array([(one.centroid_growth, one.beat) for one in pool]).swapaxes(0, 1)
     found = {}
     for k, plane in enumerate("xy"):
         emittance, action, centroid = (
@@ -76,11 +75,11 @@ def work_out_answer(
         if raised is None:
             found[emittance] = SeedValues(added_growth(true, without, emittance, first))
             whole = added_growth(true, without, action, first)
-            found[action] = _less_luck(whole, own[:, k], others[:, k])
+            found[action] = _less_luck(whole, own[:, k], others[:, k], beats[:, k])
             continue
         # The centroid has little numerical noise, and raised ripple would shift its phase.
         swing = added_growth(true, without, centroid, first, action)
-        swing_part = _less_luck(swing, own[:, k], others[:, k])
+        swing_part = _less_luck(swing, own[:, k], others[:, k], beats[:, k])
         levels = [added_growth(one, without, emittance, first) for one in raised.turns]
         found[emittance] = _scaled_back(raised, np.array(levels))
         levels = [
@@ -194,8 +193,14 @@ def _scaled_back(raised: _Raised, levels: FloatArray) -> SeedValues:
     )
 
 
-def _less_luck(tracked: FloatArray, expected: FloatArray, others: FloatArray) -> SeedValues:
-    """Take from each seed what its own ripple should give beyond the mean over many `others`."""
+def _less_luck(
+    tracked: FloatArray, expected: FloatArray, others: FloatArray, beats: FloatArray
+) -> SeedValues:
+    """Take from each seed what its own ripple should give beyond the mean over many `others`.
+
+    The mean of their `beats` goes too. Tracking measures the action about the design orbit, where
+    it rises and falls from turn to turn as the beam swings about an orbit that ripple has moved.
+    """
     if not np.isfinite(others).all():
         return SeedValues(tracked)
     slopes = np.ones(len(tracked))  # and less, where the swing has decohered
@@ -203,8 +208,8 @@ def _less_luck(tracked: FloatArray, expected: FloatArray, others: FloatArray) ->
         if rest.sum() > 2 and np.ptp(expected[rest]):
             centred = expected[rest] - expected[rest].mean()
             slopes[k] = np.clip(centred @ tracked[rest] / (centred @ centred), 0, 1)
-    shared = slopes.mean() ** 2 * others.var(ddof=1) / len(others)
-    return SeedValues(tracked - slopes * (expected - others.mean()), float(shared))
+    shared = np.var(slopes.mean() * others - beats, ddof=1) / len(others)
+    return SeedValues(tracked - slopes * (expected - others.mean()) - beats.mean(), float(shared))
 
 
 def _leaving_out(known: np.ndarray) -> np.ndarray:

@@ -30,6 +30,7 @@ class Foreseen(NamedTuple):
     """What theory says of one realisation at one gain, in shares of the emittances."""
 
     centroid_growth: FloatArray  # in x and y, from the turn `first` to the end
+    beat: FloatArray  # the part of it that is the moved orbit, and the swing's beat against that
     parts: FloatArray  # the batches' spread, the centroid's mean swing, and what is neither's
 
 
@@ -51,11 +52,11 @@ class Draws:
             bunch, tunes = self.chain.bunch, np.array(self.chain.response().tunes[:2])
             rows, each = bunch.recorded, partial(self._pushes, seed)
             added = Offsets(each, tunes, bunch.injection_turns, rows).at(gain)
-            centroid = (added.centroid / self._emittances).T
+            shares = ((x / self._emittances).T for x in (added.centroid, added.free))
+            whole, free = (over_the_end(x - x[:, [self.first]], self.first, rows) for x in shares)
             parts = [np.sum(x / self._emittances) for x in (added.spread, added.swing)]
             self._foreseen[seed, gain] = Foreseen(
-                over_the_end(centroid - centroid[:, [self.first]], self.first, rows),
-                np.array([*parts, self._rest]),
+                whole, whole - free, np.array([*parts, self._rest])
             )
         return self._foreseen[seed, gain]
 

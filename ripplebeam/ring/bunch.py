@@ -33,6 +33,7 @@ from ripplebeam.ring.rf import RfSystem, build_rf
 from ripplebeam.study.model import Study
 
 _FEWEST_KICKS = 10  # in a betatron wavelength
+_BINS_A_SIGMA = 5  # at 5.7, a swing fades a fifth too fast; at 2.8, 2.5 times as fast
 _LINEAR_PERIOD = 12.0  # rms bunch lengths: z must not wrap where the RF has no period
 
 
@@ -121,6 +122,22 @@ class Bunch:
         if isinstance(self.injection, Injection):
             density *= CENTRAL_DENSITY[self.injection.transverse.shape]
         return space_charge_tune_shift(self.lattice, sizes, density)
+
+    def damps_the_centroid(self) -> str:
+        """Why the model of space charge turns a swing into emittance too fast, if it does."""
+        section = self.study.space_charge
+        if section.model == "frozen":
+            return (
+                "the frozen field stays on the axis. It turns the swing into emittance at once, "
+                'and can overstate the growth tenfold. Set space_charge.model = "quasi_frozen".'
+            )
+        needed = _BINS_A_SIGMA * self.period / (self.sizes.sigma_z or math.inf)
+        if section.model == "pic" and section.bins < needed:
+            return (
+                f"{section.bins} bins are coarse for this bunch. They turn the swing into "
+                f"emittance too fast. Raise space_charge.bins to {math.ceil(needed)} or more."
+            )
+        return ""
 
     def arrays(self) -> StoredArrays:
         """What the report says of the beam and its RF."""

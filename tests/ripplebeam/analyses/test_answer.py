@@ -5,7 +5,9 @@ import pytest
 
 import ripplebeam
 from ripplebeam.analyses import answer
+from ripplebeam.chain import Chains
 from ripplebeam.findings.answer import ANSWERS, added_growth, answers
+from ripplebeam.terminal.progress import Progress
 from tests.ripplebeam.small_runs import SMALL
 
 REPEATS, SEEDS, DRAWS = 400, 12, 200
@@ -42,8 +44,9 @@ def test_taking_out_what_theory_foresees_of_each_seed_leaves_the_mean():
     rng, found = np.random.default_rng(1), []
     for _ in range(REPEATS):
         own, others = rng.exponential(size=SEEDS), rng.exponential(size=DRAWS)
-        found.append(answer._less_luck(0.8 * own + rng.normal(0, 0.1, SEEDS), own + 5, others + 5))
-    assert assert_honest(found, 0.8) < 0.8 / np.sqrt(SEEDS) / 2
+        tracked, beats = 0.8 * own + rng.normal(0, 0.1, SEEDS), 0.3 * others
+        found.append(answer._less_luck(tracked, own + 5, others + 5, beats))
+    assert assert_honest(found, 0.8 - 0.3) < 0.8 / np.sqrt(SEEDS) / 2
 
 
 def test_the_mean_over_the_last_turns_is_carried_on_to_the_last_one():
@@ -63,3 +66,22 @@ def test_chosen_gains_give_the_growth_of_white_noise_in_the_summary():
     assert all(set(found[name]) == {"mean", "error", "n", "half_width"} for name in ANSWERS)
     action, expected = found["action_x"], result.summary["theory"]["growth"]["x"]
     assert abs(action["mean"] - expected) < 3 * action["error"] < expected
+
+
+def test_slow_ripple_adds_no_action_after_injection_in_one_turn():
+    """The beam swings about the moved orbit with a constant action, which is a one-off cost."""
+    settings = {"cases": ["baseline", "ripple"], "seeds": 8, "beam.injection_turns": 1}
+    settings |= {"noise.correlation_time": 100, "noise.rms": 1e-4, "beam.sigma_z": 0.02}
+    settings |= {"small_effects.choose_gains": False}
+    result = ripplebeam.run("quick", SMALL | settings, threads=1, progress=False)
+    once, action = result.summary["theory"]["injection_growth"]["x"], result.answer["action_x"]
+    assert abs(action.mean) < 3 * action.error < 0.1 * once
+
+
+def test_coarse_bins_get_a_note_where_ripple_moves_the_centroid():
+    def notes(bins):
+        study = ripplebeam.load_study("quick", SMALL | {"space_charge.bins": bins})
+        return [note for note in Chains(Progress(False))(study).notes if "bins" in note]
+
+    assert not notes(32)
+    assert "space_charge.bins to 29" in notes(16)[0]
