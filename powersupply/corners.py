@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial import Polynomial, legendre
 
 from circuits.arrays import FloatArray
-from powersupply.trends import Pieces
+from powersupply.trends import Segments
 
 MAX_PIECES = 48
 _MOST_CYCLES = 8
@@ -30,7 +30,7 @@ class Shape:
     """What a record follows: `pieces` over its first `samples`, or a `sine` of this frequency."""
 
     samples: int
-    pieces: Pieces | None = None
+    pieces: Segments | None = None
     sine: float | None = None  # Hz
 
 
@@ -71,10 +71,10 @@ def find_shape(
     spans = pieces.spans(len(values))[:MAX_PIECES]
     corners = tuple(span.start / spans[-1].stop for span in spans[1:])
     jumps = tuple(k for k in pieces.jumps if k < len(corners))
-    return Shape(spans[-1].stop, Pieces(corners, pieces.degrees[:MAX_PIECES], jumps))
+    return Shape(spans[-1].stop, Segments(corners, pieces.degrees[:MAX_PIECES], jumps))
 
 
-def cut_again(values: FloatArray, weight: FloatArray, pieces: Pieces) -> Pieces:
+def cut_again(values: FloatArray, weight: FloatArray, pieces: Segments) -> Segments:
     """Finer pieces for a record that holds no lines, and whose noise may go as 1 / `weight`.
 
     What a cut could gain from the noise is seen in short windows, where the pieces fit best.
@@ -95,7 +95,7 @@ def cut_again(values: FloatArray, weight: FloatArray, pieces: Pieces) -> Pieces:
     return better if better.size <= 4 * MAX_PIECES else pieces
 
 
-def fitted_pieces(values: FloatArray, pieces: Pieces) -> FloatArray:
+def fitted_pieces(values: FloatArray, pieces: Segments) -> FloatArray:
     """The pieces at each sample, by ordinary least squares."""
     seen, parts = np.ones(len(values), bool), []
     seen[pieces.blind(len(values))] = False
@@ -127,7 +127,7 @@ def find_plateau(values: FloatArray, interval: float, top: bool) -> tuple[int, i
     return span.start + margin, span.stop - 1 - margin
 
 
-def _is_programmed(followed: FloatArray, pieces: Pieces) -> bool:
+def _is_programmed(followed: FloatArray, pieces: Segments) -> bool:
     """Polynomials can follow any smooth ripple. A programme runs straight, or swings one way."""
     swing, low, high = np.ptp(followed), followed.min(), followed.max()
     if swing > 0.2 * max(high, -low) and min(high, -low) < 0.05 * swing:
@@ -189,7 +189,7 @@ def _left_by_sine(
     return _left_by_tones(values, step, [k * found.x for k in orders] + lines), float(found.x)
 
 
-def _cut(values: FloatArray, price: float, weight: FloatArray) -> Pieces:
+def _cut(values: FloatArray, price: float, weight: FloatArray) -> Segments:
     """The best pieces of degree 2 or _CURVED. `price` is in the values' unit squared."""
     blocks, group = _blocks(values)
     starts, degrees = _partition(blocks - blocks.mean(), _blocks(weight)[0], price / group)
@@ -200,7 +200,7 @@ def _cut(values: FloatArray, price: float, weight: FloatArray) -> Pieces:
     near = values[np.clip(corners[:, None] + reach * np.array([-2, -1, 1, 2]), 0, len(values) - 1)]
     # The step across a corner, beyond what the slopes on its two sides account for.
     jumps = np.flatnonzero(np.abs(near @ [1, -2, 2, -1]) > 0.05 * np.ptp(blocks))
-    return Pieces(tuple((corners / len(values)).tolist()), tuple(degrees), tuple(jumps.tolist()))
+    return Segments(tuple((corners / len(values)).tolist()), tuple(degrees), tuple(jumps.tolist()))
 
 
 def _partition(values: FloatArray, weight: FloatArray, price: float) -> tuple[list[int], list[int]]:

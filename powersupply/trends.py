@@ -61,7 +61,7 @@ class SlowDrift(Trend):
 
 
 @dataclass(frozen=True)
-class Pieces(Trend):
+class Segments(Trend):
     """Polynomials of these `degrees` between `corners`, which are fractions of the record.
 
     The pieces need not meet. That lets a corner lie between two samples, and a voltage jump.

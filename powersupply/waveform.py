@@ -15,7 +15,7 @@ from powersupply.corners import Shape, cut_again, find_shape
 from powersupply.line_search import MAX_LINES, cycle_tone, find_lines
 from powersupply.noise_fit import NoiseFit, Sampling
 from powersupply.tones import Tone, ToneFit, rotation
-from powersupply.trends import Pieces, ReferenceChannel, SlowDrift, Trend, low_passed
+from powersupply.trends import ReferenceChannel, Segments, SlowDrift, Trend, low_passed
 
 MIN_SAMPLES = 32
 MAX_FITTED = 1 << 18  # samples; a longer record is low-passed, but not below the next
@@ -179,7 +179,7 @@ def analyse_waveform(
     drifts = [
         x.trend.values(x.shares, fit.count) for x in fit.trends if isinstance(x.trend, SlowDrift)
     ]
-    pieces = [len(x.trend.corners) + 1 for x in fit.trends if isinstance(x.trend, Pieces)]
+    pieces = [len(x.trend.corners) + 1 for x in fit.trends if isinstance(x.trend, Segments)]
     return Waveform(
         *(interval, followed, ripple, lowest, lines, noise, *spectrum, phasors, doubted),
         notes=tuple(notes),
@@ -224,7 +224,7 @@ def _trends(
 
 
 def _with_better_corners(
-    fit: ToneFit, pieces: Pieces, found: list[Tone], mains: float
+    fit: ToneFit, pieces: Segments, found: list[Tone], mains: float
 ) -> list[Tone]:
     """The lines blur the corners, so those are sought again once the lines are known."""
     for _ in range(3):
