@@ -54,6 +54,7 @@ def stored_page(study: Study, stored: StoredArrays) -> Page:
             *ring_chapters(study, stored["ring"]),
             beam_chapter(study, stored["beam"]),
             _theory(stored["theory"]),
+            _lines(stored["theory"]),
             gains_chapter(result),
             _emittances(result),
             *_other_diagnostics(result),
@@ -90,6 +91,17 @@ def _effects(result: RunFindings) -> list[Block]:
     return [table, Plot("effects", draw.effects(shown, expected), caption)]
 
 
+def _lines(theory: StoredArrays) -> Chapter:
+    title, lines = "The lines in the orbit and the tunes", theory.get("lines")
+    if not (lines and (lines["orbit"].any() or lines["tune"].any())):
+        return Chapter(title, [])
+    caption = (
+        "The peak of each line in the orbit, where that is largest round the ring, and in the "
+        "tunes. Both are in steady state, so a line near a betatron sideband stands out."
+    )
+    return Chapter(title, [Plot("lines_in_the_beam", lines_in_the_beam(**lines), caption)])
+
+
 def _theory(theory: StoredArrays) -> Chapter:
     if not np.isfinite(theory["growth"]["total"]).all() or not theory["growth"]["total"].any():
         return Chapter("Linear theory", [])
@@ -108,12 +120,6 @@ def _theory(theory: StoredArrays) -> Chapter:
         "decoheres.",
         Table(("Source", *planes), sources),
     ]
-    if (lines := theory.get("lines")) and (lines["orbit"].any() or lines["tune"].any()):
-        caption = (
-            "The peak of each line in the orbit, where that is largest round the ring, and in the "
-            "tunes. Both are in steady state, so a line near a betatron sideband stands out."
-        )
-        blocks.append(Plot("lines_in_the_beam", lines_in_the_beam(**lines), caption))
     if theory["cut_off"]["growth"].any():
         caption = (
             "How the noise's share depends on the frequency up to which the field follows the "

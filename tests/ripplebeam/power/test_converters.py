@@ -12,6 +12,7 @@ from ripplebeam import StudyError, load_study
 from ripplebeam.power.loop import build_loops
 from ripplebeam.power.netlists import netlists
 from ripplebeam.power.solved import solve_supply
+from ripplebeam.reports.page import Plot
 from ripplebeam.study.grid import grid
 from ripplebeam.study.loading import parse_study
 from ripplebeam.study.toml import to_toml
@@ -136,7 +137,7 @@ def test_keys_of_a_switch_mode_supply_on_a_rectifier_are_not_ignored_in_silence(
     assert "not used: switching_frequency" in loop.source.notes[0]
 
 
-def test_the_example_carries_the_links_ripple_from_a_netlist_to_the_tune(no_drawing):
+def test_the_example_carries_the_links_ripple_from_a_netlist_to_the_tune():
     pytest.importorskip("cpymad")
     small = {"seeds": 1, "cases": ["ripple"], "tracking.turns": 2, "beam.macroparticles": 100}
     study = load_study(EXAMPLES / "quadrupole_string" / "study.toml", small)
@@ -158,6 +159,9 @@ def test_the_example_carries_the_links_ripple_from_a_netlist_to_the_tune(no_draw
     expected = rms * np.abs([up.qx - down.qx, up.qy - down.qy]) / 0.002
     assert np.asarray(found.arrays["theory"]["tune_rms"]) == pytest.approx(expected, rel=0.01)
     assert found.summary["inherited"] == []
+    # These lines heat nothing, and are drawn all the same.
+    blocks = [block for chapter in found.page.chapters for block in chapter.blocks]
+    assert "lines_in_the_beam" in [block.name for block in blocks if isinstance(block, Plot)]
     lines = {line["frequency_hz"]: line["tune"] for line in found.summary["theory"]["lines"]}
     peaks = np.array([[lines[f][plane] for plane in "xy"] for f in (100, 300)])
     assert peaks == pytest.approx(np.outer(np.abs(field) / 150 / rms, expected), rel=0.01)
