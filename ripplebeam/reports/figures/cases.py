@@ -131,8 +131,11 @@ def _mean(values: Array, axis: int = 0) -> Array:
 
 def _in_blocks(turns: Array, values: Array, block: int) -> tuple[Array, Array]:
     """The turns and the values, averaged over at least `block` turns at a time."""
-    block = max(block, -(-(turns[-1] + 1 - turns[0]) // _POINTS))
-    starts = np.flatnonzero(np.diff((turns - turns[0]) // block, prepend=-1))
+    span = turns[-1] + 1 - turns[0]
+    block = max(block, -(-span // _POINTS))
+    # The last block takes what is left over: on their own, a few turns would end in a spike.
+    numbers = np.minimum((turns - turns[0]) // block, max(span // block - 1, 0))
+    starts = np.flatnonzero(np.diff(numbers, prepend=-1))
     rows = np.vstack([turns, values])
     known = np.isfinite(rows)
     sums, counts = (
