@@ -9,6 +9,7 @@ from ripplebeam.units import listed, percent, ppm, show
 
 SETTINGS = {"ripple_alone": "without space charge", "ripple_with_space_charge": "with space charge"}
 NOTABLE_LOSS = 0.05
+_NO_BOUND = 1.0  # of the survivors' growth
 _PLANES = {"x": "horizontal", "y": "vertical"}
 _MODELS = {"pic": "particle-in-cell", "quasi_frozen": "quasi-frozen", "frozen": "frozen"}
 
@@ -44,8 +45,10 @@ def answer_rows(result: RunFindings) -> list[tuple[str, ...]]:
         return []
     theory, effect = result.arrays["theory"], result.outcome.main_effect or ""
     rows: list[tuple[str, ...]] = [("Ripple adds", *(p.capitalize() for p in _PLANES.values()))]
+    lossy = _quiet_loss(result) > NOTABLE_LOSS
     for name, label in (("emittance", "Rms emittance"), ("action", "Mean action")):
-        rows.append((label, *(_with_interval(result.answer[f"{name}_{p}"]) for p in _PLANES)))
+        found = (result.answer[f"{name}_{plane}"] for plane in _PLANES)
+        rows.append((label, *(_of_survivors(x) if lossy else _with_interval(x) for x in found)))
     if np.nanmax([*(once := theory["growth"]["injection"]), 0]) > 1e-6:
         if result.arrays["growth_from"] > 1:
             tracked = map(_with_interval, result.injection_effect.values())
@@ -83,9 +86,23 @@ def _with_interval(estimate: Estimate) -> str:
     return f"{estimate} ({low} to {high})"
 
 
+def _of_survivors(estimate: Estimate) -> str:
+    """In a beam that is being lost, a few particles on their way out can make any figure."""
+    return (
+        "not measurable"
+        if (estimate.bound or abs(estimate.mean or 0)) > _NO_BOUND
+        else _with_interval(estimate)
+    )
+
+
+def _quiet_loss(result: RunFindings) -> float:
+    controls = (result.cases[x] for x in ("baseline", "space_charge") if x in result.cases)
+    return max((found["lost"].mean or 0.0 for found in controls), default=0.0)
+
+
 def _lost_beam(result: RunFindings) -> str:
     lost = {case: found["lost"].mean or 0.0 for case, found in result.cases.items()}
-    quiet = max(lost.get(case, 0.0) for case in ("baseline", "space_charge"))
+    quiet = _quiet_loss(result)
     if (worst := max(lost.values())) <= NOTABLE_LOSS:
         return ""
 

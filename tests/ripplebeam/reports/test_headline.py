@@ -1,6 +1,7 @@
 """How a run begins its answer."""
 
 import re
+from pathlib import Path
 
 import pytest
 
@@ -43,6 +44,16 @@ def test_a_line_is_named_where_it_does_the_most():
 )
 def test_a_lost_beam_is_the_headline(settings, said):
     assert said in words(settings)[0]
+
+
+def test_a_beam_that_leaves_on_a_resonance_gets_no_absurd_growth():
+    cell = Path(__file__).parents[1] / "analyses" / "spill" / "cell.toml"
+    settings = {"lattice.match.qx": 0.3325, "tracking.turns": 600, "beam.macroparticles": 200}
+    settings |= {"seeds": 2, "cases": ["baseline", "ripple"]}
+    settings |= {"noise": {"rms": 1e-3, "correlation_time": 1e-3}}
+    sentence, table, *_ = str(ripplebeam.run(cell, settings, progress=False)).split("\n\n")
+    assert "is lost with no ripple at all" in sentence
+    assert "not measurable" in table and not re.search(r"\d,\d{3}", table)
 
 
 @pytest.mark.parametrize(
