@@ -25,6 +25,11 @@ _CELLS = 1024  # in which the envelope is fitted
 _SLOW_LINES, _SLOW_CYCLES = 12, (3.0, 60.0)  # the lines that are kept out of that fit
 _MOST_BINS = 1 << 17  # of a spectrum
 _MOST_TONES, _PADDING, _REDRAWS = 24, 4, 16
+# The noise under a line is that of its neighbours, nearest first, in steps of the resolution.
+_NEIGHBOURS = 24
+_BESIDE = np.outer(np.arange(2, 2 * _NEIGHBOURS), [1, -1]).ravel()
+_OTHER_LINE = 10.0  # times their median: noise gets so high once in a thousand
+_BROAD = 4.0  # standard errors above the counting noise, from which they count
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,22 +92,24 @@ class Arrivals:
     def squared_modulation(self, frequency: float, parts: int = 1) -> Figure:
         """m², where the rate goes as 1 + m cos(2π frequency t + φ).
 
-        With several `parts`, φ may drift from one part of the spill to the next.
+        With several `parts`, φ may drift from one part of the spill to the next. Any broad noise
+        in the rate, such as an exciter's, is measured to either side and taken out too.
         """
         cycles = math.floor(self.span * frequency / parts)
         edges = np.linspace(self.start, self.stop, parts + 1)
         if parts > 1 and cycles:  # whole cycles, so that a line does not meet its own image
             edges = self.start + np.arange(parts + 1) * cycles / frequency
-        power = number = 0.0
-        for first, last in pairwise(edges):
-            own = self.times[np.searchsorted(self.times, first) : np.searchsorted(self.times, last)]
-            if len(own) > 1:
-                swing = np.exp(2j * np.pi * frequency * own).sum()
-                swing -= self._smooth_part(frequency, first, last)
-                power += 4 * (abs(swing) ** 2 - len(own)) / (len(own) - 1)
-                number += len(own)
-        value, noise = power / number, 4 / number
-        return value, math.sqrt(parts * noise**2 + 2 * noise * max(value, 0.0))
+        step = 1 / (edges[1] - edges[0])
+        beside = frequency + step * _BESIDE
+        beside = beside[beside > _SLOW_CYCLES[0] / self.span + step][:_NEIGHBOURS]
+        powers, noise = self._powers(np.append(frequency, beside), edges)
+        value, others, doubt = powers[0], powers[1:] + parts * noise, 0.0
+        others = others[others <= _OTHER_LINE * np.median(others)]
+        draws = len(others) * parts
+        if others.mean() > parts * noise * (1 + _BROAD / math.sqrt(draws)):
+            value -= others.mean() - parts * noise
+            noise, doubt = others.mean() / parts, others.mean() ** 2 / draws
+        return float(value), math.sqrt(parts * noise**2 + 2 * noise * max(value, 0.0) + doubt)
 
     def spectrum(self, highest: float) -> tuple[FloatArray, FloatArray, float]:
         """Frequencies up to `highest` (Hz), m² at each, and the counting noise taken from it."""
@@ -140,12 +147,24 @@ class Arrivals:
     def _cells(self) -> FloatArray:
         return np.linspace(self.start, self.stop, len(self.expected))
 
-    def _smooth_part(self, frequency: float, first: float, last: float) -> complex:
+    def _powers(self, frequency: FloatArray, edges: FloatArray) -> tuple[FloatArray, float]:
+        """m² less the counting noise, over the parts between these times; and 4 / particles."""
+        power, number = np.zeros(len(frequency)), 0
+        for first, last in pairwise(edges):
+            own = self.times[np.searchsorted(self.times, first) : np.searchsorted(self.times, last)]
+            if len(own) > 1:
+                swing = np.array([np.exp(2j * np.pi * one * own).sum() for one in frequency])
+                swing -= self._smooth_part(frequency, first, last)
+                power += 4 * (np.abs(swing) ** 2 - len(own)) / (len(own) - 1)
+                number += len(own)
+        return power / number, 4 / number
+
+    def _smooth_part(self, frequency: FloatArray, first: float, last: float) -> np.ndarray:
         """∫ envelope exp(2πi f t) dt."""
-        edges = np.clip(self._cells, first, last)
+        edges = np.unique(np.clip(self._cells, first, last))
         middles, widths = (edges[:-1] + edges[1:]) / 2, np.diff(edges)
-        cells = self.envelope(edges) * np.sinc(frequency * widths)
-        return complex(cells @ np.exp(2j * np.pi * frequency * middles))
+        cells = self.envelope(edges) * np.sinc(np.outer(frequency, widths))
+        return np.sum(cells * np.exp(2j * np.pi * np.outer(frequency, middles)), axis=1)
 
 
 def pooled(figures: list[Figure]) -> Figure:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ripplebeam.findings.counting import FEWEST_BINS
 from ripplebeam.findings.spill import SpillFindings
 from ripplebeam.findings.spill_case import Fate, SpillCase
 from ripplebeam.findings.statistics import Estimate
@@ -104,9 +105,8 @@ def caveats(result: SpillFindings) -> list[str]:
     found, transfer = list(map(str, result.arrays["notes"])), result.arrays["transfer"]
     if not transfer["has_room"]:
         found.append(
-            f"With no ripple at all the duty factor is {plain(result.baseline.duty_factor())}, "
-            f"which leaves no room for {result.study.spill.duty_factor:g}. The masks are for "
-            "ripple alone, as if the drive itself gave an even spill."
+            "The drive alone leaves no room for the duty factor that is required. "
+            "The masks are for ripple alone, as if the drive gave an even spill."
         )
     if not len(transfer["probes"]["frequency"]):
         found.append(
@@ -157,13 +157,19 @@ def _duty(result: SpillFindings) -> str:
     if not result.ripple.arrivals:
         return "Too few macroparticles are extracted for a duty factor."
     if duty.mean is None or duty.error is None:
-        return "The spill is too short for a duty factor in such bins. Lower spill.bin."
+        span = min(one.span for one in result.ripple.arrivals)
+        return (
+            f"Most of the beam leaves within {show(span, 's', 2)}, which is too short for a duty "
+            f"factor in bins of {show(own.bin, 's')}. Set spill.bin under "
+            f"{show(span / FEWEST_BINS, 's', 2)}, or make the spill longer."
+        )
+    quiet = f" With no ripple at all it is {plain(result.baseline.duty_factor())}."
     sure = abs(duty.mean - own.duty_factor) > 2 * duty.error
     verdict = ("above" if duty.mean > own.duty_factor else "below") if sure else "near"
     return (
         f"The duty factor is {plain(duty)} in bins of {show(own.bin, 's')}, {verdict} the "
         f"{own.duty_factor:g} that is required."
-    )
+    ) + ("" if result.arrays["transfer"]["has_room"] else quiet)
 
 
 def _worst(result: SpillFindings) -> str:

@@ -211,8 +211,8 @@ def _with_lines(
     for job, line in probes:
         times = extracted_times(transfer.setting.exits(tracked[job]))
         if arrivals := Arrivals.of(times, [line.frequency]):
-            # Transit takes longer as the spill goes on, which shifts a fast line's phase.
-            fast = line.frequency > transfer.exact_below
+            # Transit takes longer as a sweep goes on, which shifts a fast line's phase.
+            fast = line.frequency > transfer.exact_below and not transfer.setting.scheme.band
             parts = int(np.clip(arrivals.span * line.frequency / 6, 1, _MOST_PARTS if fast else 1))
             lines.append(replace(line, square=arrivals.squared_modulation(line.frequency, parts)))
     return replace(transfer, lines=tuple(lines))

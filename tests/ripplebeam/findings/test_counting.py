@@ -49,6 +49,16 @@ def test_a_line_whose_phase_drifts_is_found_in_parts():
     assert value == pytest.approx(0.25 * 0.96, abs=3 * error)
 
 
+@pytest.mark.parametrize("depth", [0.0, 0.5])
+def test_an_exciters_broad_noise_is_not_taken_for_a_line(depth):
+    def square(seed):
+        bursts = np.random.default_rng(seed).exponential(size=801)
+        rate = np.repeat(bursts, 250)[: len(TIME)] * line(depth, 600)
+        return Arrivals.of(drawn(rate, 4000, seed)).squared_modulation(600)
+
+    assert_unbiased_with_true_errors([square(seed) for seed in range(60)], depth**2)
+
+
 def test_the_spectrum_has_a_line_at_its_depth_and_no_floor():
     spill = Arrivals.of(drawn(line(0.4, 600), 20_000, 2), [600], 0.02)
     frequency, power, noise = spill.spectrum(5e3)
