@@ -28,6 +28,8 @@ class Heating:
     factor: float
     of_detuning: BuildUp
     is_dipole: bool = False
+    sharp_at: float | None = None  # the tune of a peak that is as narrow as the store is long
+    moved: tuple[float, float] | None = None  # the shifts from `tune` that space charge spans
 
     def build_up(self, tune: FloatArray) -> FloatArray:
         return self.of_detuning(self.tune - tune)
@@ -46,9 +48,19 @@ class Heating:
             [self.weights, self.weights.conj()]
         )
         for sign, each in zip((1, -1), both.T.reshape(2, *met.shape[:2]), strict=True):
+            if self.moved:
+                each = self._at_moved_tunes(sign, tune, met)
             size = self.factor * self.build_up(sign * tune) / 4
             total += size[:, None, None] * each.conj()[:, :, None] * each[:, None]
         return total
+
+    def _at_moved_tunes(self, sign: int, tune: FloatArray, met: np.ndarray) -> np.ndarray:
+        """The particles that a line reaches have its tune, and so other phases at the magnets."""
+        low, high = self.moved or (0.0, 0.0)
+        middle = (low + high) / 2
+        shift = np.clip((sign * tune - self.tune - middle + 0.5) % 1 - 0.5 + middle, low, high)
+        weights = self.weights * np.exp(-2j * np.pi * np.outer(shift, self.delays))
+        return (met @ (weights if sign > 0 else weights.conj())[..., None])[..., 0]
 
     def growth(self, tune: FloatArray, amplitude: np.ndarray) -> FloatArray:
         """From each of some lines whose amplitudes (lines, magnets) are known."""
@@ -86,3 +98,9 @@ def heatings(
         )
         for plane, one, size in driving_terms(response, sizes)
     ]
+
+
+def interpolated(spectrum: FloatArray) -> BuildUp:
+    """From its values at even detunings from 0 to 1."""
+    grid, closed = np.arange(len(spectrum) + 1) / len(spectrum), np.append(spectrum, spectrum[0])
+    return lambda detuning: np.interp(detuning % 1, grid, closed)

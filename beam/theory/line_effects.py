@@ -14,7 +14,7 @@ from scipy import fft, ndimage
 
 from beam.arrays import FloatArray, Z
 from beam.bunch.distributions import BeamSizes
-from beam.theory.heating import BuildUp, Heating, heatings
+from beam.theory.heating import BuildUp, Heating, heatings, interpolated
 from beam.theory.response import Response, delayed
 
 _FINE = 8  # points of a spectrum to 1 / turns
@@ -46,7 +46,7 @@ class LineEffects(Response):
         self, response: Response, sizes: BeamSizes, envelope: FloatArray, delta: FloatArray
     ) -> None:
         vars(self).update(vars(response))
-        self.turns = float(envelope.sum())
+        self.turns = self.resolved = float(envelope.sum())  # the latter: 1 / the finest detail
         self._sizes, self._delta = sizes, np.nan_to_num(delta)
         self._exposure = envelope * np.isfinite(delta)
 
@@ -64,11 +64,11 @@ class LineEffects(Response):
         @cache
         def build_up(orders: tuple[int, int]) -> BuildUp:
             phases = np.exp(1j * (chromaticity @ orders) * advance)
-            return _interpolated(self._bridged(self._spectrum(phases)))
+            return interpolated(self._bridged(self._spectrum(phases)))
 
         found = heatings(self, self._sizes, build_up)
         if self.has_bunch:
-            bridged = _interpolated(self._bridged(self._synchrotron_spectrum))
+            bridged = interpolated(self._bridged(self._synchrotron_spectrum))
             found.append(replace(self._longitudinal, of_detuning=bridged))
         return found
 
@@ -76,15 +76,19 @@ class LineEffects(Response):
     def _synchrotron_spectrum(self) -> FloatArray:
         return self._spectrum(self._delta)
 
+    def _synchrotron_build_up(self) -> BuildUp:
+        return interpolated(self._synchrotron_spectrum)
+
     @cached_property
     def _longitudinal(self) -> Heating:
         """A kick in z works against each particle's δ."""
         size = 2 * abs(self._modes[2, Z] / (self._sizes.sigma_z * self._sizes.sigma_delta)) ** 2
-        weights, build_up = (
-            self._kicks @ self._projections[2],
-            _interpolated(self._synchrotron_spectrum),
-        )
+        weights, build_up = self._kicks @ self._projections[2], self._synchrotron_build_up()
         return Heating("Qs", 2, 0.0, weights, self.delays, size, build_up)
+
+    def damper_share(self, plane: int) -> float:
+        """Of a dipole kick's action, what a damper leaves to become emittance."""
+        return 1.0
 
     def of_magnets(self, chosen: np.ndarray) -> Self:
         """The same for patterns that hold only these of the magnets."""
@@ -145,7 +149,7 @@ class LineEffects(Response):
         """In z, from noise whose amplitude density (frequencies, ..., magnets) `field` gives."""
         if not self.has_bunch:
             return 0.0
-        own, step = self._longitudinal, 1 / (_FINE * self.turns)
+        own, step = self._longitudinal, 1 / (_FINE * self.resolved)
         tune = np.union1d(np.geomspace(1e-12, 0.5, 600), np.arange(step, 0.5, step))
         frequency = tune / self.period
         parts = np.array_split(frequency, len(frequency) // (16 * _CHUNK) + 1)
@@ -181,12 +185,6 @@ class LineEffects(Response):
         width = 2 * round(len(spectrum) / self.turns / 2) + 1
         peaks = ndimage.maximum_filter1d(np.maximum(spectrum, 1e-300), width, mode="wrap")
         return np.exp(ndimage.uniform_filter1d(np.log(peaks), width, mode="wrap"))
-
-
-def _interpolated(spectrum: FloatArray) -> BuildUp:
-    """From its values at even detunings from 0 to 1."""
-    grid, closed = np.arange(len(spectrum) + 1) / len(spectrum), np.append(spectrum, spectrum[0])
-    return lambda detuning: np.interp(detuning % 1, grid, closed)
 
 
 def _aligned(parts: np.ndarray) -> Worst:

@@ -39,6 +39,7 @@ class DrivingTerm:
     weights: np.ndarray  # complex, (magnets,)
     actions: FloatArray  # (5,)
     orders: tuple[int, int]  # the multiples of Qx and of Qy in `tune`
+    moment: tuple[np.ndarray, ...] = ()  # the rows (6,) whose product with an offset it drives
 
 
 def passage_delays(lattice: Lattice, magnets: Sequence[int]) -> FloatArray:
@@ -165,7 +166,9 @@ class Response:
             x, y = (int(k == plane) + sign * (k == other) for k in (0, 1))
             return x, y
 
-        found = [DrivingTerm(name, float(tune), self._kicks @ project, unit[4], orders())]
+        found = [
+            DrivingTerm(name, float(tune), self._kicks @ project, unit[4], orders(), (project,))
+        ]
 
         def add(
             label: str, at: float, vector: np.ndarray, actions: FloatArray, other: int, sign: int
@@ -179,7 +182,11 @@ class Response:
                 # turns, which spreads the dipole resonance. Alone it would depend on s = 0.
                 rest = 2j * np.pi * (self.optics.dqx, self.optics.dqy)[plane] * (1 - self.delays)
                 weights -= rest * vector[DELTA] * found[0].weights
-            found.append(DrivingTerm(label, float(at), weights, actions, orders(other, sign)))
+            partner = self._projections[other] if sign else np.eye(6)[DELTA]
+            moment = project, partner.conj() if sign < 0 else partner
+            found.append(
+                DrivingTerm(label, float(at), weights, actions, orders(other, sign), moment)
+            )
 
         # Feed-down with δ is chromaticity. It spreads the dipole resonance and adds nothing to it.
         for other, (its_tune, mode) in enumerate(zip(self._tunes, self._modes, strict=True)):

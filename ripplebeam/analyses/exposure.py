@@ -5,13 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from beam.arrays import DELTA, FloatArray
+from beam.arrays import DELTA, FloatArray, Z
 from beam.theory.line_effects import LineEffects
+from beam.theory.schottky import Depressed
+from beam.theory.store import Store
+from beam.theory.store_effects import StoreEffects
+from beam.theory.synchrotron import momentum_histories
 from ripplebeam.chain import Chain
 from ripplebeam.ring.bunch import Bunch, prepare_bunch
 from ripplebeam.study.model import Study
 
 _SAMPLE, _SAMPLE_TURNS = 4400, 5_000_000  # particles whose δ is followed, and particle-turns
+_FOLLOWED, _PERIODS = 4096, 16  # turns, and synchrotron periods, that stand for any longer store
+_QUICK = 1.5e9  # particle-turns times elements: about a second
+_FEW, _SURVIVED = 128, 16  # particles and turns that show whether a beam fits its apertures
 
 
 @dataclass(frozen=True)
@@ -46,30 +53,65 @@ class Exposure:
         return (1 + np.cos(np.pi * faded)) / 2
 
 
-def line_effects(chain: Chain, exposure: Exposure) -> LineEffects | None:
-    """At the injection energy. None if most of the beam is lost with no ripple at all."""
-    longer = {"turns": exposure.total}
+def line_effects(
+    chain: Chain,
+    exposure: Exposure,
+    store: Store | None = None,
+    depressed: Depressed | None = None,
+) -> LineEffects | None:
+    """At the injection energy. None if most of the beam is lost with no ripple at all.
+
+    `store` takes the place of `exposure`, and `depressed` is as for `StoreEffects`.
+    """
+    store, response = store or Store(exposure.turns, exposure.fade), chain.response()
+    if whole := store.is_plain and store.turns <= _FOLLOWED and not depressed:
+        turns = (exposure := Exposure(store.turns)).total
+    else:
+        periods = _PERIODS / response.tunes[2] if response.tunes[2] else 0
+        turns = round(min(max(_FOLLOWED, periods), 10 * _FOLLOWED))
     study = changed(
-        without_ramp(chain.study), tracking=longer, small_effects={"quiet_start": False}
+        without_ramp(chain.study),
+        tracking={"turns": turns},
+        small_effects={"quiet_start": not whole},
+        beam={} if whole else {"injection_turns": 1},
     )
     bunch = prepare_bunch(study, chain.ring.lattice, chain.ring.optics)
-    if (delta := _momenta(bunch)) is None:
+    if (delta := _momenta(bunch, whole)) is None:
         return None
-    return LineEffects(chain.response(), bunch.sizes, exposure.envelope, delta)
+    if whole:
+        return LineEffects(response, bunch.sizes, exposure.envelope, delta)
+    return StoreEffects(response, chain.bunch.sizes, store, delta, depressed)
 
 
-def _momenta(bunch: Bunch) -> FloatArray | None:
-    """δ (particles, turns) of some survivors, with no ripple and no space charge."""
-    study, sample = bunch.study, bunch.injection
-    count = max(min(_SAMPLE, _SAMPLE_TURNS // study.tracking.turns), bunch.injection_turns)
+def _momenta(bunch: Bunch, whole: bool) -> FloatArray | None:
+    """δ (particles, turns) of some survivors, with no ripple and no space charge.
+
+    The ring is tracked for the `whole` time if that is quick. Else it shows only who survives.
+    """
+    study, sample, turns = bunch.study, bunch.injection, bunch.study.tracking.turns
+    count = max(min(_SAMPLE, _SAMPLE_TURNS // turns), bunch.injection_turns)
     if not study.beam.file or count < sample.macroparticles:
         sample = replace(sample, macroparticles=count)
-    tracker = replace(bunch, injection=sample).tracker(study.seed, threads=1)
-    delta = np.full((sample.macroparticles, study.tracking.turns), np.nan)
-    for turn in range(study.tracking.turns):
-        tracker.track(1)
-        delta[tracker.ids, turn] = tracker.coordinates[DELTA]
-    return delta[tracker.ids] if len(tracker.ids) >= len(delta) / 2 else None
+    elements = len(bunch.lattice.elements)
+    if whole and elements * count * turns <= _QUICK:
+        tracker = replace(bunch, injection=sample).tracker(study.seed, threads=1)
+        delta = np.full((sample.macroparticles, turns), np.nan)
+        for turn in range(turns):
+            tracker.track(1)
+            delta[tracker.ids, turn] = tracker.coordinates[DELTA]
+        return delta[tracker.ids] if len(tracker.ids) >= len(delta) / 2 else None
+
+    few = replace(sample, macroparticles=max(min(count, _FEW), sample.turns))
+    tracker = replace(bunch, injection=few).tracker(study.seed, threads=1)
+    tracker.track(min(sample.turns + _SURVIVED, turns))
+    if len(tracker.ids) < few.macroparticles / 2:
+        return None
+    source, ring, found = replace(sample, seed=study.seed), bunch.rf.at_injection, []
+    for turn in range(sample.turns):
+        for batch in source.batches(turn):
+            own = momentum_histories(ring, bunch.optics.slip, batch[Z], batch[DELTA], turns - turn)
+            found.append(np.pad(own, ((0, 0), (turn, 0)), constant_values=np.nan))
+    return np.vstack(found)
 
 
 def without_ramp(study: Study) -> Study:

@@ -1,6 +1,7 @@
 """What linear theory expects of a study's ripple, at the injection energy."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -24,7 +25,11 @@ _SAMPLES = 4096  # of the ripple, far apart: its rms is then good to about 1 %
 _PERIODS = 1000  # of the slowest noise, that those samples should span
 
 
-def expect(chain: Chain, effects: LineEffects | None = None) -> dict[str, Any]:
+def expect(
+    chain: Chain,
+    effects: LineEffects | None = None,
+    cut_offs: Sequence[float | None] = (None, *CUT_OFFS),
+) -> dict[str, Any]:
     """The ripple's size, and what it does to orbit, tunes and emittances. Last axes are (x, y).
 
     `effects` is the chain's `line_effects`, for a caller that has them already.
@@ -37,7 +42,7 @@ def expect(chain: Chain, effects: LineEffects | None = None) -> dict[str, Any]:
     noise_rms = float(supply.source.noise_rms[list(chain.wiring.columns)].max())
     main = chain.wiring.per_magnet(supply.amplitude)
     lines_rms = math.sqrt((np.abs(main) ** 2).sum(axis=0).max(initial=0) / 2)
-    own, *others = growths(chain, turns, (supply.noise.cutoff, None, *CUT_OFFS))
+    own, *others = growths(chain, turns, (supply.noise.cutoff, *cut_offs))
     lines, once = _line_growth(chain, amplitude, effects)
     noise_once = injection_growth(response, sizes, of_noise)
     growth = {
@@ -69,7 +74,7 @@ def expect(chain: Chain, effects: LineEffects | None = None) -> dict[str, Any]:
             "revolution_frequency": 1 / response.period,
         },
         "cut_off": {
-            "frequency": Quantity([math.inf, *CUT_OFFS], "Hz"),
+            "frequency": Quantity([x or math.inf for x in cut_offs], "Hz"),
             "growth": np.array([one.total for one in others]),
         },
     }

@@ -37,6 +37,7 @@ def as_begun(study: Study, out: str | Path | None) -> Study:
         key: then
         for key, (then, now) in differences(parse_study(text, str(out)), study).items()
         if key in _NEWER
+        or (key, then, now) == ("budget.space_charge", "check", "track")  # the former default
         or (key in _FORMER_QUICK and (then, now) == (_FORMER_QUICK[key], quick[key]))
     }
     if kept:

@@ -56,6 +56,7 @@ def stored_page(study: Study, stored: StoredArrays) -> Page:
             _noise(result),
             _tracking(result),
             _space_charge(result),
+            _sweeps(result),
             assumed_chapter(study, "budget", "circuit", "supply", "lattice"),
         ],
     )
@@ -182,7 +183,7 @@ def _noise(result: BudgetFindings) -> Chapter:
 
 
 def _tracking(result: BudgetFindings) -> Chapter:
-    tracked, notches = result.tracked, result.arrays["notches"]
+    tracked, notches = result.tracked, result.arrays.get("notches", 0)
     lead = (
         f"Linear theory draws the masks, and finds {notches:,} notches in them at synchrotron, "
         f"betatron and circuit resonances. Tracking set the depth of {len(tracked):,}"
@@ -194,7 +195,7 @@ def _tracking(result: BudgetFindings) -> Chapter:
         return Chapter("Theory and tracking", [f"{lead}."])
     rows = [
         [
-            where(one),
+            where(one) + ", with space charge" * bool(one["space_charge"]),
             one["name"] if one["kind"] == "synchrotron" else f"{one['kind']}: {one['name']}",
             level(one["theory"], one["quantity"]),
             level(one["allowed"], one["quantity"]),
@@ -205,10 +206,10 @@ def _tracking(result: BudgetFindings) -> Chapter:
     ]
     header = ("Notch", "Resonance", "Theory", "Mask", "Change", "Last tracked")
     caption = (
-        f"Each is tracked with {tracked[0]['macroparticles']:,} macroparticles, at three phases of "
-        "the line, beside a control run. Errors are standard errors over the seeds, shown as "
-        "no less than a hundredth of the value. Tracking may lower a notch by any amount, and "
-        "raise it by 6 dB at most."
+        f"Each is tracked with up to {max(x['macroparticles'] for x in tracked):,} macroparticles, "
+        "at three phases of the line, beside a control run. Errors are standard errors over the "
+        "seeds, shown as no less than a hundredth of the value. Tracking may lower a notch by any "
+        "amount, and raise it by 6 dB at most."
     )
     return Chapter("Theory and tracking", [f"{lead}.", Table(header, rows, caption)])
 
@@ -242,14 +243,55 @@ def _space_charge(result: BudgetFindings) -> Chapter:
         for x in checks
     ]
     kicks = min(study.tracking.kicks_per_turn, study.budget.kicks_per_turn)
+    first = checks[0]
     caption = (
-        f"What a line at the mask's level adds, with space charge: {study.space_charge.model} "
-        f"model, {checks[0]['macroparticles']:,} macroparticles, {kicks:,} kicks a turn, and "
-        f"standard errors over {study.seeds:,} seeds. So small a beam can show a gross error of "
-        "the mask, and no fine one. Growth in x and y is that of the rms emittance here, without "
-        "the centroid's swing."
+        "What a line at the mask's level adds, with space charge: "
+        f"{first['space_charge'] or study.space_charge.model} model, {first['macroparticles']:,} "
+        f"macroparticles, {kicks:,} kicks a turn, and standard errors over the seeds."
     )
-    if study.space_charge.model == "frozen":
-        caption += " The frozen field does not move with the beam, so it detunes a betatron notch."
+    if first["space_charge"]:
+        caption += (
+            " The line is raised above the beam's own scatter, and its effects are scaled back. "
+            "The sum of the growths in x and y is shared out as theory has it."
+        )
     header = ("Line", "Level", *(LIMIT_NAMES[name].capitalize() for name in names))
     return Chapter("Space charge", [Table(header, rows, caption)])
+
+
+def _sweeps(result: BudgetFindings) -> Chapter:
+    if not (sweeps := result.sweeps):
+        return Chapter("Slow lines", [])
+    names = "growth_x", "growth_y", "halo", "loss"
+    rows = [
+        [
+            where(one),
+            show(one["tune_rms"] * one["gain"], digits=2),
+            *(str(Estimate(**one["raised"][name])) for name in names),
+            one["resonance"] or ("" if one["harms"] else "none resolved"),
+            in_decibels(decibels(one["ratio"])),
+        ]
+        for one in sweeps
+    ]
+    header = (
+        "Line",
+        "Tune, rms",
+        "Growth in x",
+        "Growth in y",
+        "Halo",
+        "Loss",
+        "Resonance",
+        "Mask",
+    )
+    caption = (
+        f"What a raised line adds in {result.store['tracked_turns']:,} turns, with space charge "
+        "and the lattice's errors. Growth is that beyond linear theory, and halo is the share of "
+        "the beam beyond three rms sizes. Harm that the seeds resolve is scaled to the store in "
+        "proportion to the turns, and to the mask by its measured power of the level."
+    )
+    blocks: list[Block] = [Table(header, rows, caption)]
+    if not result.study.lattice.errors:
+        blocks.append(
+            "The study has no `lattice.errors`, so only the resonances of the lattice as it is "
+            "written, and of space charge itself, can do harm here."
+        )
+    return Chapter("Slow lines", blocks)

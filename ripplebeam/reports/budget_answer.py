@@ -35,13 +35,21 @@ def paragraphs(result: BudgetFindings) -> list[str]:
     """The verdict comes first."""
     masks = [_mask(result, family) for family in result.families]
     verdict = " ".join([_together(result), _lines(result), _noise(result)])
-    return [verdict, _asked(result), *masks, space_charge(result)]
+    return [verdict, _asked(result), *filter(None, [_store(result)]), *masks, space_charge(result)]
 
 
 def caveats(result: BudgetFindings) -> list[str]:
     found, study = [str(text) for text in result.arrays["notes"]], result.study
-    if study.rf.ramp.enabled:
-        found.append("The budget is for the injection energy: it leaves out the study's ramp.")
+    if study.rf.ramp.enabled and study.budget.operating_point == "injection":
+        found.append(
+            "The budget is for the injection energy: it leaves out the study's ramp. For the "
+            'ramp\'s end, set budget.operating_point = "flat_top".'
+        )
+    if any(study.budget.damper_gain) and not study.budget.tune_spread:
+        found.append(
+            "The damper works against no steady spread of the tunes, so the mask may be far too "
+            "high at the betatron sidebands. Give budget.tune_spread."
+        )
     beyond = sum(
         np.isnan(result.margins(quantity, family)[1]).sum()
         for family in result.families
@@ -59,6 +67,11 @@ def caveats(result: BudgetFindings) -> list[str]:
         )
     limits = limit_values(result)
     for check in result.checks:
+        if not check["resolved"]:
+            found.append(
+                f"The check with space charge at {where(check)} scatters too much to test the "
+                "allowed growth. Raise budget.space_charge_macroparticles."
+            )
         for name, effect in check["effects"].items():
             if (one := Estimate(**effect)).half_width is None or one.mean is None:
                 continue
@@ -79,28 +92,67 @@ def space_charge(result: BudgetFindings) -> str:
         "off": "Space charge has no part in the mask, and nothing was tracked with it.",
         "check": "Space charge has no part in the mask: both the theory and the tracking that "
         "set it leave it out.",
-        "track": "Space charge is in the mask only at the resonances that were tracked. The "
-        "theory between them, and the choice of their frequencies, leave it out.",
+        "track": "Space charge sets the mask: the resonances stand where it has moved them."
+        if result.arrays.get("store", {}).get("moved")
+        else "Space charge is in the mask only at the lines that were tracked with it.",
     }[part]
     if np.isfinite(shift).all():
         text += (
             f" It shifts the central tunes by {show(shift[0], digits=2)} and "
-            f"{show(shift[1], digits=2)}, which moves the resonances at twice the tunes away from "
-            "their notches, and lets a tune ripple sweep particles across others."
+            f"{show(shift[1], digits=2)}"
         )
+        if part != "track":
+            text += (
+                ", which moves the resonances at twice the tunes away from their notches, and lets "
+                "a tune ripple sweep particles across others"
+            )
+        text += "."
+    text += _swept(result)
     for check in result.checks:
         growth = [
             f"{Estimate(**check['effects'][f'growth_{plane}']).words()} in {plane}"
             for plane in "xy"
             if f"growth_{plane}" in check["effects"]
         ]
-        outcome = (
-            f"adds {' and '.join(growth)} to the rms emittance" if growth else "loses the beam"
-        )
+        outcome = f"adds {' and '.join(growth)}" if growth else "loses the beam"
         text += (
             f" Tracked with space charge, a line at the mask's level at {where(check)} {outcome}."
         )
     return text
+
+
+def _swept(result: BudgetFindings) -> str:
+    if not (sweeps := result.sweeps):
+        return ""
+    if not (harmful := [one for one in sweeps if one["harms"]]):
+        at = " and ".join(dict.fromkeys(show(one["frequency_hz"], "Hz") for one in sweeps))
+        return f" Slow lines at {at} do no harm beyond linear theory that tracking resolves."
+    worst = min(harmful, key=lambda one: one["ratio"])
+    resonance = f"the resonance {worst['resonance']}" if worst["resonance"] else "resonances"
+    outcome = f"lowers the mask by {-decibels(worst['ratio']):.1f} dB"
+    return (
+        f" A slow line at {where(worst)} sweeps the beam across {resonance}, which "
+        f"{outcome if worst['ratio'] < 1 else 'stays within the limits'}."
+    )
+
+
+def _store(result: BudgetFindings) -> str:
+    store, study, parts = result.store, result.study, []
+    if store["operating_point"] == "flat_top":
+        parts.append(f"The beam is at its flat top, {show(store['kinetic_energy_ev'], 'eV')}.")
+    if (tracked := store["tracked_turns"]) < study.tracking.turns and (
+        result.tracked or result.checks
+    ):
+        parts.append(f"Tracking lasts {tracked:,} turns, and theory scales it to the store.")
+    if any(rates := store["radiation_damping"]):
+        x, y, z = (f"{1 / rate:,.0f}" if rate else "no number of" for rate in rates)
+        parts.append(f"Radiation damps the amplitudes in {x} (x), {y} (y) and {z} (z) turns.")
+    if has_damper := any(study.budget.damper_gain):
+        x, y = map(percent, store["damper_share"])
+        parts.append(f"The damper leaves {x} (x) and {y} (y) of the growth from dipole noise.")
+    if any(rates) or has_damper:
+        parts.append("Theory counts that damping. Tracking leaves it out, here and in `run`.")
+    return " ".join(parts)
 
 
 def limit_values(result: BudgetFindings) -> dict[str, float]:

@@ -36,7 +36,12 @@ class BudgetResult(BudgetFindings, Result):
             **circuits.pop("", {"limits": [], "bands": [], "lines": []}),
             "families": circuits,
             "tracked": self.tracked,
-            "space_charge": {"part": self.space_charge_part, "checks": self.checks},
+            "space_charge": {
+                "part": self.space_charge_part,
+                "checks": self.checks,
+                "sweeps": self.sweeps,
+            },
+            "store": self.store,
             "warnings": caveats(self),
             "inherited": self.inherited,
         }

@@ -131,10 +131,10 @@ def _powered(section: RfSection, bare: Lattice) -> Lattice:
 
 def _ramp(section: RfSection, lattice: Lattice, optics: Twiss, turns: int) -> Pieces:
     reference, ramp = lattice.reference, section.ramp
-    if ramp.top_kinetic_energy <= reference.kinetic_energy:
+    if ramp.top_kinetic_energy == reference.kinetic_energy:
         raise StudyError(
             f"rf.ramp.top_kinetic_energy is {units.show(ramp.top_kinetic_energy, 'eV')}, and must "
-            f"lie above the injection energy, {units.show(reference.kinetic_energy, 'eV')}."
+            "lie above the injection energy, or below it to decelerate."
         )
     top = replace(reference, kinetic_energy=ramp.top_kinetic_energy).momentum
     clock = Pieces((turns + 1, 2), LENGTH, rf.SinusoidalRamp(lattice, top, ramp.frequency))

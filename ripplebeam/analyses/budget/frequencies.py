@@ -19,15 +19,16 @@ _FINEST = 1e-4  # of ln(frequency), between points that follow a circuit
 
 def of_beam(effects: LineEffects, stop: float) -> FloatArray:
     """Those that follow the beam's resonances, up to `stop` and a little beyond."""
-    dense = np.arange(0, 0.5, 0.25 / effects.turns)
+    dense = np.arange(0, 0.5, 0.25 / effects.resolved)
     shapes = [one.build_up(dense) + one.build_up(-dense) for one in effects.heatings]
     tunes = [dense[turning_points(dense, np.log(shapes).T, _SHAPE)]] if shapes else []
     # The closed orbit's resonances are as sharp as the bare tunes.
     steps = 1.6 ** np.arange(60) / (20 * effects.turns)
     steps = steps[steps < 0.02]
-    tunes += [
-        aliased(tune + np.concatenate([-steps, [0], steps])) for tune in effects.tunes if tune
-    ]
+    sharp = [(tune, steps) for tune in effects.tunes if tune]
+    unresolved = steps[steps < 4 / effects.resolved]
+    sharp += [(one.sharp_at, unresolved) for one in effects.heatings if one.sharp_at is not None]
+    tunes += [aliased(tune + np.concatenate([-near, [0], near])) for tune, near in sharp]
     # The beam answers alike to both sidebands of every harmonic of the revolution frequency.
     first, harmonics = np.concatenate(tunes), np.arange(stop * effects.period + 1)[:, None]
     return np.ravel([harmonics - first, harmonics + first]) / effects.period

@@ -7,12 +7,14 @@ import numpy as np
 
 from beam.arrays import FloatArray
 from powersupply.passages import Passages
-from ripplebeam.analyses.exposure import Exposure, changed, without_ramp
+from ripplebeam.analyses.exposure import Exposure, changed
 from ripplebeam.study.model import Study
 
 _SHORT_JOB = 5e7  # particle-turns without space charge, which are not worth a checkpoint
 _FEWEST = 100  # macroparticles, whatever the study has: fewer do not sample the bucket
 _SEEDS = 2  # without space charge: the sampling of the beam is then all that scatters
+_SMOOTH_SEEDS = 4  # with it: they share budget.space_charge_macroparticles
+_SPACE_CHARGE_COST = 3  # of a particle-turn, over one without
 
 
 @dataclass(frozen=True)
@@ -30,12 +32,6 @@ class Line:
         return self.exposure.envelope[:, None] * (swing * amplitude).real
 
 
-def at_injection(study: Study) -> Study:
-    """The study with no ramp, and with space charge only if the budget tracks it."""
-    cases = ("ripple", "both") if wants_space_charge(study) else ("ripple",)
-    return without_ramp(study).model_copy(update={"cases": cases})
-
-
 def wants_space_charge(study: Study) -> bool:
     return study.budget.space_charge != "off" and study.beam.intensity > 0
 
@@ -43,9 +39,14 @@ def wants_space_charge(study: Study) -> bool:
 def for_lines(study: Study, space_charge: bool) -> Study:
     """The study in which lines are tracked: a small beam, for the whole of their exposure."""
     own, turns = study.budget, Exposure(study.tracking.turns).total
-    most = own.space_charge_macroparticles if space_charge else own.macroparticles
+    most = own.space_charge_macroparticles // _SMOOTH_SEEDS if space_charge else own.macroparticles
     particles = max(min(study.beam.macroparticles, most), _FEWEST)
-    short = not space_charge and particles * turns < _SHORT_JOB
+    short = particles * turns < _SHORT_JOB / (_SPACE_CHARGE_COST if space_charge else 1)
+    if space_charge and (study.beam.sigma_z != "coasting" or study.rf.voltage == 0):
+        smooth = {"model": "quasi_frozen", "sliced": False, "wall": "open"}  # it has no capture
+        study = changed(study, space_charge=smooth)
+    if space_charge:
+        study = changed(study, small_effects={"quiet_start": True})
     small = changed(
         study,
         beam={"macroparticles": particles},
@@ -62,6 +63,6 @@ def for_lines(study: Study, space_charge: bool) -> Study:
         },
         checkpoint={"every_turns": 0} if short else {},
     )
-    seeds = study.seeds if space_charge else min(study.seeds, _SEEDS)
+    seeds = _SMOOTH_SEEDS if space_charge else min(study.seeds, _SEEDS)
     cases = ("space_charge", "both") if space_charge else ("baseline", "ripple")
     return small.model_copy(update={"seeds": seeds, "cases": cases})

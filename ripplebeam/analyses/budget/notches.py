@@ -52,10 +52,13 @@ class Notch:
         shares = np.array([abs(one.form(tune, pattern).item()) for one in across])
         causes = [across[k] for k in np.argsort(-shares) if shares[k] > 0.1 * shares.sum()]
         centre = max(0.3 * synchrotron, 2 / effects.turns)
-        for prefix, width in (("", centre), ("sideband of ", 5 * synchrotron)):
+        sidebands = 0 if self.theory.moved else 5 * synchrotron
+        for prefix, width in (("", centre), ("sideband of ", sidebands)):
             for one in causes:
                 if abs(aliased(tune[0]) - aliased(one.tune)) < width:
                     return "betatron", prefix + one.name, reach
+        if causes and causes[0].moved:
+            return "betatron", f"{causes[0].name}, moved by space charge", 2 * reach
         return "circuit", "broad peak", self.frequency / 4
 
     def lies_in(self, other: "Notch") -> bool:

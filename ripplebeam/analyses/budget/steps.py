@@ -1,4 +1,4 @@
-"""A budget from end to end: theory, tracking at the resonances, and a check with space charge."""
+"""A budget from end to end: theory, tracking at resonances and of slow lines, and checks."""
 
 from pathlib import Path
 from typing import Any
@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 
 from ripplebeam.analyses.budget import frequencies, probes
-from ripplebeam.analyses.budget.line import at_injection, for_lines, wants_space_charge
-from ripplebeam.analyses.budget.masks import Mask, present_lines
+from ripplebeam.analyses.budget.line import for_lines, wants_space_charge
 from ripplebeam.analyses.budget.notches import Notch, in_turn, notches_of
+from ripplebeam.analyses.budget.operating import operating_study, store_of
 from ripplebeam.analyses.budget.present import noise_levels, present_effects
+from ripplebeam.analyses.budget.space_charge import check_mask, moved_resonances
+from ripplebeam.analyses.budget.sweeps import sweep
 from ripplebeam.analyses.budget.theory import Theory
 from ripplebeam.analyses.exposure import Exposure
-from ripplebeam.chain import Chain
 from ripplebeam.errors import StudyError
 from ripplebeam.files.storage import StoredArrays
 from ripplebeam.files.tables import write_csv, write_json
-from ripplebeam.findings.masks import interpolated
 from ripplebeam.jobs.earlier import as_begun
 from ripplebeam.jobs.launch import on_all_ranks
 from ripplebeam.jobs.session import Session, open_session
@@ -26,7 +26,7 @@ from ripplebeam.study.merging import Settings
 from ripplebeam.study.model import Study
 from ripplebeam.units import show
 
-_TURNS = range(20, 100_001)
+_COSTLY = 5  # of budget.points, one in so many is tracked with space charge
 # Of the revolution frequency: each has its own set of notches to resolve.
 _HARMONICS, _MOST_HARMONICS = 8, 200
 
@@ -62,45 +62,55 @@ def budget(
     return result
 
 
-def theory_of(session: Session, study: Study) -> Theory:
+def theory_of(session: Session, asked: Study) -> Theory:
     """This raises whatever keeps the study from having a budget."""
-    if study.tracking.turns not in _TURNS:
-        raise StudyError(
-            f"tracking.turns is {study.tracking.turns:,}. A budget needs {_TURNS[0]} to "
-            f"{_TURNS[-1]:,}: give the turns for which the beam stays near injection."
-        )
-    chain = session.chain(for_lines(at_injection(study), space_charge=False))
+    study = operating_study(session, asked)
+    chain = session.chain(for_lines(study, space_charge=False))
     if not (chain.bunch.sizes.emittance_x and chain.bunch.sizes.emittance_y):
         raise StudyError(
             "A beam with no emittance has no relative growth, and so no budget. Give "
             "beam.emittance_x and beam.emittance_y."
         )
     band = _band(study, 1 / chain.bunch.lattice.revolution_period, chain.supply.frequency)
+    moved = moved_resonances(session, study) if _sets_the_mask(study) else None
     session.progress.stage("Working out the mask from linear theory")
-    return Theory(chain, Exposure(study.tracking.turns), band)
+    return Theory(chain, Exposure(study.tracking.turns), band, store_of(chain, asked), moved)
+
+
+def _sets_the_mask(study: Study) -> bool:
+    return study.budget.space_charge == "track" and wants_space_charge(study)
 
 
 def _work_out(session: Session, asked: Study) -> dict[str, Any]:
-    chain = session.chain(study := at_injection(asked))
+    chain = session.chain(study := operating_study(session, asked))
     for text in chain.notes:
         session.progress.note(f"Note: {text}")
-    theory = theory_of(session, study)
-    masks = theory.draw(frequencies.of_beam(theory.effects, theory.band[1]))
-    notches = in_turn([notches_of(theory, mask) for mask in masks])
+    theory = theory_of(session, asked)
+    masks, store = theory.draw(frequencies.of_beam(theory.effects, theory.band[1])), theory.store
     arrays = {
         "noise": noise_levels(session, study, theory),
         "present": present_effects(chain, theory),
         "tunes": np.array(theory.effects.tunes),
         "tune_shift": np.array(chain.bunch.tune_shift()),
         "revolution_frequency": 1 / theory.effects.period,
-        "notches": len(notches),
         "notes": np.array(chain.notes, str),
-        "layout_keys": np.array(chain.ring.layout_keys, str),
+        "store": {
+            "tracked_turns": study.tracking.turns,
+            "kinetic_energy": chain.bunch.lattice.reference.kinetic_energy,
+            "radiation": np.array(store.radiation),
+            "damper_share": np.array([theory.effects.damper_share(plane) for plane in (0, 1)]),
+            "moved": theory.moved is not None,
+        },
     }
-    chosen = notches[: study.budget.points]
+    chosen: list[Notch] = []
+    if study.budget.points:  # naming the notches of a large circuit takes long
+        notches = in_turn([notches_of(theory, mask) for mask in masks])
+        chosen, arrays["notches"] = _affordable(study, notches), len(notches)
     arrays["tracked"] = _track_notches(session, theory, study, chosen)
+    if _sets_the_mask(study):
+        arrays["sweeps"] = sweep(session, theory, study, masks)
     if wants_space_charge(study):
-        arrays["checks"] = _check_with_space_charge(session, theory, chain, masks)
+        arrays["checks"] = check_mask(session, theory, chain, masks)
     return arrays | theory.arrays(masks, chain, (notch.frequency for notch in chosen))
 
 
@@ -120,60 +130,31 @@ def _band(study: Study, revolution: float, lines: np.ndarray) -> tuple[float, fl
     return start, stop
 
 
+def _with_space_charge(study: Study, notch: Notch) -> bool:
+    """It does not move the circuit's resonances, whose lines are slow for the beam."""
+    return _sets_the_mask(study) and notch.cause[0] != "circuit"
+
+
+def _affordable(study: Study, notches: list[Notch]) -> list[Notch]:
+    costly = [notch for notch in notches if _with_space_charge(study, notch)]
+    left_out = costly[max(study.budget.points // _COSTLY, 2) :]
+    return [notch for notch in notches if notch not in left_out][: study.budget.points]
+
+
 def _track_notches(
     session: Session, theory: Theory, study: Study, notches: list[Notch]
 ) -> StoredArrays:
-    small = for_lines(study, study.budget.space_charge == "track" and wants_space_charge(study))
-    stored: dict[str, StoredArrays] = {}
-    for notch, found in zip(notches, probes.settle(session, theory, small, notches), strict=True):
-        stored[str(len(stored) + 1)] = _probe_arrays(
-            notch.mask, found.probe, found.effects, small
-        ) | {
-            "kind": notch.cause[0],
-            "name": notch.cause[1],
-            "theory": float(notch.mask.level[notch.row]),
-            "settled": found.settled,
-        }
-        notch.move(found.limit, found.level)
-    return stored
-
-
-def _check_with_space_charge(
-    session: Session, theory: Theory, chain: Chain, masks: list[Mask]
-) -> StoredArrays:
-    """At the mask's level: where the present lines come closest to it, and at its lowest ΔI/I."""
-    places = {"lowest point": (masks[0], int(np.argmin(masks[0].level)))}
-    margins = []
-    for mask in masks:
-        frequency, size = present_lines(chain, mask)
-        ratio = interpolated(mask.frequency, mask.level, frequency) / size
-        margins += [(r, f, mask) for r, f in zip(ratio, frequency, strict=True) if np.isfinite(r)]
-    if margins:
-        _, closest, mask = min(margins, key=lambda margin: margin[0])
-        distance = np.where(np.isfinite(mask.level), np.abs(mask.frequency - closest), np.inf)
-        places = {"closest line": (mask, int(distance.argmin()))} | places
-    lines = [
-        probes.Probe(
-            float(mask.frequency[row]),
-            theory.amplitude(mask, row, mask.binding[row]),
-            float(mask.level[row]),
-        )
-        for mask, row in places.values()
-    ]
-    small = for_lines(chain.study, space_charge=True)
-    found = zip(places.items(), lines, probes.track(session, theory, small, lines), strict=True)
-    return {
-        name: _probe_arrays(mask, probe, effects, small)
-        for (name, (mask, _)), probe, effects in found
-    }
-
-
-def _probe_arrays(mask: Mask, probe: probes.Probe, effects: Any, study: Study) -> dict[str, Any]:
-    return {
-        "circuit": mask.circuit.loop.name,
-        "quantity": mask.quantity,
-        "frequency": probe.frequency,
-        "level": probe.level,
-        "effects": effects,
-        "macroparticles": study.beam.macroparticles,
-    }
+    stored: dict[Notch, StoredArrays] = {}
+    for space_charge in (False, True):
+        own = [notch for notch in notches if _with_space_charge(study, notch) == space_charge]
+        small = for_lines(study, space_charge)
+        settled = probes.settle(session, theory, small, own) if own else []
+        for notch, found in zip(own, settled, strict=True):
+            stored[notch] = probes.probe_arrays(notch.mask, found.probe, found.effects, small) | {
+                "kind": notch.cause[0],
+                "name": notch.cause[1],
+                "theory": float(notch.mask.level[notch.row]),
+                "settled": found.settled,
+            }
+            notch.move(found.limit, found.level)
+    return {str(number): stored[notch] for number, notch in enumerate(notches, 1)}

@@ -1,6 +1,8 @@
 """The limits that a ripple budget keeps to, and how much tracking it takes."""
 
-from typing import Literal
+from typing import Annotated, Literal
+
+from pydantic import Field
 
 from ripplebeam.study.sections.base import Section, key
 
@@ -30,9 +32,35 @@ class BudgetSection(Section):
     )
     start: float = key("The mask's lowest frequency.", unit="Hz", ge=1e-3, default=10.0)
     stop: float | None = key(
-        "Its highest; none for half the revolution frequency, which is also the most.",
+        "Its highest, up to 200 times the revolution frequency. With none: half the revolution "
+        "frequency, or the supplies' highest line if that lies above.",
         unit="Hz",
         gt=0,
+        default=None,
+    )
+    operating_point: Literal["injection", "flat_top"] = key(
+        "Where the beam is stored. flat_top takes it to rf.ramp.top_kinetic_energy, or else to the "
+        "far end of the current's programme, and the supplies with it.",
+        default="injection",
+    )
+    damper_gain: tuple[Annotated[float, Field(ge=0, le=1)], ...] = key(
+        "Of a transverse damper: 2 over its damping time in turns. Give one value, or x and y.",
+        min_length=1,
+        max_length=2,
+        default=(0.0,),
+    )
+    tune_spread: float = key(
+        "The rms spread of either tune from octupoles or beam-beam, against which a damper works. "
+        "Chromaticity and space charge are counted apart from it.",
+        ge=0,
+        le=0.1,
+        default=0.0,
+    )
+    tracked_turns: int | None = key(
+        "Turns that are tracked, at most; theory scales them to the store. With none: the whole "
+        "store up to 100,000 turns, and 10,000 of a longer one.",
+        ge=20,
+        le=1_000_000,
         default=None,
     )
     points: int = key(
@@ -45,12 +73,15 @@ class BudgetSection(Section):
         "Macroparticles in a beam without space charge, at most.", ge=100, le=2**40, default=1100
     )
     space_charge: Literal["off", "check", "track"] = key(
-        "check tracks two lines of the finished mask with space charge; track also has it at "
-        "every resonance, where it may lower the mask.",
-        default="check",
+        "track lets space charge set the mask: it moves the resonances, and slow lines are tracked "
+        "with it. check only tracks two lines of the finished mask with it.",
+        default="track",
     )
     space_charge_macroparticles: int = key(
-        "Macroparticles in a beam with space charge, at most.", ge=100, le=2**40, default=4400
+        "Macroparticles with space charge, at most. Four beams share them.",
+        ge=100,
+        le=2**40,
+        default=4400,
     )
     kicks_per_turn: int = key(
         "Space-charge kicks in one turn, at most.", ge=1, le=1_000_000, default=192

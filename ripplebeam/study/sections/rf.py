@@ -42,7 +42,10 @@ class RampSection(Section):
         "Whether to accelerate. ΔI/I is then taken against the present current.", default=False
     )
     top_kinetic_energy: float = key(
-        "Kinetic energy at the top of the ramp.", unit="eV", ge=0, default=0.0
+        "Kinetic energy at the end of the ramp. One below that of injection decelerates.",
+        unit="eV",
+        ge=0,
+        default=0.0,
     )
     frequency: float = key("Frequency f of the magnet cycle.", unit="Hz", ge=0, default=0.0)
 

@@ -8,7 +8,7 @@ from ripplebeam.study.sections.base import Section, key
 class TrackingSection(Section):
     """The length and resolution of each tracking job."""
 
-    turns: int = key("Turns to track, the injection turns included.", ge=1, le=10_000_000)
+    turns: int = key("Turns to track, the injection turns included.", ge=1, le=100_000_000)
     kicks_per_turn: int = key("Space-charge kicks in one turn.", ge=1, le=1_000_000, default=240)
     precision: Literal["single", "double"] = key(
         "Precision of the coordinates. Moments are always summed in double precision.",

@@ -28,7 +28,8 @@ SMALL = {
     "circuit.engine": "skrf",
     "supply.max_frequency": 3000,
     "budget.kicks_per_turn": 48,
-    "space_charge.grid": [32, 32],
+    "budget.space_charge": "check",
+    "budget.space_charge_macroparticles": 600,
 }
 THEORY = SMALL | {"budget.points": 0, "budget.space_charge": "off"}
 INTERPOLATION = 0.02  # of a level, between the mask's frequencies
@@ -169,7 +170,7 @@ def test_summary_and_table_hold_the_masks_and_what_was_tracked(folder):
     assert {x["kind"] for x in summary["tracked"]} == {"synchrotron", "betatron", "circuit"}
     assert {x["method"]["current"] for x in summary["limits"]} == {"theory", "tracking"}
     assert summary["space_charge"]["part"] == "check"
-    assert [x["effects"]["growth_x"]["n"] for x in summary["space_charge"]["checks"]] == [2, 2]
+    assert [x["resolved"] for x in summary["space_charge"]["checks"]] == [True, True]
     for quantity in QUANTITIES:
         bands = [band for band in summary["bands"] if band["quantity"] == quantity]
         edges = [10.0, *(band["to_hz"] for band in bands)]
@@ -193,7 +194,7 @@ def test_report_leads_with_the_verdict_and_is_drawn_again(folder, cli, screensho
 def test_check_with_space_charge_that_passes_the_limit_is_a_warning(folder):
     result = ripplebeam.load(folder)
     assert isinstance(result, BudgetResult)
-    result.arrays["checks"]["closest line"]["effects"][:, 1] = [0.0501, 0.0499]
+    result.arrays["checks"]["closest line"]["effects"][:, 1] = 0.05
     assert any("5 times the allowed growth in y" in text for text in result.summary["warnings"])
 
 

@@ -137,7 +137,7 @@ def test_degenerate_beams_track_to_finite_numbers(settings):
             ["rf.ramp.enabled=true", "tracking.turns=2000"],
             "rf.voltage: In turn .* leaves no bucket",
         ),
-        (["rf.ramp.enabled=true", "rf.ramp.top_kinetic_energy=1e8"], "above the injection energy"),
+        (["rf.ramp.enabled=true", "rf.ramp.top_kinetic_energy=4e8"], "above the injection energy"),
         (
             ["rf.ramp.enabled=true", "rf.voltage=1 MV", "tracking.turns=12000"],
             r"crosses transition \(γt = 5.446\) in turn 9,",

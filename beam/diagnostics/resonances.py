@@ -1,0 +1,52 @@
+"""Which betatron resonances move the particles' actions, from their turn-by-turn amplitudes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+_MOST_ORDER = 4
+_BLOCKS = 16
+
+
+class Resonance(NamedTuple):
+    """m Qx + n Qy = a whole number."""
+
+    m: int
+    n: int
+
+    def name(self, qx: float, qy: float) -> str:
+        """With the whole number that lies nearest to these tunes, as in "Qx + 2Qy = 20"."""
+        x, y = (
+            f"{abs(k) if abs(k) > 1 else ''}Q{p}" if k else ""
+            for k, p in zip(self, "xy", strict=True)
+        )
+        joined = f"{x} {'+' if self.n > 0 else '−'} {y}" if x and y else x or y
+        return f"{joined} = {round(self.m * qx + self.n * qy)}".replace("-", "−")
+
+
+def resonant_diffusion(amplitudes: np.ndarray) -> dict[Resonance, float]:
+    """The mean square change of action, in m², from one block of turns to the next, that each
+    resonance up to the fourth order explains.
+
+    `amplitudes` (turns, 2, particles) are complex, with the action as their squared size. On the
+    resonance (m, n) a turn changes Jx by m Im(G ax^m ay^n), and Jy by n times the same. G is fitted
+    to all particles. Means over blocks take out the beating that is bounded and does no harm.
+    """
+    turns, _, particles = amplitudes.shape
+    length = turns // _BLOCKS
+    amplitudes, window = amplitudes[: length * _BLOCKS], np.hanning(length + 2)[1:-1]
+
+    def changes(series: np.ndarray) -> np.ndarray:
+        blocks = series.reshape(_BLOCKS, length, particles)
+        return np.diff(window @ blocks / window.sum(), axis=0).ravel()
+
+    x, y = amplitudes[:, 0], amplitudes[:, 1]
+    moved, found = [changes(np.abs(one) ** 2) for one in (x, y)], {}
+    for m in range(_MOST_ORDER + 1):
+        for n in range(m - _MOST_ORDER if m else 1, _MOST_ORDER - m + 1):
+            drive = changes(np.cumsum(x**m * (y if n > 0 else y.conj()) ** abs(n), axis=0))
+            columns = np.column_stack([drive.real, drive.imag]) / (np.abs(drive).max() or 1)
+            along = (m * moved[0] + n * moved[1]) / np.hypot(m, n)
+            fitted = columns @ np.linalg.lstsq(columns, along)[0]
+            found[Resonance(m, n)] = float(np.mean(fitted**2))
+    return found

@@ -1,0 +1,102 @@
+"""Where space charge has moved the resonances, from the noise of an undisturbed beam.
+
+A beam near equilibrium takes up a line's power at the tunes at which it fluctuates by itself, and
+in proportion to that fluctuation. So the Schottky spectrum of each moment, with the beam's own
+field in it, is that moment's `TuneSpectrum`. It holds the coherent modes and the depressed band.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from beam.arrays import DELTA, FloatArray
+from beam.diagnostics.record import Record
+from beam.theory.response import DrivingTerm, Response
+from beam.theory.store import TuneSpectrum
+
+_LOBE = 5  # of a sharp line, to each side, in 1 / turns: the window's, and its first side lobes
+_LEAST_BLUR, _BLUR = 1.5, 0.04  # rms: in 1 / turns, and over the distance from the bare tune
+
+
+@dataclass(frozen=True, eq=False)
+class Depressed:
+    """How a beam with space charge answers ripple."""
+
+    spectra: Mapping[str, TuneSpectrum]  # of `schottky_spectra`
+    tune_shift: tuple[float, float]  # at its centre
+
+
+def schottky_spectra(
+    response: Response, records: Sequence[Record], first: int, tune_shift: tuple[float, float]
+) -> dict[str, TuneSpectrum]:
+    """By the resonances' names, from turn `first` on, for two or more beams of random particles
+    whose tunes space charge lowers by `tune_shift` at most. "Qs" is the spectrum of δ."""
+    mean, covariance, alive = (
+        np.array([getattr(one, name)[first:] for one in records])
+        for name in ("mean", "covariance", "alive")
+    )
+    turns, variance = mean.shape[1], float(covariance[..., DELTA, DELTA].mean())
+
+    def noise(signal: np.ndarray, tune: float) -> FloatArray:
+        """What all the beams have in common is no noise: a mismatch, or a closed orbit."""
+        signal = (signal - signal.mean(axis=0)) * np.sqrt(alive / (1 - 1 / len(records)))
+        signal = signal - signal.mean(axis=1, keepdims=True)
+        return TuneSpectrum.of(signal * np.exp(-2j * np.pi * tune * np.arange(turns)), False).shares
+
+    along = noise(mean[..., DELTA], 0.0)
+    found = {"Qs": TuneSpectrum(_smooth(along, turns, 0) * variance / (along.sum() or 1))}
+    for term in (term for plane in (0, 1) for term in response.resonances(plane)):
+        if term.name in found:  # a coasting beam's kick by dispersion, at the dipole's own tune
+            continue
+        own, *other = term.moment
+        if other:
+            shares = noise(covariance @ other[0] @ own, term.tune)
+        else:
+            shares = noise(mean @ own / np.sqrt((covariance @ own.conj() @ own).real), term.tune)
+        slope = np.dot([response.optics.dqx, response.optics.dqy], term.orders)
+        sidebands = 3 * response.tunes[2] + 5 * abs(slope) * variance**0.5 + 3 * _LOBE / turns
+        if shares.any():
+            shares = _within_reach(shares, term, np.array(tune_shift), sidebands, turns)
+            found[term.name] = _normalised(shares, not other, turns)
+    return found
+
+
+def _within_reach(
+    shares: FloatArray, term: DrivingTerm, tune_shift: FloatArray, sidebands: float, turns: int
+) -> FloatArray:
+    """Without what no particle's tune explains, and without the beam's slow drifts. Both are
+    faint, but a long store would multiply them."""
+    away = np.fft.fftfreq(len(shares))
+    drift = np.abs((away - term.tune + 0.5) % 1 - 0.5) * turns / _LOBE
+    if (beside := (drift > 1) & (drift < 2)).any():
+        shares = np.where(drift <= 1, np.minimum(shares, shares[beside].mean()), shares)
+    middle, reach = tune_shift @ term.orders / 2, np.abs(tune_shift) @ np.abs(term.orders)
+    return shares * (np.abs((away + middle + 0.5) % 1 - 0.5) <= 0.55 * reach + sidebands)
+
+
+def _normalised(shares: FloatArray, is_dipole: bool, turns: int) -> TuneSpectrum:
+    """A kick gives the same action whatever the tunes, so the shares add up to one. That gives the
+    share of an undamped rigid mode, whose own noise is only what it happened to start with."""
+    away = np.fft.fftfreq(len(shares))
+    near = np.abs(away) <= _LOBE / turns
+    rest = np.where(near, 0, shares)
+    if is_dipole and rest.sum() < 0.5:
+        centre = float(np.average(away[near], weights=shares[near]))
+        return TuneSpectrum(_smooth(rest, turns, _BLUR), 1 - float(rest.sum()), centre)
+    return TuneSpectrum(_smooth(shares / shares.sum(), turns, _BLUR))
+
+
+def _smooth(shares: FloatArray, turns: int, blur: float) -> FloatArray:
+    """The noise of a few beams is rough. Near the bare tune lie sharp modes, and far off none."""
+    cells = len(shares)
+    least = _LEAST_BLUR * cells / turns
+    octave = np.log2(np.maximum(blur * np.abs(np.fft.fftfreq(cells)) * cells / least, 1))
+    parts = [
+        ndimage.gaussian_filter1d(
+            shares * np.maximum(1 - abs(octave - k), 0), least * 2**k, mode="wrap"
+        )
+        for k in range(int(octave.max()) + 2)
+    ]
+    return np.sum(parts, axis=0)

@@ -1,0 +1,111 @@
+"""The point of the cycle for which a budget holds, and the store that it holds for."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from beam.bunch.bucket import rf_period
+from beam.bunch.rf import main_voltage
+from beam.lattice.reference import Reference
+from beam.theory.radiation import radiation_damping
+from beam.theory.store import Store
+from ripplebeam.analyses.budget.line import wants_space_charge
+from ripplebeam.analyses.exposure import Exposure, changed, without_ramp
+from ripplebeam.chain import Chain
+from ripplebeam.errors import StudyError
+from ripplebeam.jobs.session import Session
+from ripplebeam.power.loop import Loop
+from ripplebeam.study.model import Study
+
+_FEWEST_TURNS = 20
+_WHOLE, _PART = 100_000, 10_000  # turns: the longest store that is tracked, and of a longer one
+_DAMPED = 0.01  # of an amplitude over the store: less damping is left out
+
+
+def operating_study(session: Session, asked: Study) -> Study:
+    """The study at its operating point: with no ramp, for the turns that are tracked, and with
+    space charge only if the budget tracks it."""
+    own, turns = asked.budget, asked.tracking.turns
+    if turns < _FEWEST_TURNS:
+        raise StudyError(
+            f"tracking.turns is {turns:,}. A budget needs {_FEWEST_TURNS} or more: give the turns "
+            "for which the beam stays at its operating point."
+        )
+    tracks = own.points or wants_space_charge(asked)
+    most = own.tracked_turns or (_WHOLE if tracks and turns <= _WHOLE else _PART)
+    cases = ("ripple", "both") if wants_space_charge(asked) else ("ripple",)
+    study = changed(asked, tracking={"turns": min(turns, max(most, asked.beam.injection_turns))})
+    study = without_ramp(study).model_copy(update={"cases": cases})
+    return _at_flat_top(session.chain(study)) if own.operating_point == "flat_top" else study
+
+
+def store_of(chain: Chain, asked: Study) -> Store:
+    own, turns = asked.budget, asked.tracking.turns
+    x, y, z = np.maximum(radiation_damping(chain.bunch.lattice, chain.bunch.optics), 0).tolist()
+    radiation = (x, y, z) if max(x, y, z) * turns > _DAMPED else (0.0, 0.0, 0.0)
+    damper = own.damper_gain[0], own.damper_gain[-1]
+    return Store(turns, Exposure(turns).fade, radiation, damper, own.tune_spread)
+
+
+def _at_flat_top(chain: Chain) -> Study:
+    """The injected beam, taken adiabatically to the far end of the ramp or of the programme."""
+    study, bunch = chain.study, chain.bunch
+    if study.beam.file:
+        raise StudyError(
+            'budget.operating_point is "flat_top", and beam.file holds the beam at injection. Give '
+            "the beam's sizes; or keep the file, and set lattice.kinetic_energy to its energy."
+        )
+    before, main = bunch.lattice.reference, chain.supply.loops[0]
+    if energy := study.rf.ramp.top_kinetic_energy:
+        after = Reference(energy, before.mass, before.charge)
+    elif main.programme.peak != main.programme.trough:
+        ratio = abs(float(main.programme.at(_far_end(main))) / main.injection_current)
+        after = Reference.from_momentum(ratio * before.momentum, before.mass, before.charge)
+    else:
+        raise StudyError(
+            'budget.operating_point is "flat_top", but the study has no ramp and a steady current. '
+            "Give rf.ramp.top_kinetic_energy, or supply.programme."
+        )
+    points, lattice = study.rf.programme, bunch.lattice
+    rf = {
+        "voltage": main_voltage(lattice) * (points[-1].factor if points else 1.0),
+        "harmonic": max(round(lattice.length / rf_period(lattice)), 1),
+        "programme": (),
+    }
+    beam, sizes = study.beam, bunch.sizes
+    shrunk = before.momentum / after.momentum
+    scale = after.beta * after.gamma if beam.normalised else 1.0
+    values: dict[str, Any] = {
+        "emittance_x": sizes.emittance_x * shrunk * scale,
+        "emittance_y": sizes.emittance_y * shrunk * scale,
+        "sigma_delta": sizes.sigma_delta * shrunk,
+    }
+    if rf["voltage"] and sizes.sigma_z < math.inf:
+        # σt σE is kept, and σt goes as (|η| / (V γ β⁴))^¼ in a linear bucket; σz is β c σt.
+        compaction, first = bunch.optics.momentum_compaction, main_voltage(bunch.rf.at_injection)
+        one, other = (abs(compaction - x.gamma**-2) / x.gamma for x in (before, after))
+        longer = (other / one * (first or rf["voltage"]) / rf["voltage"]) ** 0.25
+        values |= {"sigma_z": sizes.sigma_z * longer, "sigma_delta": "matched"}
+    kept = {name: getattr(beam, name) for name in ("macroparticles", "intensity", "distribution")}
+    settled = type(beam).model_construct(sigma_z=beam.sigma_z, normalised=beam.normalised, **kept)
+    times = {
+        x.name: _far_end(x) if x.programme.peak != x.programme.trough else None
+        for x in chain.supply.loops
+    }
+    settings = {
+        f"supply{f'.families.{name}' if name else ''}.operating_time": "none"
+        if time is None
+        else time
+        for name, time in (times.items() if study.has("circuit") else ())
+    }
+    study = study.with_values(settings | {"lattice.kinetic_energy": after.kinetic_energy})
+    return changed(study, rf=rf).model_copy(update={"beam": settled.model_copy(update=values)})
+
+
+def _far_end(loop: Loop) -> float:
+    """The middle of the stretch in which the current lies furthest from that at the start."""
+    times = np.linspace(0, 1 / loop.programme.frequency, 10_001)
+    away = np.abs(loop.programme.at(times) - loop.programme.at(0.0))
+    flat = times[away >= away.max() * (1 - 1e-9)]
+    return float(flat[len(flat) // 2])

@@ -1,0 +1,82 @@
+"""Space charge in a budget: where it has moved the resonances, and checks of the finished mask."""
+
+import numpy as np
+
+from beam.theory.schottky import Depressed, schottky_spectra
+from ripplebeam.analyses.budget import probes
+from ripplebeam.analyses.budget.line import for_lines
+from ripplebeam.analyses.budget.masks import Mask, present_lines
+from ripplebeam.analyses.budget.theory import Theory
+from ripplebeam.analyses.exposure import changed
+from ripplebeam.chain import Chain
+from ripplebeam.files.storage import StoredArrays
+from ripplebeam.findings.budget import resolves
+from ripplebeam.findings.masks import interpolated
+from ripplebeam.jobs.job import Job
+from ripplebeam.jobs.scheduler import cost
+from ripplebeam.jobs.session import Session
+from ripplebeam.study.model import Study
+from ripplebeam.terminal import interrupts
+
+_BEAMS = 8  # whose noise is averaged
+_TURNS = 200, 2000  # for which it is listened to, at least and at most
+_FELT = 0.3  # turns of phase that the tune shift makes in that time: a smaller one moves nothing
+_SETTLING = 0.1  # of those turns: the beam is not matched to its own field
+_STEPS = 16  # of that time, between which an interruption is heard
+_MORE_SEEDS = 1, 2, 3  # times the first, while a check does not resolve the limit
+
+
+def moved_resonances(session: Session, study: Study) -> Depressed | None:
+    """None if space charge moves nothing, or if no beam survives it."""
+    small, turns = for_lines(study, space_charge=True), int(np.clip(study.tracking.turns, *_TURNS))
+    first = study.beam.injection_turns + round(_SETTLING * turns)
+    total = first + round((1 - _SETTLING) * turns)
+    small = changed(small, tracking={"turns": total}, small_effects={"quiet_start": False})
+    chain, seeds = session.chain(small), range(study.seed, study.seed + _BEAMS)
+    if not np.abs(shift := chain.bunch.tune_shift()).max() * turns > _FELT:
+        return None
+    each = cost(Job(small, "space_charge", study.seed))
+    session.progress.stage("Finding where space charge has moved the resonances", each * _BEAMS)
+    records, bunch = [], chain.bunch
+    for seed in seeds:
+        tracker = bunch.tracker(seed, space_charge=True, threads=1)
+        for stop in np.linspace(0, total, _STEPS + 1)[1:].round().astype(int).tolist():
+            interrupts.check()
+            session.progress.advance(each * (stop - tracker.turn) / total, True)
+            tracker.track(stop - tracker.turn)
+        if len(tracker.ids) < bunch.injection.macroparticles / 2:
+            return None
+        records.append(tracker.record)
+    return Depressed(schottky_spectra(chain.response(), records, first, shift), shift)
+
+
+def check_mask(session: Session, theory: Theory, chain: Chain, masks: list[Mask]) -> StoredArrays:
+    """At the mask's level: where the present lines come closest to it, and at the lowest ΔI/I that
+    tracking with space charge has not set already."""
+    set_by_it = masks[0].tracked & (chain.study.budget.space_charge == "track")
+    places = {"lowest point": (masks[0], int(np.where(set_by_it, np.inf, masks[0].level).argmin()))}
+    margins = []
+    for mask in masks:
+        frequency, size = present_lines(chain, mask)
+        ratio = interpolated(mask.frequency, mask.level, frequency) / size
+        margins += [(r, f, mask) for r, f in zip(ratio, frequency, strict=True) if np.isfinite(r)]
+    if margins:
+        _, closest, mask = min(margins, key=lambda margin: margin[0])
+        distance = np.where(np.isfinite(mask.level), np.abs(mask.frequency - closest), np.inf)
+        places = {"closest line": (mask, int(distance.argmin()))} | places
+
+    small, found = for_lines(chain.study, space_charge=True), {}
+    waiting = {
+        name: probes.probe_at(theory, mask, row, int(mask.binding[row]), raised=True)
+        for name, (mask, row) in places.items()
+    }
+    for times in _MORE_SEEDS:
+        if not waiting:
+            break
+        study = small.model_copy(update={"seeds": times * small.seeds})
+        tracked = probes.track(session, theory.as_tracked, study, list(waiting.values()))
+        for (name, probe), effects in zip([*waiting.items()], tracked, strict=True):
+            found[name] = probes.probe_arrays(places[name][0], probe, effects, small)
+            if resolves(effects, study.budget.growth):
+                del waiting[name]
+    return found

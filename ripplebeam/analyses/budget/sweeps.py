@@ -1,0 +1,180 @@
+"""Slow lines, whose tune ripple sweeps a space-charge-depressed beam across resonances.
+
+Linear theory knows nothing of that. So such lines are tracked on the lattice with its errors, and
+what they do beyond theory is scaled to the store.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.optimize import brentq
+
+from beam.arrays import FloatArray
+from beam.diagnostics.resonances import resonant_diffusion
+from ripplebeam.analyses.budget import probes
+from ripplebeam.analyses.budget.limits import LIMITS, LOSS, TUNE
+from ripplebeam.analyses.budget.line import Line, for_lines
+from ripplebeam.analyses.budget.masks import Mask
+from ripplebeam.analyses.budget.theory import Theory
+from ripplebeam.files.storage import StoredArrays
+from ripplebeam.findings.statistics import Estimate
+from ripplebeam.jobs.job import Tracked
+from ripplebeam.jobs.session import Session
+from ripplebeam.study.model import Study
+from ripplebeam.terminal import interrupts
+
+HARMS = [0, 1, LOSS]  # the columns that a sweep adds to
+_APART = 8.0  # the two frequencies, and the reach of the higher one
+_SLOW = 0.02  # of the revolution frequency
+_LEAST_TUNE = 1e-5  # rms: less sweeps nothing
+_THEORY = 0.15  # of linear theory's growth: how far space charge may take it, with no sweep
+_HALO = 4.5  # emittances of action: three rms sizes
+_WATCHED = 2048  # turns in which the particles' amplitudes are kept
+_MEAN_SHIFT = 0.4  # of the central tune shift, in a Gaussian bunch
+
+
+@dataclass(frozen=True, eq=False)
+class _Harm:
+    """What a line at its raised level does in the tracked turns. Rows are seeds."""
+
+    effects: FloatArray  # (seeds, limits)
+    excess: FloatArray  # (seeds, HARMS) over linear theory
+    halves: FloatArray  # (seeds, 2) the emittances' summed growth, half way and at the end
+    halo: FloatArray  # (seeds,) the added share beyond three rms sizes
+    resolved: np.ndarray  # (HARMS,) whether the excess is more than scatter and theory's own error
+
+
+def sweep(session: Session, theory: Theory, study: Study, masks: list[Mask]) -> StoredArrays:
+    """Track two slow lines of each loop, and lower its masks where they do too much."""
+    small, short = for_lines(study, space_charge=True), theory.as_tracked
+    places = [
+        (mask, row) for mask in masks if mask.quantity == "current" for row in _rows(theory, mask)
+    ]
+    lines = {at: probes.probe_at(theory, *at, TUNE, raised=True) for at in places}
+    lines = {at: x for at, x in lines.items() if probes.expected(short, x)[TUNE] > _LEAST_TUNE}
+    stored: dict[str, Any] = {}
+    cuts: dict[Mask, list[tuple[float, float, int]]] = {}
+    found = _harms(session, short, small, list(lines.values()))
+    for ((mask, _), probe), harm in zip(lines.items(), found, strict=True):
+        ratio, limit, power = _allowed(session, theory, small, probe, harm)
+        cuts.setdefault(mask, []).append((probe.frequency, ratio, limit))
+        stored[str(len(stored) + 1)] = probes.probe_arrays(mask, probe, harm.effects, small) | {
+            "excess": harm.excess,
+            "halves": harm.halves,
+            "halo": harm.halo,
+            "harms": bool(harm.resolved.any()),
+            "resonance": _culprit(session, short, small, probe) if harm.resolved.any() else "",
+            "tune_rms": float(probes.expected(short, probe)[TUNE]),
+            "power": power,
+            "ratio": ratio,
+        }
+    for mask in masks:
+        for own, points in cuts.items():
+            if own.circuit is mask.circuit:
+                _lower(mask, points)
+    return stored
+
+
+def _rows(theory: Theory, mask: Mask) -> list[int]:
+    """At the mains, or as slow as fits into the tracked turns; and three octaves above."""
+    period, mains = theory.effects.period, theory.chain.study.supply.line_frequency
+    lowest = max(mains, 1 / (theory.exposure.turns * period), theory.band[0])
+    wanted = [f for f in (lowest, _APART * lowest) if f < min(_SLOW / period, theory.band[1])]
+    return sorted({int(np.abs(mask.frequency - f).argmin()) for f in wanted})
+
+
+def _harms(session: Session, short: Theory, small: Study, lines: list[probes.Probe]) -> list[_Harm]:
+    found = []
+    for probe, seeds in zip(lines, probes.beams(session, short, small, lines), strict=True):
+        effects = np.array([probes.effects_of(short, probe, *beams) for beams in seeds])
+        linear = probes.expected(short, probe) * np.isin(range(len(LIMITS)), (0, 1))
+        # A small beam's graininess may pass half of the action on to the other plane.
+        sizes = short.chain.bunch.sizes
+        emittances = np.array([sizes.emittance_x, sizes.emittance_y])
+        linear[:2] = np.maximum(linear[:2], linear[:2] @ emittances / (2 * emittances))
+        excess = (effects - linear)[:, HARMS] * probe.gain**2
+        added = np.array([np.mean([*map(_state, x[1:])], axis=0) - _state(x[0]) for x in seeds])
+        floor = np.array([*[_THEORY * linear.max() * probe.gain**2] * 2, 0.0])
+        floor[2] = 3 / (len(seeds) * small.beam.macroparticles)  # a few particles are no evidence
+        widths = [Estimate.of(column).half_width or 0 for column in excess.T]
+        resolved = np.nan_to_num(excess.mean(axis=0)) > np.hypot(widths, floor)
+        halves = added[:, :4].reshape(-1, 2, 2) @ (1 / emittances)
+        found.append(_Harm(effects, excess, halves, added[:, 4], resolved))
+    return found
+
+
+def _state(tracked: Tracked) -> FloatArray:
+    """The emittances half way and at the end, and the halo."""
+    turns = np.column_stack([tracked.turns[f"emittance_{plane}"] for plane in "xy"])
+    tenths = [part.mean(axis=0) for part in np.array_split(turns, 11)]
+    edges, beyond = tracked.snapshots["action_edges"], tracked.snapshots["action_beyond"][-1]
+    start = turns[tracked.growth_from]
+    halo = sum(np.interp(_HALO * start[k], edges[k], beyond[k]) for k in (0, 1))
+    return np.array([*tenths[5], *tenths[-1], halo])
+
+
+def _allowed(
+    session: Session, theory: Theory, small: Study, probe: probes.Probe, harm: _Harm
+) -> tuple[float, int, float]:
+    """The factor on the mask, the limit that then binds, and the power of the level in the harm.
+
+    That power is measured at half the level, and held between one and two.
+    """
+    if not harm.resolved.any():
+        return 1.0, 0, math.nan
+    (half,) = _harms(session, theory.as_tracked, small, [replace(probe, gain=probe.gain / 2)])
+    whole, linear = harm.excess.mean(axis=0), np.nan_to_num(probes.expected(theory, probe))
+    most = half.excess.mean(axis=0) + half.excess.std(axis=0, ddof=1) / len(half.excess) ** 0.5
+    best = 1.0, 0, math.nan
+    for k in np.flatnonzero(harm.resolved):
+        limit, power = HARMS[k], math.log2(whole[k] / np.clip(most[k], whole[k] / 4, whole[k] / 2))
+        turns = theory.store.remembered(min(limit, 1)) if limit != LOSS else theory.store.turns
+        harmful = whole[k] * turns / theory.exposure.turns / probe.gain**power
+        parts = linear[limit], harmful, power, theory.limits.values[limit]
+        ratio = brentq(_over, 0, 1, parts, xtol=1e-15) if _over(1, *parts) > 0 else 1.0
+        if math.isnan(best[2]) or ratio < best[0]:
+            best = ratio, limit, power
+    return best
+
+
+def _over(ratio: float, linear: float, harmful: float, power: float, limit: float) -> float:
+    return linear * ratio**2 + harmful * ratio**power - limit
+
+
+def _lower(mask: Mask, points: list[tuple[float, float, int]]) -> None:
+    """The lowest frequency's factor holds below it, and the highest one's fades out above it."""
+    frequency, ratio, limit = (np.array(column) for column in zip(*points, strict=True))
+    knots = np.log(np.append(frequency, _APART * frequency[-1]))
+    factor = np.exp(np.interp(np.log(mask.frequency), knots, np.append(np.log(ratio), 0)))
+    rows = np.flatnonzero((factor < 1) & np.isfinite(mask.level))
+    mask.levels[rows, limit[ratio.argmin()]] = mask.level[rows] * factor[rows]
+    mask.tracked[rows] = True
+
+
+def _culprit(session: Session, short: Theory, small: Study, probe: probes.Probe) -> str:
+    """The resonance whose diffusion the line raises most."""
+    chain, found = session.chain(small), []
+    bunch, line = (
+        chain.bunch,
+        Line(probe.frequency, tuple(probe.amplitude.tolist()), 0.0, short.exposure),
+    )
+    turns = min(short.exposure.total - bunch.injection_turns, _WATCHED)
+    for gain in (0.0, probe.level * probe.gain):
+        options = chain.ripple_options(small.seed, gain, line)
+        tracker = bunch.tracker(small.seed, space_charge=True, threads=1, **options)
+        tracker.track(bunch.injection_turns)
+        amplitudes = np.zeros((turns, 2, bunch.injection.macroparticles), np.complex64)
+        for row in amplitudes:
+            interrupts.check()
+            tracker.track(1)
+            normal = bunch.optics.normalise(tracker.coordinates) * 1e3  # within single precision
+            row[:, tracker.ids] = normal[::2] - 1j * normal[1::2]
+        if not len(tracker.ids):
+            return ""
+        found.append(resonant_diffusion(amplitudes[..., tracker.ids]))
+    worst = max(found[1], key=lambda resonance: found[1][resonance] - found[0][resonance])
+    return worst.name(
+        *np.add([bunch.optics.qx, bunch.optics.qy], _MEAN_SHIFT * np.array(bunch.tune_shift()))
+    )
