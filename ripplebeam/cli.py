@@ -24,6 +24,8 @@ COMMANDS = [
     "scan",
     "budget",
     "spill",
+    "check",
+    "export",
     "report",
     "init",
 ]

@@ -1,4 +1,4 @@
-"""The flags that `scope` and `fit` share."""
+"""The flags that `scope`, `fit` and `check` share."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -9,6 +9,32 @@ import typer
 if TYPE_CHECKING:
     from ripplebeam.study.schema import Entry
 
+Channels = Annotated[
+    list[str] | None,
+    typer.Option("--channel", metavar="CH", help="Read only this channel, by name or number."),
+]
+Scales = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--scale",
+        metavar="[CH=]SCALE",
+        help='A probe\'s 10, or a transductor\'s "100 A/V" or "10 mV/A".',
+    ),
+]
+Stretch = Annotated[
+    str | None,
+    typer.Option(
+        "--stretch",
+        metavar="PART",
+        help='Analyse only flat-top, flat-bottom, or times: "0.12..0.18".',
+    ),
+]
+Interval = Annotated[
+    str | None,
+    typer.Option(
+        "--interval", metavar="SECONDS", help="The sample interval, if times are absent or uneven."
+    ),
+]
 Columns = Annotated[
     str | None,
     typer.Option(

@@ -16,15 +16,8 @@ def scope(
         list[Path],
         typer.Argument(metavar="FILE...", help="One capture, or a file for each channel."),
     ],
-    channel: Annotated[
-        list[str] | None, _text("--channel", "CH", "Read only this channel, by name or number.")
-    ] = None,
-    scale: Annotated[
-        list[str] | None,
-        _text(
-            "--scale", "[CH=]SCALE", 'A probe\'s 10, or a transductor\'s "100 A/V" or "10 mV/A".'
-        ),
-    ] = None,
+    channel: bench.Channels = None,
+    scale: bench.Scales = None,
     current: Annotated[
         list[str] | None, _text("--current", "CH", "A channel whose numbers are amperes.")
     ] = None,
@@ -48,10 +41,7 @@ def scope(
         list[str] | None,
         _text("--programme", "CH", "The channel that holds the programme, such as I_REF, or none."),
     ] = None,
-    stretch: Annotated[
-        str | None,
-        _text("--stretch", "PART", 'Analyse only flat-top, flat-bottom, or times: "0.12..0.18".'),
-    ] = None,
+    stretch: bench.Stretch = None,
     mains: Annotated[
         str | None, _text("--mains", "HZ", "The frequency of the mains. Default: the base's.")
     ] = None,
@@ -62,10 +52,7 @@ def scope(
         bool,
         typer.Option("--lines", help="Let a current's lines replace the supplies' in the study."),
     ] = False,
-    interval: Annotated[
-        str | None,
-        _text("--interval", "SECONDS", "The sample interval, if times are absent or uneven."),
-    ] = None,
+    interval: bench.Interval = None,
     columns: bench.Columns = None,
     table: bench.Table = None,
     separator: bench.Separator = None,

@@ -24,8 +24,8 @@ PLANS = ("plan.json", "plan.copy.json")  # two, since without it no checkpoint c
 OUTPUTS = {
     "run": ("turns.csv", "netlists/ring.cir", "netlists/*.cir", "particles/*_seed*.h5"),
     "scan": ("scan.csv",),
-    "budget": ("mask.csv",),
     "spill": ("exits.csv", "mask.csv"),
+    "budget": ("mask.csv", "specification.csv", "specification.html"),
     "circuit": (
         *("response.csv", "resonances.csv", "lines.csv", "vary.csv"),
         *("cell.s2p", "string.s2p", "netlists/*.cir"),

@@ -23,8 +23,8 @@ def write_csv(path: Path, columns: Mapping[str, Iterable[Any]]) -> None:
     """Columns of equal length. Numbers keep every digit; one that does not exist is left empty."""
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
-        writer.writerow(map(_cell, columns))
-        writer.writerows(map(_cell, row) for row in zip(*columns.values(), strict=True))
+        writer.writerow(map(as_cell, columns))
+        writer.writerows(map(as_cell, row) for row in zip(*columns.values(), strict=True))
 
 
 def plain(value: Any) -> Any:
@@ -39,7 +39,7 @@ def plain(value: Any) -> Any:
     return str(value) if isinstance(value, Path) else value
 
 
-def _cell(value: Any) -> Any:
+def as_cell(value: Any) -> Any:
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else None
     value = plain(value)

@@ -3,11 +3,14 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ripplebeam.findings.masks import MaskFindings, Row
+from ripplebeam.findings.masks import QUANTITIES, MaskFindings, Row, interpolated
 from ripplebeam.findings.statistics import Estimate
+from ripplebeam.units import decibels
 
 _RESOLVES = 0.5  # of a limit: the widest 95 % interval, to each side, with which a check tests it
+_ROUNDING = 1e-4  # of ln(level)
 _SWEPT = ("growth_x", "growth_y", "loss", "halo", "emittances_half_way", "emittances_at_end")
 
 
@@ -71,6 +74,50 @@ class BudgetFindings(MaskFindings):
             "radiation_damping": np.asarray(stored.get("radiation", [0.0] * 3)).tolist(),
             "damper_share": np.asarray(stored.get("damper_share", [1.0] * 2)).tolist(),
         }
+
+    @property
+    def sensitivity(self) -> list[Row]:
+        """The values that move the masks, the most telling first. Each was changed by
+        budget.uncertainty; "circuit.tolerance" stands for rings drawn within the tolerances."""
+        if not (own := self.arrays.get("sensitivity")):
+            return []
+        return [
+            {
+                "key": str(own["key"][k]),
+                "assumed": bool(own["assumed"][k]),
+                "rms_db": float(decibels(np.exp(own["rms"][k]))),
+                "largest_db": float(decibels(np.exp(own["largest"][k]))),
+                "family": self.families[own["place"][k][0]],
+                "quantity": QUANTITIES[own["place"][k][1]],
+                "frequency_hz": float(own["frequency"][own["place"][k][2]]),
+            }
+            for k in np.argsort(-own["rms"], kind="stable")
+            if own["largest"][k] > _ROUNDING
+        ]
+
+    def uncertainty(self, frequency: ArrayLike, quantity: str = "current", family: str = "") -> Any:
+        """The mask's lower and upper edge (2, ...) for the assumed values and the tolerances, at
+        any `frequency` in Hz. `quantity` and `family` are as for `allowed`. NaN if the budget was
+        worked out without budget.sensitivity."""
+        level = self.allowed(frequency, quantity, family)
+        if not (own := self.arrays.get("sensitivity")):
+            return np.full((2, *np.shape(level)), np.nan)
+        ratios = own["band"][family][:, QUANTITIES.index(quantity)]
+        return level * np.array([interpolated(own["frequency"], x, frequency) for x in ratios])
+
+    @property
+    def table(self) -> dict[str, list[Any]]:
+        """The columns of mask.csv."""
+        columns = super().table
+        for quantity in QUANTITIES if "sensitivity" in self.arrays else ():
+            edges = np.hstack(
+                [
+                    self.uncertainty(own["frequency"], quantity, family)
+                    for family, own in self.arrays["circuits"].items()
+                ]
+            )
+            columns[f"low.{quantity}"], columns[f"high.{quantity}"] = edges.tolist()
+        return columns
 
     @property
     def space_charge_part(self) -> str:

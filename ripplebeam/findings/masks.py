@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ripplebeam.errors import StudyError
 from ripplebeam.findings.base import Findings
+from ripplebeam.findings.specification import specification_rows
 from ripplebeam.study.model import Study
 from ripplebeam.units import decibels
 
@@ -66,6 +67,15 @@ class MaskFindings(Findings):
     def lines(self, family: str = "") -> list[Row]:
         """The supply's present lines, the one with the least margin first."""
         return self._tables[family]["lines"]
+
+    @cached_property
+    def specification(self) -> list[Row]:
+        """The rows of specification.csv: what each supply may have while all others have theirs.
+
+        Values are rms, or densities per √Hz, and ppm are of the nominal current. One is infinite
+        where there is no limit, and NaN where the study has no model of the circuit.
+        """
+        return specification_rows(self.arrays)
 
     @property
     def _names(self) -> list[str]:

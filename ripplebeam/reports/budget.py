@@ -30,6 +30,7 @@ from ripplebeam.reports.page import (
     assumed_chapter,
     heading,
 )
+from ripplebeam.reports.specification import conditions, specification_tables
 from ripplebeam.study.model import Study
 from ripplebeam.units import decibels, percent, show
 
@@ -45,14 +46,16 @@ _HARMONICS = (1, 2, 3, 6, 12, 24, 36, 48)
 def stored_page(study: Study, stored: StoredArrays) -> Page:
     result = BudgetFindings("budget", study, dict(stored))
     (verdict, *rest), (first, *others) = paragraphs(result), result.families
-    chapters = [_specification(result, first, [])]
-    chapters += [_specification(result, name, [_plot(result, name)]) for name in others]
+    chapters = [_masks(result, first, [])]
+    chapters += [_masks(result, name, [_plot(result, name)]) for name in others]
     return Page(
         heading(study),
         f"Ripple budget · {percent(study.budget.growth)} growth in {study.tracking.turns:,} turns",
         [verdict, *map(Notice, caveats(result)), _plot(result, first), *rest],
         [
+            _shared_out(result),
             *chapters,
+            _sensitivity(result),
             _noise(result),
             _tracking(result),
             _space_charge(result),
@@ -75,6 +78,7 @@ def _panel(result: BudgetFindings, family: str, quantity: str) -> MaskPanel:
         mask["line_frequency"],
         mask["line_level"],
         result.margins(quantity, family)[1],
+        result.uncertainty(own["frequency"], quantity, family),
     )
 
 
@@ -98,7 +102,7 @@ def _plot(result: BudgetFindings, family: str) -> Plot:
     return Plot(_file_name(result, "mask", family), figure, caption)
 
 
-def _specification(result: BudgetFindings, family: str, lead: list[Block]) -> Chapter:
+def _masks(result: BudgetFindings, family: str, lead: list[Block]) -> Chapter:
     blocks, (qx, qy, qs) = [*lead], result.arrays["tunes"]
     if lines := result.lines(family)[:_LINES]:
         rows = [
@@ -146,7 +150,38 @@ def _specification(result: BudgetFindings, family: str, lead: list[Block]) -> Ch
         Table(header, bands, "The limit that binds in each band."),
         Plot(_file_name(result, "notches", family), linear, caption),
     ]
-    return Chapter(f"Specification of {family}" if family else "Specification", blocks)
+    return Chapter(f"Masks of {family}" if family else "Masks", blocks)
+
+
+def _shared_out(result: BudgetFindings) -> Chapter:
+    lead = (
+        "A mask holds for one line alone. Here the limits are shared out, so that supplies which "
+        "meet every row meet the budget together. `specification.html` is the page to print, and "
+        "`ripplebeam check` sets a measurement against it."
+    )
+    tables = specification_tables(result)
+    return Chapter("Specification", [lead, *tables, conditions(result)] if tables else [])
+
+
+def _sensitivity(result: BudgetFindings) -> Chapter:
+    rows = [
+        [
+            x["key"],
+            "assumed" if x["assumed"] else "",
+            f"{x['rms_db']:.2f} dB",
+            f"{x['largest_db']:.1f} dB",
+            where(x),
+        ]
+        for x in result.sensitivity[:_LINES]
+    ]
+    caption = (
+        f"How far linear theory's masks move if one value is "
+        f"{percent(result.study.budget.uncertainty)} off: the rms over all masks and frequencies, "
+        "and the most. The band about a mask adds the assumed values and the tolerances in "
+        "squares. It has 20 points in a decade, and so may miss a narrow notch that moves."
+    )
+    table = Table(("Key", "", "Rms", "Most", "At"), rows, caption)
+    return Chapter("What to measure first", [table] if rows else [])
 
 
 def _titled(quantity: str) -> str:

@@ -8,7 +8,7 @@ from ripplebeam.findings.budget import BudgetFindings
 from ripplebeam.findings.masks import NO_LIMIT, Row
 from ripplebeam.findings.statistics import Estimate
 from ripplebeam.reports.ripple_text import assumed_notes
-from ripplebeam.units import decibels, percent, ppm, show
+from ripplebeam.units import decibels, listed, percent, ppm, show
 
 QUANTITY_NAMES = {
     "current": "ΔI/I",
@@ -35,7 +35,8 @@ def paragraphs(result: BudgetFindings) -> list[str]:
     """The verdict comes first."""
     masks = [_mask(result, family) for family in result.families]
     verdict = " ".join([_together(result), _lines(result), _noise(result)])
-    return [verdict, _asked(result), *filter(None, [_store(result)]), *masks, space_charge(result)]
+    found = verdict, _asked(result), _store(result), *masks, space_charge(result)
+    return [*filter(None, (*found, _first_to_measure(result)))]
 
 
 def caveats(result: BudgetFindings) -> list[str]:
@@ -227,7 +228,7 @@ def _noise(result: BudgetFindings) -> str:
     return f"{text}, and has {level(present, 'current')}: a margin of {margin}."
 
 
-def _asked(result: BudgetFindings) -> str:
+def purpose(result: BudgetFindings) -> str:
     own, limits = result.study.budget, limit_values(result)
     growth = f"emittance growth in any plane over {result.study.tracking.turns:,} turns"
     asked = [f"{percent(own.growth)} of {growth}"] + [
@@ -235,10 +236,26 @@ def _asked(result: BudgetFindings) -> str:
         for name in ("loss", "tune", "orbit")
         if math.isfinite(limits[name])
     ]
+    at = " at the flat top" * (own.operating_point == "flat_top")
+    return f"The budget allows{at}: {'; '.join(asked)}."
+
+
+def _asked(result: BudgetFindings) -> str:
     return (
-        f"The budget allows: {'; '.join(asked)}. The mask is the peak of one line that uses up a "
-        "limit alone, with every supply carrying it in the worst phases. Growth counts from "
-        "injection: slow ripple makes it by moving the orbit away from where the beam comes in."
+        f"{purpose(result)} The mask is the peak of one line that uses up a limit alone, with "
+        "every supply carrying it in the worst phases. Growth counts from injection: slow ripple "
+        "makes it by moving the orbit away from where the beam comes in."
+    )
+
+
+def _first_to_measure(result: BudgetFindings) -> str:
+    ranked = [x for x in result.sensitivity if x["assumed"]] or result.sensitivity
+    if not (first := [f"{x['key']} ({x['rms_db']:.2g} dB)" for x in ranked[:3]]):
+        return ""
+    lead = "Of the assumed values, measure" if ranked[0]["assumed"] else "Be surest of"
+    return (
+        f"{lead} {listed(first)}{' first' * ranked[0]['assumed']}: an error of "
+        f"{percent(result.study.budget.uncertainty)} moves the masks by so much, rms."
     )
 
 

@@ -1,10 +1,11 @@
 """The result of `budget`."""
 
+from pathlib import Path
 from typing import Any
 
 from ripplebeam.findings.budget import BudgetFindings
 from ripplebeam.findings.masks import QUANTITIES
-from ripplebeam.reports.budget_answer import caveats, in_words
+from ripplebeam.reports.budget_answer import caveats, in_words, purpose
 from ripplebeam.results.labelled import dataset
 from ripplebeam.results.result import Result
 from ripplebeam.units import decibels
@@ -42,9 +43,19 @@ class BudgetResult(BudgetFindings, Result):
                 "sweeps": self.sweeps,
             },
             "store": self.store,
+            "specification": self.specification,
+            "sensitivity": self.sensitivity,
             "warnings": caveats(self),
             "inherited": self.inherited,
         }
+
+    def write(self, folder: Path, figure_format: str = "png") -> None:
+        """Write results.h5, study.toml, the report, its figures in `figure_format` and the
+        specification into an existing `folder`."""
+        from ripplebeam.reports.specification import write_specification
+
+        super().write(folder, figure_format)
+        write_specification(self, folder, purpose(self))
 
     def __str__(self) -> str:
         return self._told(*in_words(self))

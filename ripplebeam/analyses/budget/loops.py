@@ -122,10 +122,15 @@ def wired_loops(chain: Chain, band: tuple[float, float]) -> list[WiredLoop]:
         positions = position + np.arange(len(loop.ring.positions))
         supplies = supply + np.arange(len(loop.ring.supplies))
         position, supply = positions[-1] + 1, supplies[-1] + 1
-        sweep = loop.table.sweep.model_copy(update={"start": band[0], "stop": band[1]})
-        # A mask's frequencies are irregular, and ngspice would need a run for each.
-        engine = "skrf" if loop.table.engine == "auto" else loop.table.engine
-        loop = replace(loop, table=loop.table.model_copy(update={"sweep": sweep, "engine": engine}))
+        loop = for_masks(loop, band)
         if np.isin(positions, chain.wiring.columns).any():
             found.append(WiredLoop(chain, loop, positions, supplies, loop.band))
     return found
+
+
+def for_masks(loop: Loop, band: tuple[float, float]) -> Loop:
+    """The same loop, to be solved over a band in Hz."""
+    sweep = loop.table.sweep.model_copy(update={"start": band[0], "stop": band[1]})
+    # A mask's frequencies are irregular, and ngspice would need a run for each.
+    engine = "skrf" if loop.table.engine == "auto" else loop.table.engine
+    return replace(loop, table=loop.table.model_copy(update={"sweep": sweep, "engine": engine}))

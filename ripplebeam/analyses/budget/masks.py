@@ -13,9 +13,12 @@ import numpy as np
 from beam.arrays import FloatArray
 from ripplebeam.analyses.budget import frequencies
 from ripplebeam.analyses.budget.loops import WiredLoop, wired_loops
+from ripplebeam.analyses.budget.specification import LoopLevels, shared_out, spans_of
 from ripplebeam.chain import Chain
 from ripplebeam.files.storage import Quantity, StoredArrays
-from ripplebeam.findings.masks import QUANTITIES
+from ripplebeam.findings.masks import QUANTITIES, interpolated
+from ripplebeam.findings.specification import nominal_currents
+from ripplebeam.power.loop import IdealLoop, Loop
 
 _AT_ONCE = 2_000_000  # complex numbers in the patterns of a batch of frequencies
 _FEW_MAGNETS = 200  # in a loop whose resonances are quick to find as eigenvalues
@@ -77,6 +80,8 @@ class Masks:
         self.circuits = wired_loops(chain, band)
         self.names = tuple(name for one in limits for name in one.names)
         self.round_numbers = frequencies.round_numbers(band, chain.study.supply.line_frequency)
+        peaks = {own.loop.name: _peak_current(own.loop) for own in self.circuits}
+        self._nominal = nominal_currents(chain.study.budget.nominal_current, peaks)
 
     def draw(self, sharp: Iterable[float] = ()) -> list[Mask]:
         """Three for each loop, on a grid that follows the circuit's resonances. `sharp` are further
@@ -127,8 +132,8 @@ class Masks:
         return found
 
     def arrays(self, masks: Sequence[Mask], chain: Chain, kept: Iterable[float] = ()) -> Any:
-        """The stored `limits` and `circuits`, with the present lines of `chain`. The rows at the
-        frequencies `kept` are stored whether or not the masks' shapes need them."""
+        """The stored `limits`, `circuits` and `specification`, with the present lines of `chain`.
+        The rows at the frequencies `kept` are stored whether or not the masks need them."""
         values, kept = np.concatenate([one.values for one in self._limits]), [*kept]
         return {
             "limits": {"name": np.array(self.names), "value": values},
@@ -136,23 +141,39 @@ class Masks:
                 own.loop.name: self._of_loop([x for x in masks if x.circuit is own], chain, kept)
                 for own in self.circuits
             },
+            "specification": self._specification(masks, chain),
         }
 
+    def _specification(self, masks: Sequence[Mask], chain: Chain) -> StoredArrays:
+        loops = {}
+        for own in self.circuits:
+            current, common, differential = (mask for mask in masks if mask.circuit is own)
+            terminals = differential.levels * differential.terminal_gain[:, None]
+            levels = np.array([current.levels, terminals, common.levels])
+            loops[own.loop.name] = LoopLevels(current.frequency, levels)
+        present = [frequency for _, frequency, _ in closest_lines(chain, masks)]
+        stored = shared_out(loops, spans_of(self.band, chain.study.supply.line_frequency, present))
+        for loop in (own.loop for own in self.circuits):
+            is_known = not isinstance(loop, IdealLoop) or bool(chain.study.budget.nominal_current)
+            nominal = self._nominal[loop.name] if is_known else None
+            stored["loops"][loop.name] |= {
+                "nominal_current": nominal,
+                # An ideal source has no current of its own, and works at the nominal one.
+                "operating_share": 1.0
+                if isinstance(loop, IdealLoop)
+                else abs(loop.injection_current) / self._nominal[loop.name],
+                "cycle": loop.programme.frequency if loop.programme.amplitude else 0.0,
+            }
+        return stored
+
     def _of_loop(self, masks: list[Mask], chain: Chain, at: list[float]) -> StoredArrays:
-        frequency, gain, loop = masks[0].frequency, masks[0].terminal_gain, masks[0].circuit.loop
+        frequency = masks[0].frequency
         kept = np.isin(frequency, [*self.round_numbers, *at])
         for mask in masks:
             changes = (np.diff(mask.binding) != 0) | np.diff(mask.tracked) | np.diff(mask.level > 0)
             kept |= np.append(changes, False) | np.append(False, changes)
-        shapes = np.array([*(mask.level for mask in masks), gain * masks[-1].level]).T
-        rows = frequencies.needed(frequency, shapes, kept)
-        current = abs(loop.injection_current)
-        stored: dict[str, Any] = {
-            "frequency": Quantity(frequency[rows], "Hz"),
-            "terminal_gain": gain[rows],
-            "operating_current": current,
-            "peak_current": max(current, abs(loop.programme.peak), abs(loop.programme.trough)),
-        }
+        rows = frequencies.needed(frequency, np.array([mask.level for mask in masks]).T, kept)
+        stored: dict[str, Any] = {"frequency": Quantity(frequency[rows], "Hz")}
         for mask in masks:
             unit, (lines, size) = (
                 "V" if mask.quantity != "current" else "1",
@@ -166,6 +187,21 @@ class Masks:
                 "line_level": Quantity(size, unit),
             }
         return stored
+
+
+def _peak_current(loop: Loop) -> float:
+    return max(map(abs, (loop.injection_current, loop.programme.peak, loop.programme.trough)))
+
+
+def closest_lines(chain: Chain, masks: Sequence[Mask]) -> list[tuple[float, float, Mask]]:
+    """The present lines, the one with the least margin first: each as its mask's level over its
+    own, its frequency, and that mask."""
+    found = []
+    for mask in masks:
+        frequency, size = present_lines(chain, mask)
+        ratio = interpolated(mask.frequency, mask.level, frequency) / size
+        found += [(r, f, mask) for r, f in zip(ratio, frequency, strict=True) if np.isfinite(r)]
+    return sorted(found, key=lambda line: line[0])
 
 
 def present_lines(chain: Chain, mask: Mask) -> tuple[FloatArray, FloatArray]:

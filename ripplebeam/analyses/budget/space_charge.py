@@ -5,13 +5,12 @@ import numpy as np
 from beam.theory.schottky import Depressed, schottky_spectra
 from ripplebeam.analyses.budget import probes
 from ripplebeam.analyses.budget.line import for_lines
-from ripplebeam.analyses.budget.masks import Mask, present_lines
+from ripplebeam.analyses.budget.masks import Mask, closest_lines
 from ripplebeam.analyses.budget.theory import Theory
 from ripplebeam.analyses.exposure import changed
 from ripplebeam.chain import Chain
 from ripplebeam.files.storage import StoredArrays
 from ripplebeam.findings.budget import resolves
-from ripplebeam.findings.masks import interpolated
 from ripplebeam.jobs.job import Job
 from ripplebeam.jobs.scheduler import cost
 from ripplebeam.jobs.session import Session
@@ -55,13 +54,7 @@ def check_mask(session: Session, theory: Theory, chain: Chain, masks: list[Mask]
     tracking with space charge has not set already."""
     set_by_it = masks[0].tracked & (chain.study.budget.space_charge == "track")
     places = {"lowest point": (masks[0], int(np.where(set_by_it, np.inf, masks[0].level).argmin()))}
-    margins = []
-    for mask in masks:
-        frequency, size = present_lines(chain, mask)
-        ratio = interpolated(mask.frequency, mask.level, frequency) / size
-        margins += [(r, f, mask) for r, f in zip(ratio, frequency, strict=True) if np.isfinite(r)]
-    if margins:
-        _, closest, mask = min(margins, key=lambda margin: margin[0])
+    for _, closest, mask in closest_lines(chain, masks)[:1]:
         distance = np.where(np.isfinite(mask.level), np.abs(mask.frequency - closest), np.inf)
         places = {"closest line": (mask, int(distance.argmin()))} | places
 

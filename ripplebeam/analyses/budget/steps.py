@@ -10,6 +10,7 @@ from ripplebeam.analyses.budget.line import for_lines, wants_space_charge
 from ripplebeam.analyses.budget.notches import Notch, in_turn, notches_of
 from ripplebeam.analyses.budget.operating import operating_study, store_of
 from ripplebeam.analyses.budget.present import noise_levels, present_effects
+from ripplebeam.analyses.budget.sensitivity import sensitivity
 from ripplebeam.analyses.budget.space_charge import check_mask, moved_resonances
 from ripplebeam.analyses.budget.sweeps import sweep
 from ripplebeam.analyses.budget.theory import Theory
@@ -111,6 +112,8 @@ def _work_out(session: Session, asked: Study) -> dict[str, Any]:
         arrays["sweeps"] = sweep(session, theory, study, masks)
     if wants_space_charge(study):
         arrays["checks"] = check_mask(session, theory, chain, masks)
+    if study.budget.points if study.budget.sensitivity is None else study.budget.sensitivity:
+        arrays["sensitivity"] = sensitivity(session, theory, study)
     return arrays | theory.arrays(masks, chain, (notch.frequency for notch in chosen))
 
 

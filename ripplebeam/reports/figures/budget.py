@@ -30,6 +30,7 @@ class MaskPanel:
     line_frequency: NDArray[Any]
     line_level: NDArray[Any]
     margin: NDArray[Any]  # dB
+    edges: NDArray[Any] | None = None  # (2, frequencies): of the mask's uncertainty
 
 
 @styled
@@ -71,6 +72,10 @@ def _mask(ax: Axes, panel: MaskPanel, limits: Sequence[str]) -> None:
         colour = _COLOURS[limit % len(_COLOURS)]
         ax.plot(panel.frequency, level, color=colour, linewidth=1.8, label=limits[limit])
         ax.fill_between(panel.frequency, level, ax.get_ylim()[1], color=colour, alpha=0.13, lw=0)
+    if panel.edges is not None and np.any(panel.edges[0] < panel.edges[1]):
+        low, high = np.where(known, panel.edges, np.nan)
+        label = "Assumed values, tolerances"
+        ax.fill_between(panel.frequency, low, high, color="black", alpha=0.22, lw=0, label=label)
     if len(panel.tracked):
         style: dict[str, Any] = {"color": "black", "markerfacecolor": "white", "markersize": 4.5}
         ax.plot(*panel.tracked.T, "o", label="Tracked", **style)

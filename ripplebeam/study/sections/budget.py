@@ -63,6 +63,24 @@ class BudgetSection(Section):
         le=1_000_000,
         default=None,
     )
+    nominal_current: tuple[Annotated[float, Field(gt=0, le=1e7)], ...] = key(
+        "Of which the specification's ppm are: one for the main circuit, then one for each family. "
+        "With none, the largest current of each programme.",
+        unit="A",
+        default=(),
+    )
+    sensitivity: bool | None = key(
+        "Whether to give the mask a band, and rank the values that move it. With none, unless "
+        "budget.points is 0.",
+        default=None,
+    )
+    uncertainty: float = key(
+        "How far an assumed value may be off: the band takes it times and over 1 + this.",
+        gt=0,
+        le=9,
+        assumed=True,
+        default=0.2,
+    )
     points: int = key(
         "Resonances at which tracking sets the mask, at most. With 0 it is all linear theory.",
         ge=0,

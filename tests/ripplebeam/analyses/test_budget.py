@@ -29,6 +29,7 @@ SMALL = {
     "supply.max_frequency": 3000,
     "budget.kicks_per_turn": 48,
     "budget.space_charge": "check",
+    "budget.sensitivity": False,
     "budget.space_charge_macroparticles": 600,
 }
 THEORY = SMALL | {"budget.points": 0, "budget.space_charge": "off"}

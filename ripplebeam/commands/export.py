@@ -1,0 +1,29 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ripplebeam.commands.options import AsJson, Settings, StudyArgument
+
+
+def export(
+    study: StudyArgument = "quick",
+    settings: Settings = None,
+    out: Annotated[
+        Path, typer.Option("--out", metavar="FILE", help="The table to write, as CSV.")
+    ] = Path("strengths.csv"),
+    force: Annotated[bool, typer.Option("--force", help="Replace that file.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Write each magnet's ripple, turn by turn, for another tracking code."""
+    from ripplebeam.study.loading import load_study
+    from ripplebeam.terminal.console import answer, note, wrapped
+
+    loaded = load_study(study, settings, command="run")
+
+    from ripplebeam.analyses import strengths
+
+    table = strengths.export(loaded, out=out, force=force)
+    for text in table.notes:
+        note(f"Note: {text}")
+    answer(table.summary | {"file": out}, [*wrapped(str(table)), f"Table: {out}"], as_json)
