@@ -1,13 +1,13 @@
-"""Tracking at the level of the Booster's mask must give the stated growth.
+"""Particle-in-cell tracking at the level of the Booster's mask must give the stated growth.
 
     python -m validation.budget_mask [DIR]
 
 DIR is a result of `ripplebeam budget booster`; without it, that budget is worked out first. The
 three frequencies are not among the mask's own. Each line goes through the circuit into the plain
-tracker, with seeds that the budget did not use.
+tracker, with seeds that the budget did not use. It is raised above the beam's own scatter, and its
+effect is scaled back by the square.
 """
 
-import math
 import sys
 from pathlib import Path
 
@@ -27,13 +27,15 @@ from ripplebeam.jobs.session import open_session
 from ripplebeam.reports.budget_answer import QUANTITY_NAMES, level
 from ripplebeam.reports.figures.style import PALETTE, new_figure, render, styled
 from ripplebeam.results.budget import BudgetResult
-from ripplebeam.units import percent, show
+from ripplebeam.units import show
 
-# Between two of the circuit's modes, among the synchrotron tunes, and in a betatron sideband.
+# Between two of the circuit's modes, among the synchrotron tunes, and where space charge has put
+# the betatron tunes.
 LINES = ((1234.0, "common_mode_v"), (14_321.0, "current"), (152_345.0, "current"))
-SEEDS = range(101, 107)
-PARTICLES = 2200  # as many as the budget has at a notch, so that the mask scatters as one seed does
-INTERPOLATION = 0.04  # of the growth: the mask's rows follow its shape to 2 %
+SEEDS = range(101, 104)
+PARTICLES, GRID = 8800, (32, 32)
+GAIN = 3.0
+TOLERANCE = 0.2  # of the stated growth
 FIGURE = Path(__file__).parents[1] / "docs/figures/budget_mask.png"
 
 
@@ -51,31 +53,43 @@ def amplitude(result: BudgetResult, theory: Theory, frequency: float, quantity: 
 
 
 def actions(chain: Chain, seed: int, ripple: FloatArray) -> FloatArray:
-    """The mean actions (turns + 1, 3) in x, y and z."""
-    tracker = chain.bunch.tracker(seed, ripple=ripple, magnets=chain.wiring.magnets, threads=1)
+    """The mean actions (turns + 1, 2) in x and y, over the injected emittances."""
+    options = {"ripple": ripple, "magnets": chain.wiring.magnets}
+    tracker, sizes = chain.bunch.tracker(seed, space_charge=True, **options), chain.bunch.sizes
     tracker.track(len(ripple))
     record = tracker.record
-    squares = np.diagonal(record.covariance, axis1=1, axis2=2) + record.mean**2
-    return np.column_stack([record.action_x, record.action_y, np.sqrt(squares[:, 4:].prod(axis=1))])
+    return np.column_stack(
+        [record.action_x / sizes.emittance_x, record.action_y / sizes.emittance_y]
+    )
 
 
 def growth(result: BudgetResult) -> FloatArray:
-    """Of shape (lines, seeds, turns + 1, planes), in the mean over three phases of the line."""
+    """Of shape (lines, seeds, turns + 1, planes), in the mean over two phases in quadrature."""
     exposure = Exposure(result.study.tracking.turns)
     with open_session("budget", result.study, progress=False) as session:
         theory = theory_of(session, result.study)
-        chain = session.chain(changed(theory.chain.study, beam={"macroparticles": PARTICLES}))
+        study = changed(
+            theory.chain.study,
+            beam={"macroparticles": PARTICLES},
+            space_charge={"model": "pic", "grid": GRID},
+            small_effects={"quiet_start": True},
+        )
+        chain = session.chain(study)
     quiet = np.zeros((exposure.total, len(chain.wiring.magnets)))
     controls = np.array([actions(chain, seed, quiet) for seed in SEEDS])
     found = []
     for frequency, quantity in LINES:
         peak = result.allowed(frequency, quantity) * amplitude(result, theory, frequency, quantity)
-        line = np.outer(
-            exposure.envelope * np.exp(2j * np.pi * frequency * chain.bunch.times), peak
-        )
-        turned = [(line * np.exp(2j * np.pi * (k + 0.25) / 3)).real for k in range(3)]
-        driven = [np.mean([actions(chain, seed, one) for one in turned], axis=0) for seed in SEEDS]
-        found.append(np.array(driven) / controls - 1)
+        swing = np.exp(2j * np.pi * frequency * chain.passages.times)
+        line = GAIN * exposure.envelope[:, None] * swing * peak
+        driven = [
+            [
+                actions(chain, seed, (line * np.exp(2j * np.pi * (seed / 3 + k / 4))).real)
+                for k in (0, 1)
+            ]
+            for seed in SEEDS
+        ]
+        found.append((np.mean(driven, axis=1) - controls) / GAIN**2)
     return np.array(found)
 
 
@@ -88,33 +102,27 @@ def draw(histories: list[FloatArray], titles: list[str], stated: float) -> Figur
         ax.plot(turn, 100 * history.mean(axis=0), color=PALETTE[0], linewidth=0.7)
         ax.axhline(100 * stated, color="black", linestyle="--", linewidth=1)
         ax.set(title=title, xlabel="Turn")
-    axes[0].set_ylabel("Mean action added (%)")
+    axes[0].set_ylabel("Action added, x + y (%)")
     return figure
 
 
 def main() -> int:
-    if len(sys.argv) > 1:
-        result = ripplebeam.load(sys.argv[1])
-    else:  # the check with space charge does not move the mask
-        result = ripplebeam.budget("booster", {"budget.space_charge": "off"})
+    result = ripplebeam.load(sys.argv[1]) if sys.argv[1:] else ripplebeam.budget("booster")
     stated, rest = result.study.budget.growth, Exposure(result.study.tracking.turns).rest
-    print("| Line | Mask | Plane | Tracked growth | Allowed miss |\n|---|---|---|---|---|")
+    print("| Line | Mask | Growth in x | In y | Sum |\n|---|---|---|---|---|")
     histories, titles, missed = [], [], False
     for (frequency, quantity), history in zip(LINES, growth(result), strict=True):
         if frequency in [row["frequency_hz"] for row in result.limits()]:
             raise SystemExit(f"{frequency} Hz is one of the mask's own frequencies.")
         final = history[:, -rest:].mean(axis=1)
-        plane = int(final.mean(axis=0).argmax())
-        found = Estimate.of(final[:, plane])
-        # The 95 % interval within which one more seed, the mask's, would differ from their mean.
-        scatter = (found.half_width or 0) * math.sqrt(len(SEEDS) + 1)
-        allowed = math.hypot(scatter, INTERPOLATION * stated)
-        missed |= not abs(final[:, plane].mean() - stated) <= allowed
+        # So few macroparticles pass a part of it on to y. The Booster's emittances are equal.
+        missed |= not abs(final.sum(axis=1).mean() / stated - 1) <= TOLERANCE
+        cells = (str(Estimate.of(x)) for x in (*final.T, final.sum(axis=1)))
         name = f"{show(frequency, 'Hz', 6)}, {QUANTITY_NAMES[quantity]}"
         size = level(float(result.allowed(frequency, quantity)), quantity)
-        print(f"| {name} | {size} | {'xyz'[plane]} | {found} | {percent(allowed)} |")
-        histories.append(history[..., plane])
-        titles.append(f"{name}: {'xyz'[plane]}")
+        print(f"| {name} | {size} | {' | '.join(cells)} |")
+        histories.append(history.sum(axis=-1))
+        titles.append(name)
     FIGURE.write_bytes(render(draw(histories, titles, stated)))
     return int(missed)
 

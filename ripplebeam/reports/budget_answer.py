@@ -8,7 +8,7 @@ from ripplebeam.findings.budget import BudgetFindings
 from ripplebeam.findings.masks import NO_LIMIT, Row
 from ripplebeam.findings.statistics import Estimate
 from ripplebeam.reports.ripple_text import assumed_notes
-from ripplebeam.units import decibels, listed, percent, ppm, show
+from ripplebeam.units import SMALLEST_SHARE, decibels, listed, percent, ppm, show
 
 QUANTITY_NAMES = {
     "current": "ΔI/I",
@@ -113,9 +113,10 @@ def space_charge(result: BudgetFindings) -> str:
         growth = [
             f"{Estimate(**check['effects'][f'growth_{plane}']).words()} in {plane}"
             for plane in "xy"
-            if f"growth_{plane}" in check["effects"]
+            if abs(check["effects"].get(f"growth_{plane}", {}).get("mean") or 0) > SMALLEST_SHARE
         ]
-        outcome = f"adds {' and '.join(growth)}" if growth else "loses the beam"
+        outcome = f"adds {' and '.join(growth)}" if growth else "adds no growth"
+        outcome = outcome if "growth_x" in check["effects"] else "loses the beam"
         text += (
             f" Tracked with space charge, a line at the mask's level at {where(check)} {outcome}."
         )

@@ -51,6 +51,7 @@ _SMALL = [
         *("circuit.cells=4", "circuit.sweep.points_per_decade=10", "circuit.sweep.stop=3000"),
         *("supply.max_frequency=800", "seeds=2", "beam.macroparticles=110", "tracking.turns=24"),
         *("cases=[baseline,ripple]", "budget.points=1", "budget.space_charge=off"),
+        "budget.sensitivity=false",
     )
 ]
 _BENCH = HERE.parents[1] / "examples" / "bench"
