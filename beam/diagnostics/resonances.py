@@ -6,6 +6,7 @@ import numpy as np
 
 _MOST_ORDER = 4
 _BLOCKS = 16
+_FAINT = 0.02  # of the most resonant term
 
 
 class Resonance(NamedTuple):
@@ -41,12 +42,17 @@ def resonant_diffusion(amplitudes: np.ndarray) -> dict[Resonance, float]:
         return np.diff(window @ blocks / window.sum(), axis=0).ravel()
 
     x, y = amplitudes[:, 0], amplitudes[:, 1]
-    moved, found = [changes(np.abs(one) ** 2) for one in (x, y)], {}
+    moved, drives = [changes(np.abs(one) ** 2) for one in (x, y)], {}
     for m in range(_MOST_ORDER + 1):
         for n in range(m - _MOST_ORDER if m else 1, _MOST_ORDER - m + 1):
-            drive = changes(np.cumsum(x**m * (y if n > 0 else y.conj()) ** abs(n), axis=0))
-            columns = np.column_stack([drive.real, drive.imag]) / (np.abs(drive).max() or 1)
-            along = (m * moved[0] + n * moved[1]) / np.hypot(m, n)
-            fitted = columns @ np.linalg.lstsq(columns, along)[0]
-            found[Resonance(m, n)] = float(np.mean(fitted**2))
+            term = x**m * (y if n > 0 else y.conj()) ** abs(n)
+            term = term / (np.abs(term).mean() or 1)
+            drives[Resonance(m, n)] = changes(np.cumsum(term, axis=0))
+    # Distortion leaves a faint copy of one resonance's term in the others, which would fit as well.
+    faint, found = _FAINT**2 * max(np.sum(np.abs(one) ** 2) for one in drives.values()), {}
+    for (m, n), drive in drives.items():
+        columns = np.column_stack([drive.real, drive.imag])
+        along = (m * moved[0] + n * moved[1]) / np.hypot(m, n)
+        strength = np.linalg.lstsq(columns.T @ columns + faint * np.eye(2), columns.T @ along)[0]
+        found[Resonance(m, n)] = float(np.mean((columns @ strength) ** 2))
     return found

@@ -111,7 +111,7 @@ def export(
 def _columns(chain: Chain) -> dict[str, list[int]]:
     """By name, the wired entries of each whole magnet: its slices and edges."""
     magnets, seen = whole_magnets(chain.ring.lattice), Counter[str]()
-    counts, names = Counter(magnet.name for magnet in magnets), {}
+    counts, names = Counter(magnet.name for magnet in magnets), dict[int, str]()
     for magnet in magnets:
         seen[magnet.name] += 1
         number = f"[{seen[magnet.name]}]" if counts[magnet.name] > 1 else ""

@@ -64,7 +64,9 @@ class Compliance:
             )
         if left := len(self.rows) - count:
             text += f" The measurement does not show {left} other rows."
-        table = [("Row", "Signal", "Quantity", "Measured", "Allowed", "Margin", "")]
+        table: list[tuple[str, ...]] = [
+            ("Row", "Signal", "Quantity", "Measured", "Allowed", "Margin", "")
+        ]
         table += [
             (
                 span(row) + " (in part)" * row["in_part"],

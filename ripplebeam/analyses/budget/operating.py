@@ -68,7 +68,7 @@ def _at_flat_top(chain: Chain) -> Study:
             "Give rf.ramp.top_kinetic_energy, or supply.programme."
         )
     points, lattice = study.rf.programme, bunch.lattice
-    rf = {
+    rf: dict[str, Any] = {
         "voltage": main_voltage(lattice) * (points[-1].factor if points else 1.0),
         "harmonic": max(round(lattice.length / rf_period(lattice)), 1),
         "programme": (),

@@ -63,7 +63,7 @@ def check(
     own, notes = found.arrays["specification"]["loops"][family], list[str]()
     with install_lines():
         if len(paths) == 1 and (
-            table := read_line_table(*paths, layout or Layout(), levels, notes)
+            table := read_line_table(paths[0], layout or Layout(), levels, notes)
         ):
             if channels or scale or stretch:
                 raise StudyError(
@@ -149,7 +149,7 @@ def _measured(signal: Signal, row: Row, inside: np.ndarray) -> float | None:
     if not (inside.any() or (len(signal.rest) and start < stop)):
         return None
     # A line that is too weak to be found lies in the rest.
-    weak = signal.rest[near] if row["kind"] == "line" and not inside.any() else []
+    weak = signal.rest[near & (row["kind"] == "line" and not inside.any())]
     return math.hypot(*signal.rms[inside], *weak)
 
 
