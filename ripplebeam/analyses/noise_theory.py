@@ -43,6 +43,13 @@ def bunch_growth(chain: Chain, effects: LineEffects) -> float:
     return float(total)
 
 
+def field_densities(chain: Chain, frequency: FloatArray) -> Iterator[np.ndarray]:
+    """For each independent noise, the amplitude density of ΔB/B (frequencies, wired magnets)."""
+    for kind, rows in _on_currents(chain):
+        yield from (np.outer(np.sqrt(kind.psd(frequency)), row) for row in rows if row.any())
+    yield from (_field(chain, noise, frequency) for noise in chain.supply.source.shaped)
+
+
 def _on_currents(chain: Chain) -> Iterator[tuple[OrnsteinUhlenbeck, FloatArray]]:
     """Each unshielded noise of [noise], with ΔI/I (supplies, wired magnets) for a unit of it."""
     for kind, has in chain.supply.source.noise_kinds.items():

@@ -24,7 +24,7 @@ PLANS = ("plan.json", "plan.copy.json")  # two, since without it no checkpoint c
 OUTPUTS = {
     "run": ("turns.csv", "netlists/ring.cir", "netlists/*.cir", "particles/*_seed*.h5"),
     "scan": ("scan.csv",),
-    "spill": ("exits.csv", "mask.csv"),
+    "spill": ("exits.csv", "mask.csv", "specification.csv", "specification.html"),
     "budget": ("mask.csv", "specification.csv", "specification.html"),
     "circuit": (
         *("response.csv", "resonances.csv", "lines.csv", "vary.csv"),

@@ -125,7 +125,8 @@ class BudgetFindings(MaskFindings):
         return self.study.budget.space_charge if "checks" in self.arrays else "off"
 
     def _probe(self, one: dict[str, Any]) -> Row:
-        effects = map(Estimate.of, one["effects"].T)
+        effects = [*map(Estimate.of, one["effects"].T)]
+        names = self._names[: len(effects)]  # a stored beam's limits come first
         return {
             "family": one["circuit"],
             "quantity": one["quantity"],
@@ -135,5 +136,5 @@ class BudgetFindings(MaskFindings):
             "gain": one.get("gain", 1.0),
             "macroparticles": one["macroparticles"],
             "space_charge": one.get("space_charge", ""),
-            "effects": {k: e.summary() for k, e in zip(self._names, effects, strict=True) if e.n},
+            "effects": {k: e.summary() for k, e in zip(names, effects, strict=True) if e.n},
         }

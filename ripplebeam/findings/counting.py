@@ -20,9 +20,10 @@ Figure = tuple[float, float]
 FEWEST = 100  # particles, for any statistics
 FEWEST_BINS = 32
 EDGE = 0.05  # the share of the particles at either end of a spill that is left out
-_DEGREE = 6  # of the envelope's logarithm: it follows up to about three cycles over the spill
+_DEGREE = 6  # of the envelope's logarithm
+ENVELOPE_CYCLES = 3.0  # over the spill: it follows up to about so many
 _CELLS = 1024  # in which the envelope is fitted
-_SLOW_LINES, _SLOW_CYCLES = 12, (3.0, 60.0)  # the lines that are kept out of that fit
+_SLOW_LINES, _SLOW_CYCLES = 12, (ENVELOPE_CYCLES, 60.0)  # the lines that are kept out of that fit
 _MOST_BINS = 1 << 17  # of a spectrum
 _MOST_TONES, _PADDING, _REDRAWS = 24, 4, 16
 # The noise under a line is that of its neighbours, nearest first, in steps of the resolution.
@@ -101,7 +102,7 @@ class Arrivals:
             edges = self.start + np.arange(parts + 1) * cycles / frequency
         step = 1 / (edges[1] - edges[0])
         beside = frequency + step * _BESIDE
-        beside = beside[beside > _SLOW_CYCLES[0] / self.span + step][:_NEIGHBOURS]
+        beside = beside[beside > ENVELOPE_CYCLES / self.span + step][:_NEIGHBOURS]
         powers, noise = self._powers(np.append(frequency, beside), edges)
         value, others, doubt = powers[0], powers[1:] + parts * noise, 0.0
         others = others[others <= _OTHER_LINE * np.median(others)]

@@ -61,7 +61,7 @@ class SpillFindings(MaskFindings):
         return [line | {"expected": expected[line["frequency_hz"]]} for line in self.ripple.lines]
 
     def transfer(self, frequency: ArrayLike, family: str = "") -> Any:
-        """The spill's modulation for a unit of ΔB/B in a family, at frequencies in Hz."""
+        """The spill's modulation for a unit of ΔB/B in a `family`, at any `frequency` in Hz."""
         own = self._family(family)
         return interpolated(
             self.arrays["transfer"]["frequency"], own["gain"] * own["tune"], frequency

@@ -23,6 +23,7 @@ LIMIT_NAMES = {
     "tune": "tune ripple",
     "range": "largest ΔI/I",
     "loss": "loss",
+    "duty_factor": "spill ripple",
 }
 _SLACK = 1.25  # of a limit, or 1 dB of a growth's level: about the mask's own error
 
@@ -174,6 +175,8 @@ def amount(value: float, limit: str) -> str:
     """Of an effect, in the unit of its limit."""
     if limit in ("orbit", "tune"):
         return show(value, "m" if limit == "orbit" else "", 2)
+    if limit == "duty_factor":  # the variance of the spill's rate
+        return f"{percent(math.sqrt(value))} rms"
     return percent(value if abs(value) > 1e-9 else 0)
 
 
@@ -237,6 +240,12 @@ def purpose(result: BudgetFindings) -> str:
         for name in ("loss", "tune", "orbit")
         if math.isfinite(limits[name])
     ]
+    if "duty_factor" in limits:
+        spill = result.study.spill
+        asked.append(
+            f"{amount(limits['duty_factor'], 'duty_factor')} of spill ripple, for a duty factor of "
+            f"{spill.duty_factor:g} in bins of {show(spill.bin, 's')}"
+        )
     at = " at the flat top" * (own.operating_point == "flat_top")
     return f"The budget allows{at}: {'; '.join(asked)}."
 

@@ -126,7 +126,7 @@ def _limits(result: SpillFindings) -> list[Block]:
             draw_ring.masks(result),
             f"The peak of one line that alone gives a duty factor of {own.duty_factor:g} in bins "
             f"of {show(own.bin, 's')}, and the supplies' present lines as points. Lines add as "
-            "squares: n of them may each have 1/√n of the mask. `ripplebeam budget` shares it out.",
+            "squares: n of them may each have 1/√n of the mask. The specification shares it out.",
         ),
     ]
     rows = []

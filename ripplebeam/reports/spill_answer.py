@@ -101,18 +101,32 @@ def allowance(result: SpillFindings) -> str:
     )
 
 
+def purpose(result: SpillFindings) -> str:
+    own = result.study.spill
+    return (
+        f"The spill must have a duty factor of {own.duty_factor:g} in bins of {show(own.bin, 's')}."
+    )
+
+
+def transfer_notes(has_room: bool, probes: int) -> list[str]:
+    """What weakens the masks that a duty factor gives."""
+    found = []
+    if not has_room:
+        found.append(
+            "The extraction's drive alone leaves no room for the duty factor that is required. The "
+            "masks are for ripple alone, as if the drive gave an even spill."
+        )
+    if not probes:
+        found.append(
+            "No line was tracked alone, so the spill's transfer function and masks are theory's "
+            "estimate, which can be off by a factor of two or more where transit times matter."
+        )
+    return found
+
+
 def caveats(result: SpillFindings) -> list[str]:
-    found, transfer = list(map(str, result.arrays["notes"])), result.arrays["transfer"]
-    if not transfer["has_room"]:
-        found.append(
-            "The drive alone leaves no room for the duty factor that is required. "
-            "The masks are for ripple alone, as if the drive gave an even spill."
-        )
-    if not len(transfer["probes"]["frequency"]):
-        found.append(
-            "No line was tracked alone, so the transfer function and the masks are theory's "
-            "estimate, which can be off by a factor of two where transit times matter."
-        )
+    found = list(map(str, result.arrays["notes"]))
+    found += transfer_notes(result.arrays["transfer"]["has_room"], len(result.probes))
     if strong := [x for x in result.modulations if x["expected"] > _LINEAR]:
         at = listed([show(line["frequency_hz"], "Hz", 4) for line in strong[:3]])
         found.append(

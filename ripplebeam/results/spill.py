@@ -1,10 +1,11 @@
 """The result of `spill`."""
 
+from pathlib import Path
 from typing import Any
 
 from ripplebeam.findings.spill import SpillFindings
 from ripplebeam.findings.spill_case import Fate, SpillCase
-from ripplebeam.reports.spill_answer import caveats, in_words
+from ripplebeam.reports.spill_answer import caveats, in_words, purpose
 from ripplebeam.results.result import Result
 
 
@@ -23,6 +24,7 @@ class SpillResult(SpillFindings, Result):
             "transit_time_s": self.transit_times,
             **limits.pop("", {"limits": []}),
             "families": limits,
+            "specification": self.specification,
             "tracked": self.probes,
             "cures": [
                 {"name": name, "changes": case.stored["changes"], **_figures(case)}
@@ -32,6 +34,14 @@ class SpillResult(SpillFindings, Result):
             "warnings": caveats(self),
             "inherited": self.inherited,
         }
+
+    def write(self, folder: Path, figure_format: str = "png") -> None:
+        """Write results.h5, study.toml, the report, its figures in `figure_format` and the
+        specification into an existing `folder`."""
+        from ripplebeam.reports.specification import write_specification
+
+        super().write(folder, figure_format)
+        write_specification(self, folder, purpose(self))
 
     def __str__(self) -> str:
         return self._told(*in_words(self))

@@ -4,9 +4,10 @@ To limit something new, write a `Limits`, and hand it to `Masks` alone or with o
 gives what `findings.masks.MaskFindings` reads: tables, margins and the specification.
 """
 
+import copy
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from typing import Any, Protocol
+from dataclasses import dataclass, replace
+from typing import Any, Protocol, Self
 
 import numpy as np
 
@@ -45,6 +46,16 @@ class Limits(Protocol):
         for a unit on each supply alone. The peak is infinite where there is no effect."""
 
 
+class FurtherLimits(Limits, Protocol):
+    """Limits that a budget adds to the stored beam's. Their effects go as the ripple's square."""
+
+    def effects(self, chain: Chain) -> FloatArray:
+        """What all of a chain's lines and noise do, in the units of `values`."""
+
+    def tracked(self, frequency: FloatArray) -> np.ndarray:
+        """Whether tracking has set their levels at each frequency."""
+
+
 @dataclass(eq=False)
 class Mask:
     """The peak of one quantity that every supply of a loop may carry, in any phases."""
@@ -78,10 +89,36 @@ class Masks:
     def __init__(self, chain: Chain, band: tuple[float, float], limits: Sequence[Limits]) -> None:
         self.chain, self.band, self._limits = chain, band, limits
         self.circuits = wired_loops(chain, band)
-        self.names = tuple(name for one in limits for name in one.names)
+        self.further: tuple[FurtherLimits, ...] = ()
         self.round_numbers = frequencies.round_numbers(band, chain.study.supply.line_frequency)
         peaks = {own.loop.name: _peak_current(own.loop) for own in self.circuits}
         self._nominal = nominal_currents(chain.study.budget.nominal_current, peaks)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(name for one in self._limits for name in one.names)
+
+    def with_limits(self, further: Sequence[FurtherLimits]) -> Self:
+        """The same loops, with these limits after the others."""
+        both = copy.copy(self)
+        both._limits, both.further = [*self._limits, *further], (*self.further, *further)
+        return both
+
+    def completed(self, masks: Sequence[Mask]) -> list[Mask]:
+        """Masks that were drawn without the `further` limits, with a column for each of those."""
+        found, alone = list(masks), copy.copy(self)
+        for limit in self.further:
+            alone._limits = [limit]
+            for k in range(0, len(found), len(QUANTITIES)):
+                for at, new in enumerate(alone.masks(found[k].circuit, found[k].frequency), k):
+                    old, binds = found[at], new.level < found[at].level
+                    found[at] = replace(
+                        old,
+                        levels=np.hstack([old.levels, new.levels]),
+                        phases=np.hstack([old.phases, new.phases]),
+                        tracked=np.where(binds, limit.tracked(old.frequency), old.tracked),
+                    )
+        return found
 
     def draw(self, sharp: Iterable[float] = ()) -> list[Mask]:
         """Three for each loop, on a grid that follows the circuit's resonances. `sharp` are further

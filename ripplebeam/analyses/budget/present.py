@@ -18,7 +18,8 @@ def present_effects(chain: Chain, theory: Theory) -> FloatArray:
     """What linear theory expects of all the lines and the noise together, by limit."""
     growth, orbit, tune, _ = _expected(chain, theory)
     (loss,) = theory.limits.loss(growth, orbit)
-    return np.array([*growth[0], orbit.max(), tune.max(), np.nan, loss])
+    further = (one.effects(chain) for one in theory.further)
+    return np.concatenate([[*growth[0], orbit.max(), tune.max(), np.nan, loss], *further])
 
 
 def noise_levels(session: Session, study: Study, theory: Theory) -> FloatArray:
@@ -27,7 +28,9 @@ def noise_levels(session: Session, study: Study, theory: Theory) -> FloatArray:
     chain = session.chain(
         alone.model_copy(update={"replay": (), "noise": study.noise.alone(_NOISE)})
     )
-    return _NOISE * theory.limits.levels(*_expected(chain, theory))[0]
+    with np.errstate(divide="ignore"):
+        further = [np.sqrt(one.values / one.effects(chain)) for one in theory.further]
+    return _NOISE * np.concatenate([theory.limits.levels(*_expected(chain, theory))[0], *further])
 
 
 def _expected(chain: Chain, theory: Theory) -> tuple[FloatArray, ...]:

@@ -105,7 +105,7 @@ def _changed(
     if not all(key.startswith("circuit.") for key in values):
         chain = session.chain(for_lines(other, space_charge=False))
         new = Theory(chain, theory.exposure, theory.band, theory.store, theory.moved)
-        yield from enumerate((new, own) for own in new.circuits)
+        yield from enumerate((new.with_limits(theory.further), own) for own in new.circuits)
         return
     loops: dict[str, Loop] = {
         loop.name: for_masks(loop, theory.band)

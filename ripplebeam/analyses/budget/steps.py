@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ripplebeam.analyses.budget import frequencies, probes
+from ripplebeam.analyses.budget.duty_factor import spill_limits
 from ripplebeam.analyses.budget.line import for_lines, wants_space_charge
 from ripplebeam.analyses.budget.notches import Notch, in_turn, notches_of
 from ripplebeam.analyses.budget.operating import operating_study, store_of
@@ -88,13 +89,15 @@ def _work_out(session: Session, asked: Study) -> dict[str, Any]:
         session.progress.note(f"Note: {text}")
     theory = theory_of(session, asked)
     masks, store = theory.draw(frequencies.of_beam(theory.effects, theory.band[1])), theory.store
+    further, notes = spill_limits(session, asked, study)
+    whole = theory.with_limits(further)
     arrays = {
-        "noise": noise_levels(session, study, theory),
-        "present": present_effects(chain, theory),
+        "noise": noise_levels(session, study, whole),
+        "present": present_effects(chain, whole),
         "tunes": np.array(theory.effects.tunes),
         "tune_shift": np.array(chain.bunch.tune_shift()),
         "revolution_frequency": 1 / theory.effects.period,
-        "notes": np.array(chain.notes, str),
+        "notes": np.array([*chain.notes, *notes], str),
         "store": {
             "tracked_turns": study.tracking.turns,
             "kinetic_energy": chain.bunch.lattice.reference.kinetic_energy,
@@ -113,8 +116,9 @@ def _work_out(session: Session, asked: Study) -> dict[str, Any]:
     if wants_space_charge(study):
         arrays["checks"] = check_mask(session, theory, chain, masks)
     if study.budget.points if study.budget.sensitivity is None else study.budget.sensitivity:
-        arrays["sensitivity"] = sensitivity(session, theory, study)
-    return arrays | theory.arrays(masks, chain, (notch.frequency for notch in chosen))
+        arrays["sensitivity"] = sensitivity(session, whole, study)
+    kept = (notch.frequency for notch in chosen)
+    return arrays | whole.arrays(whole.completed(masks), chain, kept)
 
 
 def _band(study: Study, revolution: float, lines: np.ndarray) -> tuple[float, float]:

@@ -37,7 +37,7 @@ def check(
 ) -> Compliance:
     """Set a measurement of one supply against a specification. Nothing is written.
 
-    - `result`: what `budget` returned, or its folder.
+    - `result`: what `budget` or `spill` returned, or its folder.
     - `files`: a capture against time, in one file or one for each channel; or a table of lines.
     - `family`: the supply's string, or "main". It is needed if there are several.
     - `quantity`: "current", "output" or "common", if units and names do not tell; or "leads" for a

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ripplebeam.analyses.spill.limit import mask_arrays, transfer_arrays
-from ripplebeam.analyses.spill.setting import SpillSetting
-from ripplebeam.analyses.spill.transfer import SpillTransfer, measure_transfer
+from ripplebeam.analyses.extraction.setting import SpillSetting
+from ripplebeam.analyses.extraction.transfer import SpillTransfer, measure_transfer
+from ripplebeam.analyses.spill.masks import mask_arrays, transfer_arrays
 from ripplebeam.errors import StudyError
 from ripplebeam.files.storage import Quantity
 from ripplebeam.files.tables import write_csv, write_json

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ripplebeam.reports.figures.style import PALETTE, new_figure, styled
 
-_COLOURS = dict(zip(range(7), (PALETTE[k] for k in (0, 5, 2, 4, 3, 6, 1)), strict=True))
+_COLOURS = (*(PALETTE[k] for k in (0, 5, 2, 4, 3, 6, 1)), "#332288")
 _UNDER, _OVER = "#555555", "#B2182B"
 _LABELLED, _DRAWN = 4, 120  # of the lines, those with the least margin
 _ABOVE, _BELOW = 1e6, 1e3  # how far the axis reaches from the mask's lowest point, at most

@@ -9,7 +9,7 @@ import pytest
 
 import ripplebeam
 from beam import twiss
-from ripplebeam.analyses.spill.setting import SpillSetting
+from ripplebeam.analyses.extraction.setting import SpillSetting
 from ripplebeam.findings.spill_case import Fate, SpillCase, extracted_times
 from ripplebeam.jobs.session import open_session
 
@@ -124,6 +124,33 @@ def test_a_filter_a_faster_sweep_and_a_tune_modulation_each_cure():
     assert after["filter"]["modulation"] < before["modulation"] / 4
     assert after["modulated"]["modulation"] < before["modulation"] - error
     assert [x["changes"] for x in result.summary["cures"]][1] == "spill.duration = 0.008"
+
+
+NOISE = {"noise": {"rms": 3e-5, "correlation_time": 2e-4}}
+BUDGET = {"tracking.turns": 50, "budget.points": 0, "budget.stop": 2e5, "spill.bin": 2e-5}
+
+
+def test_a_budget_holds_the_duty_factor_beside_the_stored_beams_limits(probed):
+    ripple = volts(700.0, 0.3) | NOISE | BUDGET
+    result = ripplebeam.budget(CELL, ripple | {"spill.probes": 6}, progress=False, threads=1)
+    at = np.array([300.0, 700.0, 4000.0])
+    for quantity in "current", "differential_mode_v":
+        # The rows of either mask follow its shape to 2 %.
+        assert result.allowed(at, quantity) == pytest.approx(probed.allowed(at, quantity), rel=0.04)
+    bindings = {row["frequency_hz"]: row["binding"]["current"] for row in result.limits()}
+    assert bindings[1000] == "duty_factor" != bindings[2e5]
+    assert "duty factor of 0.9 in bins of 20 µs" in str(result)
+    row = next(x for x in result.specification if x["kind"] == "line" and not x["family"])
+    assert 1e-6 * row["current_ppm"] * math.sqrt(2) < result.allowed(row["from_hz"])
+
+    allowed, noise = 1 / 0.9 - 1, result.noise_rms
+    shares = (0.3 / result.allowed(700.0, "differential_mode_v")) ** 2, (3e-5 / noise) ** 2
+    assert result.present["duty_factor"] == pytest.approx(allowed * sum(shares), rel=0.04)
+    noisy = {"noise": NOISE["noise"] | {"rms": noise}, "seeds": 4, "spill.bin": 2e-5}
+    value, error = alone(noisy).variance()
+    # The probes leave the gain 5 % uncertain.
+    assert value == pytest.approx(allowed, abs=3 * math.hypot(error, 0.1 * allowed))
+    assert error < 0.15 * allowed
 
 
 def test_a_chamber_shields_the_spill():

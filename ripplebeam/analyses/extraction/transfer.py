@@ -8,8 +8,8 @@ import numpy as np
 
 from beam.arrays import FloatArray
 from beam.extraction.spill import STAGE, StoredBeam
-from ripplebeam.analyses.spill.portraits import Portrait, portraits
-from ripplebeam.analyses.spill.setting import Family, SpillSetting
+from ripplebeam.analyses.extraction.portraits import Portrait, portraits
+from ripplebeam.analyses.extraction.setting import Family, SpillSetting
 from ripplebeam.findings.counting import Arrivals, Figure
 from ripplebeam.findings.spill_case import SpillCase, extracted_times
 from ripplebeam.jobs.job import Job, Tracked
