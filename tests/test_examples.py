@@ -21,6 +21,7 @@ ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "examples"
 FENCE = re.compile(r"^```(sh|python|toml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+STUDIES = [p for p in sorted(EXAMPLES.rglob("*.toml")) if "# run by:" not in p.read_text("utf-8")]
 LARGEST = {
     "seeds": 2,
     "beam.macroparticles": 1100,
@@ -49,25 +50,32 @@ def small(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+def _data_for(example, request):
+    """The paths of the public data that it names."""
+    needs = re.search(r"^# test data: (.*)", Path(example).read_text("utf-8"), re.MULTILINE)
+    names = needs[1].split() if needs else ()
+    return [str(request.getfixturevalue("shared_data") / name) for name in names]
+
+
 def _names(paths):
     return [str(path.relative_to(ROOT)) for path in paths]
 
 
 @pytest.mark.parametrize("script", _names(sorted(EXAMPLES.rglob("*.py"))))
-def test_example_script_runs_and_prints_a_result(script, monkeypatch, capsys):
-    monkeypatch.setattr(sys, "argv", [script])
+def test_example_script_runs_and_prints_a_result(script, request, monkeypatch, capsys):
+    if "import xtrack" in Path(script).read_text("utf-8"):
+        pytest.importorskip("xtrack")
+    monkeypatch.setattr(sys, "argv", [script, *_data_for(script, request)])
     runpy.run_path(script, run_name="__main__")
     printed = capsys.readouterr().out
     assert re.search(r"\d", printed)
     assert not re.search(r"\bnan\b", printed)
 
 
-@pytest.mark.parametrize("study", _names(sorted(EXAMPLES.rglob("*.toml"))))
+@pytest.mark.parametrize("study", _names(STUDIES))
 def test_example_study_runs_from_ripple_to_report(study, request, capsys):
     arguments = ["run", study, "--out", "result"]
-    if needs := re.search(r"^# test data: (.*)", Path(study).read_text("utf-8"), re.MULTILINE):
-        data = request.getfixturevalue("shared_data")
-        files = [str(data / name) for name in needs[1].split()]
+    if files := _data_for(study, request):
         arguments += ["--set", f"lattice.file={files}"]
     assert main(arguments) == 0, capsys.readouterr().err
     assert Path("result/report.html").stat().st_size > 100_000
