@@ -11,6 +11,7 @@ from ripplebeam.units import decibels
 
 _RESOLVES = 0.5  # of a limit: the widest 95 % interval, to each side, with which a check tests it
 _ROUNDING = 1e-4  # of ln(level)
+_OF_A_SWEEP = ("harms", "resonance", "tune_rms", "unseen", "power", "ratio")
 _SWEPT = ("growth_x", "growth_y", "loss", "halo", "emittances_half_way", "emittances_at_end")
 
 
@@ -58,7 +59,7 @@ class BudgetFindings(MaskFindings):
             added = map(Estimate.of, [*one["excess"].T, one["halo"], *one["halves"].T])
             found.append(
                 self._probe(one)
-                | {name: one[name] for name in ("harms", "resonance", "tune_rms", "power", "ratio")}
+                | {name: one[name] for name in _OF_A_SWEEP}
                 | {"raised": {k: x.summary() for k, x in zip(_SWEPT, added, strict=True)}}
             )
         return found

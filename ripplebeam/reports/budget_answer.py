@@ -68,6 +68,13 @@ def caveats(result: BudgetFindings) -> list[str]:
             "mask is uncertain there. Raise budget.macroparticles."
         )
     limits = limit_values(result)
+    if hidden := [x for x in result.sweeps if x["unseen"] * x["ratio"] ** 2 > study.budget.growth]:
+        worst = max(hidden, key=lambda one: one["unseen"])
+        found.append(
+            f"The slow line at {where(worst)} does not test the limit: its scatter could hide "
+            f"{percent(worst['unseen'] * worst['ratio'] ** 2)} of growth over the store. Raise "
+            "budget.tracked_turns or budget.space_charge_macroparticles."
+        )
     for check in result.checks:
         if not check["resolved"]:
             found.append(

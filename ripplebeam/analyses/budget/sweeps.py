@@ -67,6 +67,7 @@ def sweep(session: Session, theory: Theory, study: Study, masks: list[Mask]) -> 
             "harms": bool(harm.resolved.any()),
             "resonance": _culprit(session, short, small, probe) if harm.resolved.any() else "",
             "tune_rms": float(probes.expected(short, probe)[TUNE]),
+            "unseen": _unseen(theory, probe, harm),
             "power": power,
             "ratio": ratio,
         }
@@ -137,6 +138,13 @@ def _allowed(
         if math.isnan(best[2]) or ratio < best[0]:
             best = ratio, limit, power
     return best
+
+
+def _unseen(theory: Theory, probe: probes.Probe, harm: _Harm) -> float:
+    """The growth over the store that the seeds' scatter could hide, at the mask's level."""
+    turns = np.array([theory.store.remembered(plane) for plane in (0, 1)]) / theory.exposure.turns
+    widths = [Estimate.of(column).half_width or 0 for column in harm.excess.T[:2]]
+    return float(np.max(widths * turns * ~harm.resolved[:2])) / probe.gain**2
 
 
 def _over(ratio: float, linear: float, harmful: float, power: float, limit: float) -> float:
