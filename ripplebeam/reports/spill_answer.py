@@ -55,7 +55,7 @@ def headline(result: SpillFindings) -> str:
 def answer_rows(result: SpillFindings) -> list[tuple[str, ...]]:
     """With their header."""
     cases = {"With ripple": result.ripple, "Without": result.baseline}
-    cases |= {f"Cure: {name}": case for name, case in result.cures.items()}
+    cases |= {f"Cure {number}": case for number, case in enumerate(result.cures.values(), 1)}
     return [
         ("", "Duty factor", "Max / mean", "Extracted", "Costliest line"),
         *(
@@ -72,10 +72,11 @@ def answer_rows(result: SpillFindings) -> list[tuple[str, ...]]:
 
 
 def answer_caption(result: SpillFindings) -> str:
+    cures = "".join(f"Cure {number}: {name}. " for number, name in enumerate(result.cures, 1))
     return (
-        f"In bins of {show(result.study.spill.bin, 's')}, against the spill's slow envelope, and "
-        "with the macroparticles' counting noise taken out. ± is the standard error, within which "
-        "a duty factor can come out above 1."
+        f"{cures}In bins of {show(result.study.spill.bin, 's')}, against the spill's slow "
+        "envelope, and with the macroparticles' counting noise taken out. ± is the standard error, "
+        "within which a duty factor can come out above 1."
     )
 
 

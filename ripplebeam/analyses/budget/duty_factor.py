@@ -44,13 +44,12 @@ class DutyFactorLimit:
         slow = wired @ setting.chain.response().tune_slopes[:, 0]
         with np.errstate(divide="ignore"):
             level = math.sqrt(2 * self.transfer.allowed_variance) / cost
-        level[frequency > highest_frequency(self.transfer)] = np.inf
         return level[:, None], np.exp(-1j * np.angle(slow.T))[:, None]
 
     def effects(self, chain: Chain) -> FloatArray:
         """The variance that a chain's lines and noise give the spill."""
         supply, highest = chain.supply, highest_frequency(self.transfer)
-        counted = (supply.frequency > 0) & (supply.frequency <= highest)
+        counted = supply.frequency > 0
         lines = supply.frequency[counted]
         total = (
             np.sum(self._modulation(lines, chain.wired(lines, supply.amplitude[counted])) ** 2) / 2

@@ -127,7 +127,7 @@ def test_a_filter_a_faster_sweep_and_a_tune_modulation_each_cure():
 
 
 NOISE = {"noise": {"rms": 3e-5, "correlation_time": 2e-4}}
-BUDGET = {"tracking.turns": 50, "budget.points": 0, "budget.stop": 2e5, "spill.bin": 2e-5}
+BUDGET = {"tracking.turns": 50, "budget.points": 0, "budget.tune_ripple": 1e-3, "spill.bin": 2e-5}
 
 
 def test_a_budget_holds_the_duty_factor_beside_the_stored_beams_limits(probed):
@@ -138,7 +138,7 @@ def test_a_budget_holds_the_duty_factor_beside_the_stored_beams_limits(probed):
         # The rows of either mask follow its shape to 2 %.
         assert result.allowed(at, quantity) == pytest.approx(probed.allowed(at, quantity), rel=0.04)
     bindings = {row["frequency_hz"]: row["binding"]["current"] for row in result.limits()}
-    assert bindings[1000] == "duty_factor" != bindings[2e5]
+    assert bindings[1000] == "duty_factor" and bindings[10] == "tune"
     assert "duty factor of 0.9 in bins of 20 µs" in str(result)
     row = next(x for x in result.specification if x["kind"] == "line" and not x["family"])
     assert 1e-6 * row["current_ppm"] * math.sqrt(2) < result.allowed(row["from_hz"])
