@@ -63,6 +63,11 @@ OTHER_COMMANDS = {
     "fit": [str(_BENCH / "magnet_sweep.csv")],
     "scan": [*_SMALL, "--vary=noise.rms=1e-4,1e-3"],
     "budget": _SMALL,
+    "spill": [
+        str(HERE.parent / "ripplebeam" / "analyses" / "spill" / "cell.toml"),
+        *("--set=beam.macroparticles=300", "--set=spill.duration=5ms", "--set=spill.probes=1"),
+        *("--set=supply.lines=[{frequency=2000,differential=3}]", "--cure=spill.duration=4ms"),
+    ],
 }
 
 

@@ -55,7 +55,7 @@ def test_every_other_commands_stored_result_gives_its_page(stored, command):
     result = ripplebeam.load(stored / command)
     assert result.command == command
     assert any(char.isdigit() for char in result.page.answer[0]) and result.figures
-    if command in ("circuit", "ripple", "scan", "budget"):
+    if command in ("circuit", "ripple", "scan", "budget", "spill"):
         assert type(result).__name__ == f"{command.capitalize()}Result"
         assert json.loads(to_json(result.summary)).keys() > {"format_version"}
 
