@@ -34,6 +34,22 @@ LEVELS = (1e-4, 1e-3)
 FALSE_ALARM = 0.05  # of all the checks together
 
 
+def print_swings(threads: int | None) -> None:
+    """The share of a displaced beam's swing that is left in the last ten turns, with no ripple."""
+    titles = "Default", "Sliced", "Quasi-frozen"
+    quiet = {"cases": ["space_charge"], "seeds": 1, "supply.enabled": False, "noise.rms": 0}
+    displaced = STUDY | quiet | {"beam.offset.x": 5e-4, "beam.macroparticles": 32_768}
+    print("\n| Bins |", *(f"{title} |" for title in titles), "\n|---|---|---|---|")
+    for bins in 16, 32, 64:
+        shares = []
+        for title in titles:
+            settings = displaced | MODELS[title] | {"space_charge.bins": bins}
+            result = ripplebeam.run("quick", settings, threads=threads, progress=False)
+            swing = result.turns["space_charge"]["centroid_action_x"][0]
+            shares.append(f"{swing[-10:].mean() / swing[0]:.2f} |")
+        print(f"| {bins} |", *shares, flush=True)
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--particles", type=int, default=8192)
@@ -59,6 +75,7 @@ def main() -> int:
             print(f"| {1e6 * rms:,.0f} ppm | {title} |", *cells, flush=True)
             if title in MUST_AGREE:
                 missed |= any(abs(gap.mean) > allowed * gap.error for gap in gaps)
+    print_swings(arguments.threads)
     return int(missed)
 
 
