@@ -24,6 +24,7 @@ _MEASURE = re.compile(
     re.IGNORECASE,
 )
 _UNIT = re.compile(r"(?<![^\W_])(?P<log>db)?(?P<unit>ppm|[nuμmk]?[va])(?![^\W_])", re.IGNORECASE)
+_APART = re.compile(r"(?<![^\W_])(?:[mμk]|db)[ _]+[va](?:rms|pp)?(?![^\W_])", re.IGNORECASE)
 _DENSITY = re.compile(r"(?:/|per|√|sqrt|rt)[\W_]*hz", re.IGNORECASE)
 
 
@@ -74,6 +75,8 @@ def _levels(
             notes.append(f"{file}: {column.title} is not in V, A or ppm, and is not checked.")
             continue
         rows = np.flatnonzero(~np.isnan(column.values))
+        if len(gaps := column.lines[np.isnan(column.values)]):
+            notes.append(f"{file}: {column.title} lacks {len(gaps)} level(s), from line {gaps[0]}.")
         for one in (axis, column):
             one.rows(rows).check(file, "Mend or remove the line.")
         unit, rms = read
@@ -94,6 +97,8 @@ def _as_rms(file: str, column: Column, measure: str | None) -> tuple[str, FloatA
             f"{file}: {column.title} is a density, and no level of a line. Export the lines' "
             "levels, or the capture itself."
         )
+    if apart := _APART.search(label):
+        raise FileError(f"{file}: {column.title} has {apart[0]!r}. Write its unit as one word.")
     named, spelt = _MEASURE.search(label), [*_UNIT.finditer(_MEASURE.sub(" ", label))]
     values, is_log = column.values, bool(spelt and spelt[-1]["log"])
     if column.unit and column.unit.known and not is_log:

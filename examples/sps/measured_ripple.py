@@ -1,8 +1,8 @@
 """The SPS under the measured ripple of its main quadrupoles, with or without 50 Hz compensation.
 
-    python examples/sps/measured_ripple.py LATTICE_FOLDER RIPPLE_FOLDER [--compensated] [KEY=VALUE ...]
+    python examples/sps/measured_ripple.py LATTICE RIPPLE [--compensated] [KEY=VALUE ...]
 
-LATTICE_FOLDER holds CERN's sps.seq and lhc_q20.str. RIPPLE_FOLDER is
+The folder LATTICE holds CERN's sps.seq and lhc_q20.str. RIPPLE is
 data/sps_sequences/tune_ripple of https://github.com/ewaagaard/fma_ions. Its files hold Δk in 1/m²
 and no times: 10 kHz is inferred, since it puts the lines at the harmonics of the mains.
 """

@@ -162,6 +162,7 @@ def test_exit_status_tells_a_failure_only_on_request(folder, cli, tmp_path):
         ("f (Hz),U (V rms)\n50,1\n100,2", [], "one of main, QF, QD"),
         ("f (Hz),U (V rms)\n50,1\n100,-2", ["--family=QF"], "line 3"),
         ("f (Hz),U (V/√Hz)\n50,1\n100,2", ["--family=QF"], "is a density"),
+        ("f (Hz),U (m V rms)\n50,1\n100,2", ["--family=QF"], "as one word"),
         ("f (Hz),U\n50,1\n100,2", ["--family=QF"], "no column of levels"),
         ("f (MHz),U (V rms)\n50,1\n100,2", ["--family=QF"], "reaches no row"),
         ("f (Hz),U (V rms)\n50,1\n100,2", ["--family=QF", "--quantity=current"], "is in V"),
