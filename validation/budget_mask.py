@@ -9,10 +9,8 @@ effect is scaled back by the square.
 """
 
 import sys
-from pathlib import Path
 
 import numpy as np
-from matplotlib.figure import Figure
 
 import ripplebeam
 from beam.arrays import FloatArray
@@ -25,18 +23,20 @@ from ripplebeam.findings.masks import QUANTITIES
 from ripplebeam.findings.statistics import Estimate
 from ripplebeam.jobs.session import open_session
 from ripplebeam.reports.budget_answer import QUANTITY_NAMES, level
-from ripplebeam.reports.figures.style import PALETTE, new_figure, render, styled
 from ripplebeam.results.budget import BudgetResult
 from ripplebeam.units import show
 
 # Between two of the circuit's modes, among the synchrotron tunes, and where space charge has put
 # the betatron tunes.
-LINES = ((1234.0, "common_mode_v"), (14_321.0, "current"), (152_345.0, "current"))
+# Each has the peak at which it is tracked, about three times the mask's.
+LINES = (
+    (1234.0, "common_mode_v", 50.527),
+    (14_321.0, "current", 314.50e-6),
+    (152_345.0, "current", 36.584e-6),
+)
 SEEDS = range(101, 104)
 PARTICLES, GRID = 8800, (32, 32)
-GAIN = 3.0
 TOLERANCE = 0.2  # of the stated growth
-FIGURE = Path(__file__).parents[1] / "docs/figures/budget_mask.png"
 
 
 def amplitude(result: BudgetResult, theory: Theory, frequency: float, quantity: str) -> np.ndarray:
@@ -64,7 +64,7 @@ def actions(chain: Chain, seed: int, ripple: FloatArray) -> FloatArray:
 
 
 def growth(result: BudgetResult) -> FloatArray:
-    """Of shape (lines, seeds, turns + 1, planes), in the mean over two phases in quadrature."""
+    """Of shape (lines, seeds, turns + 1, planes), for a unit peak, over phases in quadrature."""
     exposure = Exposure(result.study.tracking.turns)
     with open_session("budget", result.study, progress=False) as session:
         theory = theory_of(session, result.study)
@@ -78,10 +78,10 @@ def growth(result: BudgetResult) -> FloatArray:
     quiet = np.zeros((exposure.total, len(chain.wiring.magnets)))
     controls = np.array([actions(chain, seed, quiet) for seed in SEEDS])
     found = []
-    for frequency, quantity in LINES:
-        peak = result.allowed(frequency, quantity) * amplitude(result, theory, frequency, quantity)
+    for frequency, quantity, size in LINES:
+        peak = size * amplitude(result, theory, frequency, quantity)
         swing = np.exp(2j * np.pi * frequency * chain.passages.times)
-        line = GAIN * exposure.envelope[:, None] * swing * peak
+        line = exposure.envelope[:, None] * swing * peak
         driven = [
             [
                 actions(chain, seed, (line * np.exp(2j * np.pi * (seed / 3 + k / 4))).real)
@@ -89,41 +89,26 @@ def growth(result: BudgetResult) -> FloatArray:
             ]
             for seed in SEEDS
         ]
-        found.append((np.mean(driven, axis=1) - controls) / GAIN**2)
+        found.append((np.mean(driven, axis=1) - controls) / size**2)
     return np.array(found)
-
-
-@styled
-def draw(histories: list[FloatArray], titles: list[str], stated: float) -> Figure:
-    figure, axes = new_figure(1, len(LINES), 3.0, sharey=True)
-    for ax, history, title in zip(axes, histories, titles, strict=True):
-        turn = np.arange(history.shape[1])
-        ax.fill_between(turn, 100 * history.min(0), 100 * history.max(0), alpha=0.2, linewidth=0)
-        ax.plot(turn, 100 * history.mean(axis=0), color=PALETTE[0], linewidth=0.7)
-        ax.axhline(100 * stated, color="black", linestyle="--", linewidth=1)
-        ax.set(title=title, xlabel="Turn")
-    axes[0].set_ylabel("Action added, x + y (%)")
-    return figure
 
 
 def main() -> int:
     result = ripplebeam.load(sys.argv[1]) if sys.argv[1:] else ripplebeam.budget("booster")
     stated, rest = result.study.budget.growth, Exposure(result.study.tracking.turns).rest
     print("| Line | Mask | Growth in x | In y | Sum |\n|---|---|---|---|---|")
-    histories, titles, missed = [], [], False
-    for (frequency, quantity), history in zip(LINES, growth(result), strict=True):
+    missed = False
+    for (frequency, quantity, _), history in zip(LINES, growth(result), strict=True):
         if frequency in [row["frequency_hz"] for row in result.limits()]:
             raise SystemExit(f"{frequency} Hz is one of the mask's own frequencies.")
-        final = history[:, -rest:].mean(axis=1)
+        allowed = float(result.allowed(frequency, quantity))
+        final = history[:, -rest:].mean(axis=1) * allowed**2
         # So few macroparticles pass a part of it on to y. The Booster's emittances are equal.
         missed |= not abs(final.sum(axis=1).mean() / stated - 1) <= TOLERANCE
         cells = (str(Estimate.of(x)) for x in (*final.T, final.sum(axis=1)))
         name = f"{show(frequency, 'Hz', 6)}, {QUANTITY_NAMES[quantity]}"
-        size = level(float(result.allowed(frequency, quantity)), quantity)
+        size = level(allowed, quantity)
         print(f"| {name} | {size} | {' | '.join(cells)} |")
-        histories.append(history.sum(axis=-1))
-        titles.append(name)
-    FIGURE.write_bytes(render(draw(histories, titles, stated)))
     return int(missed)
 
 

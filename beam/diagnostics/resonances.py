@@ -25,6 +25,15 @@ class Resonance(NamedTuple):
         return f"{joined} = {round(self.m * qx + self.n * qy)}".replace("-", "−")
 
 
+def leading(diffusion: dict[Resonance, float]) -> Resonance:
+    """The one that explains most. Its harmonics lie on the same line of the tune diagram and fit
+    much the same motion, so the lowest order there that explains half as much is taken."""
+    most = max(diffusion, key=diffusion.__getitem__)
+    alike = [one for one in diffusion if one.m * most.n == one.n * most.m]
+    strong = [one for one in alike if diffusion[one] >= diffusion[most] / 2]
+    return min(strong or [most], key=lambda one: abs(one.m) + abs(one.n))
+
+
 def resonant_diffusion(amplitudes: np.ndarray) -> dict[Resonance, float]:
     """The mean square change of action, in m², from one block of turns to the next, that each
     resonance up to the fourth order explains.
@@ -46,7 +55,7 @@ def resonant_diffusion(amplitudes: np.ndarray) -> dict[Resonance, float]:
     for m in range(_MOST_ORDER + 1):
         for n in range(m - _MOST_ORDER if m else 1, _MOST_ORDER - m + 1):
             term = x**m * (y if n > 0 else y.conj()) ** abs(n)
-            term = term / (np.abs(term).mean() or 1)
+            term = term / (np.sqrt(np.mean(np.abs(term) ** 2)) or 1)
             drives[Resonance(m, n)] = changes(np.cumsum(term, axis=0))
     # Distortion leaves a faint copy of one resonance's term in the others, which would fit as well.
     faint, found = _FAINT**2 * max(np.sum(np.abs(one) ** 2) for one in drives.values()), {}

@@ -14,7 +14,6 @@ _SHORT_JOB = 5e7  # particle-turns without space charge, which are not worth a c
 _FEWEST = 100  # macroparticles, whatever the study has: fewer do not sample the bucket
 _SEEDS = 2  # without space charge: the sampling of the beam is then all that scatters
 _SMOOTH_SEEDS = 4  # with it: they share budget.space_charge_macroparticles
-_SPACE_CHARGE_COST = 3  # of a particle-turn, over one without
 
 
 @dataclass(frozen=True)
@@ -41,7 +40,7 @@ def for_lines(study: Study, space_charge: bool) -> Study:
     own, turns = study.budget, Exposure(study.tracking.turns).total
     most = own.space_charge_macroparticles // _SMOOTH_SEEDS if space_charge else own.macroparticles
     particles = max(min(study.beam.macroparticles, most), _FEWEST)
-    short = particles * turns < _SHORT_JOB / (_SPACE_CHARGE_COST if space_charge else 1)
+    short = not space_charge and particles * turns < _SHORT_JOB
     if space_charge and (study.beam.sigma_z != "coasting" or study.rf.voltage == 0):
         smooth = {"model": "quasi_frozen", "sliced": False, "wall": "open"}  # it has no capture
         study = changed(study, space_charge=smooth)

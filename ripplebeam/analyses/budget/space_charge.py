@@ -18,6 +18,8 @@ from ripplebeam.study.model import Study
 from ripplebeam.terminal import interrupts
 
 _BEAMS = 8  # whose noise is averaged
+# Times budget.space_charge_macroparticles, in each: a grainy field broadens the spectrum.
+_LARGER = 2
 _TURNS = 200, 2000  # for which it is listened to, at least and at most
 _FELT = 0.3  # turns of phase that the tune shift makes in that time: a smaller one moves nothing
 _SETTLING = 0.1  # of those turns: the beam is not matched to its own field
@@ -30,7 +32,13 @@ def moved_resonances(session: Session, study: Study) -> Depressed | None:
     small, turns = for_lines(study, space_charge=True), int(np.clip(study.tracking.turns, *_TURNS))
     first = study.beam.injection_turns + round(_SETTLING * turns)
     total = first + round((1 - _SETTLING) * turns)
-    small = changed(small, tracking={"turns": total}, small_effects={"quiet_start": False})
+    particles = min(study.beam.macroparticles, _LARGER * study.budget.space_charge_macroparticles)
+    small = changed(
+        small,
+        beam={"macroparticles": max(particles, small.beam.macroparticles)},
+        tracking={"turns": total},
+        small_effects={"quiet_start": False},
+    )
     chain, seeds = session.chain(small), range(study.seed, study.seed + _BEAMS)
     if not np.abs(shift := chain.bunch.tune_shift()).max() * turns > _FELT:
         return None

@@ -12,8 +12,9 @@ import numpy as np
 from scipy.optimize import brentq
 
 from beam.arrays import FloatArray
-from beam.diagnostics.resonances import resonant_diffusion
+from beam.diagnostics.resonances import leading, resonant_diffusion
 from ripplebeam.analyses.budget import probes
+from ripplebeam.analyses.budget.frequencies import aliased
 from ripplebeam.analyses.budget.limits import LIMITS, LOSS, TUNE
 from ripplebeam.analyses.budget.line import Line, for_lines
 from ripplebeam.analyses.budget.masks import Mask
@@ -31,8 +32,8 @@ _SLOW = 0.02  # of the revolution frequency
 _LEAST_TUNE = 1e-5  # rms: less sweeps nothing
 _THEORY = 0.15  # of linear theory's growth: how far space charge may take it, with no sweep
 _HALO = 4.5  # emittances of action: three rms sizes
-_WATCHED = 2048  # turns in which the particles' amplitudes are kept
-_MEAN_SHIFT = 0.4  # of the central tune shift, in a Gaussian bunch
+_FEWEST, _WATCHED = 64, 2048  # turns in which the particles' amplitudes are kept
+_STOPBAND = 0.02  # in tune: how far beyond the particles' tunes a resonance may still act
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,27 +163,27 @@ def _lower(mask: Mask, points: list[tuple[float, float, int]]) -> None:
 
 
 def _culprit(session: Session, short: Theory, small: Study, probe: probes.Probe) -> str:
-    """The resonance whose diffusion the line raises most."""
-    chain, found = session.chain(small), []
-    bunch, line = (
-        chain.bunch,
-        Line(probe.frequency, tuple(probe.amplitude.tolist()), 0.0, short.exposure),
-    )
+    """The resonance that explains most of the particles' diffusion under the line."""
+    chain = session.chain(small)
+    line = Line(probe.frequency, tuple(probe.amplitude.tolist()), 0.0, short.exposure)
+    bunch, options = chain.bunch, chain.ripple_options(small.seed, probe.level * probe.gain, line)
+    tracker = bunch.tracker(small.seed, space_charge=True, threads=1, **options)
+    tracker.track(bunch.injection_turns)
     turns = min(short.exposure.total - bunch.injection_turns, _WATCHED)
-    for gain in (0.0, probe.level * probe.gain):
-        options = chain.ripple_options(small.seed, gain, line)
-        tracker = bunch.tracker(small.seed, space_charge=True, threads=1, **options)
-        tracker.track(bunch.injection_turns)
-        amplitudes = np.zeros((turns, 2, bunch.injection.macroparticles), np.complex64)
-        for row in amplitudes:
-            interrupts.check()
-            tracker.track(1)
-            normal = bunch.optics.normalise(tracker.coordinates) * 1e3  # within single precision
-            row[:, tracker.ids] = normal[::2] - 1j * normal[1::2]
-        if not len(tracker.ids):
-            return ""
-        found.append(resonant_diffusion(amplitudes[..., tracker.ids]))
-    worst = max(found[1], key=lambda resonance: found[1][resonance] - found[0][resonance])
-    return worst.name(
-        *np.add([bunch.optics.qx, bunch.optics.qy], _MEAN_SHIFT * np.array(bunch.tune_shift()))
-    )
+    amplitudes = np.zeros((turns, 2, bunch.injection.macroparticles), np.complex64)
+    for row in amplitudes:
+        interrupts.check()
+        tracker.track(1)
+        normal = bunch.optics.normalise(tracker.coordinates) * 1e3  # within single precision
+        row[:, tracker.ids] = normal[::2] - 1j * normal[1::2]
+    if not len(tracker.ids) or turns < _FEWEST:
+        return ""
+    found = resonant_diffusion(amplitudes[..., tracker.ids])
+    optics, shift = bunch.optics, np.nan_to_num(bunch.tune_shift())
+    middle = np.array([optics.qx, optics.qy]) + shift / 2
+    swing = math.sqrt(2) * probe.gain * probes.expected(short, probe)[TUNE]
+    spread = 3 * bunch.sizes.sigma_delta * np.abs([optics.dqx, optics.dqy])
+    reach = np.abs(shift) / 2 + swing + spread + _STOPBAND
+    # A few particles that have been thrown far out would fit a resonance that none of them meets.
+    near = [one for one in found if aliased(middle @ one) <= reach @ np.abs(one)]
+    return leading({x: found[x] for x in near}).name(*middle) if near else ""

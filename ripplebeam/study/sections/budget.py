@@ -96,7 +96,8 @@ class BudgetSection(Section):
         default="track",
     )
     space_charge_macroparticles: int = key(
-        "Macroparticles with space charge, at most. Four beams share them.",
+        "Macroparticles with space charge, at most. Four beams share them under a line, and each "
+        "beam that finds the moved resonances has twice as many.",
         ge=100,
         le=2**40,
         default=4400,

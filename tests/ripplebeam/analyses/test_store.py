@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 import ripplebeam
 from beam import read_lattice, twiss
-from beam.diagnostics.resonances import Resonance, resonant_diffusion
+from beam.diagnostics.resonances import Resonance, leading, resonant_diffusion
 from beam.theory.radiation import radiation_damping
 from beam.theory.store import Store, TuneSpectrum
 from ripplebeam.analyses.budget.operating import operating_study
@@ -85,7 +85,7 @@ def test_resonance_that_a_tune_ripple_sweeps_across_is_named():
         a = a + 0.2j * np.array([x**2 - y**2, -2 * x * y])
         kept.append(a := a * np.exp(2j * np.pi * (tunes + 4e-3 * np.sin(turn / 40))))
     found = resonant_diffusion(np.array(kept))
-    assert max(found, key=found.get).name(6.333, 5.21) == "3Qx = 19"
+    assert leading(found).name(6.333, 5.21) == "3Qx = 19"
     assert Resonance(1, -2).name(6.4, 5.21) == "Qx − 2Qy = −4"
 
 

@@ -18,7 +18,8 @@ from tests.ripplebeam.small_runs import ENVIRONMENT, SCRIPT, bits, flags
 PATIENCE = 200  # s
 OFTEN = {"checkpoint.every_turns": 2}  # so that most checkpoints fall within the injection
 BUDGET = {"seeds": 1, "tracking.turns": 20, "circuit.engine": "skrf", "budget.start": 1e4}
-BUDGET |= {"budget.points": 1, "budget.space_charge": "track", "budget.sensitivity": False}
+BUDGET |= {"budget.points": 1, "budget.space_charge": "check", "budget.sensitivity": False}
+BUDGET |= {"budget.space_charge_macroparticles": 400, "budget.growth": 0.2, "budget.stop": 3e4}
 COMMANDS = {
     "run": ["run", *flags(OFTEN | {"seeds": 3, "supply.enabled": True, "circuit.engine": "skrf"})],
     "scan": ["scan", "--vary", "noise.rms=1e-3,2e-3", *flags(OFTEN)],
