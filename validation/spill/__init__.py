@@ -1,0 +1,1 @@
+"""Slow extraction from PIMMS, against formulas and against Xsuite."""
