@@ -9,7 +9,7 @@ _BLOCKS = 16
 _FAINT = 0.02  # of the most resonant term
 
 
-class Resonance(NamedTuple):
+class BetatronResonance(NamedTuple):
     """m Qx + n Qy = a whole number."""
 
     m: int
@@ -25,7 +25,7 @@ class Resonance(NamedTuple):
         return f"{joined} = {round(self.m * qx + self.n * qy)}".replace("-", "−")
 
 
-def leading(diffusion: dict[Resonance, float]) -> Resonance:
+def leading(diffusion: dict[BetatronResonance, float]) -> BetatronResonance:
     """The one that explains most. Its harmonics lie on the same line of the tune diagram and fit
     much the same motion, so the lowest order there that explains half as much is taken."""
     most = max(diffusion, key=diffusion.__getitem__)
@@ -34,7 +34,7 @@ def leading(diffusion: dict[Resonance, float]) -> Resonance:
     return min(strong or [most], key=lambda one: abs(one.m) + abs(one.n))
 
 
-def resonant_diffusion(amplitudes: np.ndarray) -> dict[Resonance, float]:
+def resonant_diffusion(amplitudes: np.ndarray) -> dict[BetatronResonance, float]:
     """The mean square change of action, in m², from one block of turns to the next, that each
     resonance up to the fourth order explains.
 
@@ -56,12 +56,12 @@ def resonant_diffusion(amplitudes: np.ndarray) -> dict[Resonance, float]:
         for n in range(m - _MOST_ORDER if m else 1, _MOST_ORDER - m + 1):
             term = x**m * (y if n > 0 else y.conj()) ** abs(n)
             term = term / (np.sqrt(np.mean(np.abs(term) ** 2)) or 1)
-            drives[Resonance(m, n)] = changes(np.cumsum(term, axis=0))
+            drives[BetatronResonance(m, n)] = changes(np.cumsum(term, axis=0))
     # Distortion leaves a faint copy of one resonance's term in the others, which would fit as well.
     faint, found = _FAINT**2 * max(np.sum(np.abs(one) ** 2) for one in drives.values()), {}
     for (m, n), drive in drives.items():
         columns = np.column_stack([drive.real, drive.imag])
         along = (m * moved[0] + n * moved[1]) / np.hypot(m, n)
         strength = np.linalg.lstsq(columns.T @ columns + faint * np.eye(2), columns.T @ along)[0]
-        found[Resonance(m, n)] = float(np.mean((columns @ strength) ** 2))
+        found[BetatronResonance(m, n)] = float(np.mean((columns @ strength) ** 2))
     return found

@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 import ripplebeam
 from beam import read_lattice, twiss
-from beam.diagnostics.resonances import Resonance, leading, resonant_diffusion
+from beam.diagnostics.resonances import BetatronResonance, leading, resonant_diffusion
 from beam.theory.radiation import radiation_damping
 from beam.theory.store import Store, TuneSpectrum
 from ripplebeam.analyses.budget.operating import operating_study
@@ -86,7 +86,7 @@ def test_resonance_that_a_tune_ripple_sweeps_across_is_named():
         kept.append(a := a * np.exp(2j * np.pi * (tunes + 4e-3 * np.sin(turn / 40))))
     found = resonant_diffusion(np.array(kept))
     assert leading(found).name(6.333, 5.21) == "3Qx = 19"
-    assert Resonance(1, -2).name(6.4, 5.21) == "Qx − 2Qy = −4"
+    assert BetatronResonance(1, -2).name(6.4, 5.21) == "Qx − 2Qy = −4"
 
 
 def noise_allowed(settings):
