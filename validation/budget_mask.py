@@ -3,7 +3,7 @@
     python -m validation.budget_mask [DIR]
 
 DIR is a result of `ripplebeam budget booster`; without it, that budget is worked out first. The
-three frequencies are not among the mask's own. Each line goes through the circuit into the plain
+frequencies are not among the mask's own. Each line goes through the circuit into the plain
 tracker, with seeds that the budget did not use. It is raised above the beam's own scatter, and its
 effect is scaled back by the square.
 """
@@ -26,13 +26,13 @@ from ripplebeam.reports.budget_answer import QUANTITY_NAMES, level
 from ripplebeam.results.budget import BudgetResult
 from ripplebeam.units import show
 
-# Between two of the circuit's modes, among the synchrotron tunes, and where space charge has put
-# the betatron tunes.
-# Each has the peak at which it is tracked, about three times the mask's.
+# Between two of the circuit's modes, among the synchrotron tunes, and two where space charge has
+# put the betatron tunes. Each has the peak at which it is tracked, about three times the mask's.
 LINES = (
-    (1234.0, "common_mode_v", 50.527),
-    (14_321.0, "current", 314.50e-6),
-    (152_345.0, "current", 36.584e-6),
+    (1234.0, "common_mode_v", 50.0),
+    (14_321.0, "current", 315e-6),
+    (152_345.0, "current", 45e-6),
+    (203_456.0, "current", 55e-6),
 )
 SEEDS = range(101, 104)
 PARTICLES, GRID = 8800, (32, 32)

@@ -1,12 +1,15 @@
 """The notches that resonances cut into a mask: which to track, and how tracking moves them."""
 
 import itertools
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy.signal import find_peaks
 
+from beam.arrays import FloatArray
+from beam.theory.heating import Heating
 from ripplebeam.analyses.budget.frequencies import aliased
 from ripplebeam.analyses.budget.limits import LIMITS, RANGE
 from ripplebeam.analyses.budget.masks import Mask
@@ -15,6 +18,7 @@ from ripplebeam.analyses.budget.theory import Theory
 _DEPTH = 0.2  # of ln(level), or 1.7 dB: a shallower dip is no notch
 _NEAR = 10.0  # a limit that lies further above the mask cannot come to bind
 _LONGITUDINAL = LIMITS.index("growth_z")
+_MOVED = ", moved by space charge"
 _MOST_VOLTS = 1e5  # no supply has such a line, so a notch above it is not worth tracking
 
 
@@ -58,13 +62,30 @@ class Notch:
                 if abs(aliased(tune[0]) - aliased(one.tune)) < width:
                     return "betatron", prefix + one.name, reach
         if causes and causes[0].moved:
-            return "betatron", f"{causes[0].name}, moved by space charge", 2 * reach
+            return "betatron", causes[0].name + _MOVED, 2 * reach
         return "circuit", "broad peak", self.frequency / 4
 
     def lies_in(self, other: "Notch") -> bool:
         """Whether it is only a ripple on the other's floor."""
         near = abs(self.frequency - other.frequency) < other.cause[2]
         return near and self.cause[:2] == other.cause[:2] and self.cause[0] != "circuit"
+
+    def move_band(self, masks: Iterable[Mask], limit: int, level: float) -> None:
+        """Correct all of the depressed band that this notch lies in, if it lies in one.
+
+        The band's shape is better known than its height, which a small beam's own noise raises.
+        That error is the beam's, so it holds for each of the loop's masks.
+        """
+        effects, (_, name, reach) = self.theory.effects, self.cause
+        moved = [one for one in effects.heatings if one.moved and one.name + _MOVED == name]
+        if not moved or limit != self.limit:
+            return
+        own, ratio = self.frequency * effects.period, level / self.mask.level[self.row]
+        for mask in (mask for mask in masks if mask.circuit is self.mask.circuit):
+            tunes = mask.frequency * effects.period
+            weight = band_weight(moved[0], own, reach * effects.period, tunes)
+            mask.levels[:, limit] *= ratio**weight
+            mask.tracked[(weight > 0) & (mask.binding == limit)] = True
 
     def move(self, limit: int, level: float) -> None:
         """Put the lowest point at the level where tracking reached a limit, and the sides less."""
@@ -85,6 +106,19 @@ class Notch:
         else:
             mask.levels[rows, limit] = mask.level[rows] * ratio**weight
         mask.tracked[rows] = True
+
+
+def band_weight(heating: Heating, own: float, clear: float, tunes: FloatArray) -> FloatArray:
+    """1 for the lines in the same moved band as the one at the tune `own`, and 0 for the others.
+
+    Within `clear` of the bare tune lie the coherent modes, toward which it fades out.
+    """
+    low, high = heating.moved or (0.0, 0.0)
+    side = aliased(own) - aliased(heating.tune)
+    away = np.sign(side) * (aliased(tunes) - aliased(heating.tune))
+    spanned = ((np.array([tunes, -tunes]) - heating.tune - low) % 1 <= high - low).any(axis=0)
+    alike = spanned & (np.floor(2 * tunes) == np.floor(2 * own)) & (abs(side) >= clear)
+    return np.clip(2 * away / clear - 1, 0, 1) * alike
 
 
 def notches_of(theory: Theory, mask: Mask) -> list[Notch]:

@@ -8,6 +8,7 @@ import numpy as np
 from ripplebeam.analyses.budget import frequencies, probes
 from ripplebeam.analyses.budget.duty_factor import spill_limits
 from ripplebeam.analyses.budget.line import for_lines, wants_space_charge
+from ripplebeam.analyses.budget.masks import Mask
 from ripplebeam.analyses.budget.notches import Notch, in_turn, notches_of
 from ripplebeam.analyses.budget.operating import operating_study, store_of
 from ripplebeam.analyses.budget.present import noise_levels, present_effects
@@ -110,7 +111,7 @@ def _work_out(session: Session, asked: Study) -> dict[str, Any]:
     if study.budget.points:  # naming the notches of a large circuit takes long
         notches = in_turn([notches_of(theory, mask) for mask in masks])
         chosen, arrays["notches"] = _affordable(study, notches), len(notches)
-    arrays["tracked"] = _track_notches(session, theory, study, chosen)
+    arrays["tracked"] = _track_notches(session, theory, study, chosen, masks)
     if _sets_the_mask(study):
         arrays["sweeps"] = sweep(session, theory, study, masks)
     if wants_space_charge(study):
@@ -149,9 +150,10 @@ def _affordable(study: Study, notches: list[Notch]) -> list[Notch]:
 
 
 def _track_notches(
-    session: Session, theory: Theory, study: Study, notches: list[Notch]
+    session: Session, theory: Theory, study: Study, notches: list[Notch], masks: list[Mask]
 ) -> StoredArrays:
     stored: dict[Notch, StoredArrays] = {}
+    untracked = {notch: float(notch.mask.level[notch.row]) for notch in notches}
     for space_charge in (False, True):
         own = [notch for notch in notches if _with_space_charge(study, notch) == space_charge]
         small = for_lines(study, space_charge)
@@ -160,8 +162,9 @@ def _track_notches(
             stored[notch] = probes.probe_arrays(notch.mask, found.probe, found.effects, small) | {
                 "kind": notch.cause[0],
                 "name": notch.cause[1],
-                "theory": float(notch.mask.level[notch.row]),
+                "theory": untracked[notch],
                 "settled": found.settled,
             }
+            notch.move_band(masks, found.limit, found.level)
             notch.move(found.limit, found.level)
     return {str(number): stored[notch] for number, notch in enumerate(notches, 1)}
