@@ -43,7 +43,7 @@ def check(
     ] = False,
     as_json: AsJson = False,
 ) -> None:
-    """Set a capture or a table of lines against a budget's specification."""
+    """Check a capture or a table of lines against a specification."""
     from circuits.instruments import Layout
     from ripplebeam.analyses.compliance import steps
     from ripplebeam.terminal.console import answer, wrapped

@@ -15,7 +15,7 @@ def export(
     force: Annotated[bool, typer.Option("--force", help="Replace that file.")] = False,
     as_json: AsJson = False,
 ) -> None:
-    """Write each magnet's ripple, turn by turn, for another tracking code."""
+    """Write each magnet's ripple as a table, for another tracker."""
     from ripplebeam.study.loading import load_study
     from ripplebeam.terminal.console import answer, note, wrapped
 

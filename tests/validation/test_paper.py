@@ -30,7 +30,7 @@ def test_command_tracks_only_what_has_no_record_and_fills_the_page(tmp_path, mon
     assert re.findall(r"of 3: (.*)", capsys.readouterr().out) == [run.name for run in others]
 
     page = (tmp_path / "paper.md").read_text("utf-8")
-    assert "| `small` | 4 of 4 | none |" in page
+    assert "The page rests on 4 runs." in page
     assert "**reproduced**" not in page  # one seed settles nothing
     figures = re.findall(r"^!\[.*\]\((.*)\)", page, re.MULTILINE)
     assert len(figures) > 12

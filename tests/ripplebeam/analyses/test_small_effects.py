@@ -19,14 +19,14 @@ def run(settings, **options):
 
 
 def test_gains_scale_down_to_what_a_run_at_another_level_measures(cli):
-    """Noise of 1e-3 and a gain of 10 on 1e-4 are the same ripple, so this needs no theory."""
-    settings = HEATING | {"seeds": 4, "tracking.turns": 30}
-    gains = {"small_effects.gains": [3, 8, 20]}
+    """Noise of 2e-4 and a gain of 10 on 2e-5 are the same ripple, so this needs no theory."""
+    settings = HEATING | {"seeds": 12, "tracking.turns": 30, "noise.rms": 2e-5}
+    gains = {"small_effects.gains": [3, 8, 100]}
     outcome = cli("run", *flags(settings | gains), "--threads", 1, "--out", "out", "--json")
     scaled = outcome.json["scaled_effects"]["ripple_alone"]["x"]
-    direct = run(settings | {"noise.rms": 1e-3}).effects["ripple_alone"]["x"]
-    assert (scaled["square_law"], scaled["scraping_gain"]) == ("holds", 20)
-    assert [row["gain"] for row in scaled["measured"]] == [1, 3, 8, 20]
+    direct = run(settings | {"noise.rms": 2e-4}).effects["ripple_alone"]["x"]
+    assert (scaled["square_law"], scaled["scraping_gain"]) == ("holds", 100)
+    assert [row["gain"] for row in scaled["measured"]] == [1, 3, 8, 100]
     assert 100 * scaled["mean"] == pytest.approx(direct.mean, rel=0.1)  # the law's tolerance
     assert "In x the effect goes as the square" in " ".join(outcome.err.split())
 
