@@ -14,6 +14,8 @@ from ripplebeam.terminal.progress import Progress
 if TYPE_CHECKING:
     from beam.ranks import Communicator
 
+_MANY = 8  # jobs for each group: so many end together in whatever order the first ones start
+
 
 def cost(job: Job) -> float:
     return job.turns * seconds_per_turn(job)
@@ -35,9 +37,13 @@ class Scheduler:
         self._waiting: deque[Job] = deque()
         self._running: dict[int, tuple[Job, int]] = {}  # by group, with the turns done
         self._outcomes: dict[Job, Tracked | Failure] = {}
+        self._compiling = False  # whether group 1 is still to report on the first job
 
     def run(self, jobs: Iterable[Job], own_group: "Communicator") -> dict[Job, Tracked | Failure]:
         self._waiting.extend(sorted(jobs, key=cost, reverse=True))
+        if self._groups > 1 and len(self._waiting) >= _MANY * self._groups:
+            # While it compiles the costliest job's kernels, we take the cheapest jobs.
+            self._compiling = self._start(1) is not None
         while self._waiting or self._running:
             if not self._waiting:
                 self._attend(timeout=0.2)
@@ -54,11 +60,11 @@ class Scheduler:
             self._note(*received)
             timeout = 0
         for group in range(1, self._groups):
-            while self._waiting and group not in self._running:
+            while self._waiting and group not in self._running and not self._compiling:
                 self._start(group)
 
     def _start(self, group: int) -> Assignment | None:
-        job = self._waiting.popleft()
+        job = self._waiting.pop() if self._compiling else self._waiting.popleft()
         self._running[group] = job, 0
         try:
             assignment = self._assign(job)
@@ -71,6 +77,7 @@ class Scheduler:
 
     def _note(self, group: int, report: Report) -> None:
         interrupts.check()
+        self._compiling &= group != 1
         job, before = self._running[group]
         done = report.done if isinstance(report, Turns) else job.turns
         timed = not report.restored if isinstance(report, Turns) else isinstance(report, Tracked)
