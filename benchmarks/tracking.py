@@ -74,17 +74,19 @@ def main() -> int:
     parser.add_argument("--particles", type=int, default=330_000)
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--impactx", type=Path, help="the full path of an ImpactX program")
+    parser.add_argument("--no-xsuite", action="store_true", help="which halves the time")
     arguments = parser.parse_args()
     particles, ours = arguments.particles, own_runs(arguments.particles)
     work, context = ours["PIC"][0].work(), openmp(2)
     with contextlib.redirect_stdout(sys.stderr):
         impactx = ImpactXRun(work)
-        peers: dict[str, tuple[ImpactXRun | XsuiteRun, str]] = {
-            "ImpactX, Python": (impactx, "1"),
-            "Xsuite, PIC": (XsuiteRun(work, "pic", context), "2"),
-            "Xsuite, frozen": (XsuiteRun(work, "frozen", context), "2"),
-            "Xsuite, no space charge": (XsuiteRun(work, "none", context), "2"),
-        }
+        peers: dict[str, tuple[ImpactXRun | XsuiteRun, str]] = {"ImpactX, Python": (impactx, "1")}
+        if not arguments.no_xsuite:
+            peers |= {
+                "Xsuite, PIC": (XsuiteRun(work, "pic", context), "2"),
+                "Xsuite, frozen": (XsuiteRun(work, "frozen", context), "2"),
+                "Xsuite, no space charge": (XsuiteRun(work, "none", context), "2"),
+            }
     print("Compiled; timing.", file=sys.stderr, flush=True)
 
     bare = work.coordinates.astype(np.float32)
@@ -134,11 +136,14 @@ def report(
     median["ImpactX"] = min(median["ImpactX, Python"], median.get("ImpactX, program", np.inf))
     print("\n| Ratio | Measured |\n|---|---|")
     for title, slower, faster in RATIOS:
-        print(f"| {title} | {median[slower] / median[faster]:.3g} |")
+        if slower in median:
+            print(f"| {title} | {median[slower] / median[faster]:.3g} |")
     misses = []
     for peer, own in SAME_BEAM.items():
         # Three times the scatter of an rms size over samples of this many particles.
-        if np.abs(sizes[peer] / sizes[own] - 1).max() > 3 / np.sqrt(2 * particles):
+        if peer in sizes and np.abs(sizes[peer] / sizes[own] - 1).max() > 3 / np.sqrt(
+            2 * particles
+        ):
             misses.append(f"{peer} ends with other beam sizes than ours")
     print("", *(f"MISS: {miss}" for miss in misses), sep="\n")
     return 1 if misses else 0
