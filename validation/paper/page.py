@@ -83,7 +83,7 @@ def write_page(template: Path, page: Path, results: Results, changes: Settings) 
         "model": tables.model_table(results),
         "circuit_cures": tables.circuit_cures_table(results, chain_of),
         "beam_cures": tables.beam_cures_table(results, chain_of),
-        "missing": tables.missing_table(
+        "records": tables.stale_note(
             results, lambda run: run.job(changes).study.model_dump(mode="json")
         ),
         **{name: link(name, figure) for name, figure in (untracked | compared).items()},

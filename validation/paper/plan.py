@@ -17,6 +17,7 @@ SEEDS = (1, 2, 3)
 
 _RING_OPTICS = {f"beam.{name}": "none" for name in ("betx", "alfx", "bety", "alfy", "dx", "dpx")}
 _DIAGNOSTICS = {"diagnostics.turns": [1], "diagnostics.footprint_particles": 0}
+_OLDER = {"space_charge.slice_centroids": False}  # the kind of kick that the paper's tracker has
 _WEAK = {"beam.intensity": 6e9}
 _SLICED = {"space_charge.sliced": True, "space_charge.grid": 32, "space_charge.bins": 16}
 
@@ -25,10 +26,12 @@ _FEWER_KICKS = {"tracking.kicks_per_turn": 240}
 
 # Each beam is a preset, and changes to it.
 BEAMS: dict[str, tuple[str, Settings]] = {
-    "paper": ("paper", {}),
-    "matched": ("paper", {"beam.sigma_delta": "matched", **_RING_OPTICS}),
-    "weak": ("paper", _WEAK),
-    "sudden": ("paper", {"beam.injection_turns": 1}),
+    "paper": ("paper", _OLDER),
+    "matched": ("paper", {"beam.sigma_delta": "matched", **_RING_OPTICS, **_OLDER}),
+    "weak": ("paper", _WEAK | _OLDER),
+    "sudden": ("paper", {"beam.injection_turns": 1, **_OLDER}),
+    "default": ("paper", {}),
+    "weak-default": ("paper", _WEAK),
     "sliced": ("paper", _SLICED),
     "weak-sliced": ("paper", _WEAK | _SLICED),
     "booster": ("booster", _FEWER_KICKS),
@@ -45,6 +48,9 @@ BEAMS: dict[str, tuple[str, Settings]] = {
         },
     ),
 }
+
+MODELS = {"Older": "paper", "Default": "default", "Sliced": "sliced"}
+WEAK_MODELS = {"Older": "weak", "Default": "weak-default", "Sliced": "weak-sliced"}
 
 NOISE = "1e-4"
 LOUD = "1e-3"
@@ -91,7 +97,7 @@ class Run:
     @classmethod
     def of(cls, beam: str, size: int, space_charge: bool, ripple: str | None, seed: int) -> "Run":
         """Without space charge, beams that differ in that alone share their runs."""
-        shared = not space_charge and beam in ("weak", "sliced", "weak-sliced")
+        shared = not space_charge and beam.startswith(("weak", "sliced", "default"))
         return cls("paper" if shared else beam, size, space_charge, ripple, seed)
 
     @property
@@ -128,9 +134,9 @@ GROUPS: dict[str, list[Run]] = {
         *_runs(["paper"], SMALLEST, [None, *LEVELS], [False]),
         *_runs(["paper"], SMALLEST, [None, *LEVELS[:-1]]),
     ],
-    "sliced": _runs(["paper", "sliced"], SMALLEST, [None, LOUD], _ON_AND_OFF, seeds=[1]),
+    "models": _runs(MODELS.values(), SMALLEST, [None, LOUD], _ON_AND_OFF, seeds=[1]),
     "intensity": [
-        *_runs(["weak"], SMALLEST, _PAIR, _ON_AND_OFF),
+        *_runs(["weak", "weak-default"], SMALLEST, _PAIR, _ON_AND_OFF),
         *_runs(["weak-sliced"], SMALLEST, _PAIR, seeds=[1]),
     ],
     "cures": [

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import groupby, product
+from itertools import product
 from typing import Any
 
 from powersupply.lines import line_rms
@@ -15,14 +15,14 @@ from validation.paper.claims import claims
 from validation.paper.plan import (
     BEAM_CURES,
     CIRCUIT_CURES,
-    GROUPS,
     LEVELS,
     LOUD,
+    MODELS,
     NOISE,
     SIZES,
     SMALLEST,
+    WEAK_MODELS,
     Run,
-    runs_of,
 )
 from validation.paper.records import Array
 from validation.paper.results import BySeed, Results, estimate, growth, last, late_mean, rms
@@ -97,20 +97,13 @@ def coupling_table(results: Results) -> str:
 
 
 def low_intensity_table(results: Results) -> str:
-    """The first seed alone, which has the same noise at every size."""
-    header = ("Size", "Synergy, x", "Synergy, y", "Action x, alone", "Action x", "R_H2", "R_H4")
-    action, radii = late_mean("action_x"), (late_mean("halo_2"), late_mean("halo_4"))
     rows = []
-    for (beam, model), size in product({"weak": "", "weak-sliced": ", sliced"}.items(), SIZES):
-        if 1 in (cases := results.cases(beam, size)).seeds():
-            changes = (
-                *(cases.effect("synergy", measure) for measure in (_X, _Y)),
-                cases.excess("ripple", "baseline", action),
-                *(cases.excess("both", "space_charge", measure) for measure in (action, *radii)),
-            )
-            ratio = cases.ratio("both", "ripple", rms("xy"))[1]
-            rows.append((f"{size:,}{model}", *(percent(it[1]) for it in changes), f"{ratio:.2f}"))
-    return _table((*header, "⟨xy⟩ ratio"), rows)
+    for (model, beam), size in product(WEAK_MODELS.items(), SIZES):
+        if (cases := results.cases(beam, size)).seeds():
+            synergies = (cases.effect("synergy", measure) for measure in (_X, _Y))
+            action = cases.excess("both", "space_charge", late_mean("action_x"))
+            rows.append((model, f"{size:,}", *map(_cell, (*synergies, action))))
+    return _table(("Kick", "Size", "Synergy, x", "Synergy, y", "Action added, x"), rows)
 
 
 def model_table(results: Results) -> str:
@@ -118,13 +111,12 @@ def model_table(results: Results) -> str:
     rows = []
     for name, beam, effect in (
         ("No space charge", "paper", "ripple_alone"),
-        ("One field for the bunch", "paper", "ripple_with_space_charge"),
-        ("A field for each slice", "sliced", "ripple_with_space_charge"),
+        *((name, beam, "ripple_with_space_charge") for name, beam in MODELS.items()),
     ):
         cases = results.cases(beam, SMALLEST, LOUD)
         added = (cases.effect(effect, measure).get(1) for measure in measures)
         rows.append((name, *(_NO_RECORD if x is None else percent(x, 3) for x in added)))
-    return _table(("Model", "Emittance x", "Emittance y", "Action x"), rows)
+    return _table(("Kick", "Emittance x", "Emittance y", "Action x"), rows)
 
 
 def circuit_cures_table(results: Results, chain_of: ChainOf) -> str:
@@ -162,34 +154,18 @@ def beam_cures_table(results: Results, chain_of: ChainOf) -> str:
     return _table(header, rows)
 
 
-def missing_table(results: Results, current: Callable[[Run], dict[str, Any]]) -> str:
+def stale_note(results: Results, current: Callable[[Run], dict[str, Any]]) -> str:
     """`current` gives the settings that a run would have today."""
-    rows, seen = [], set()
-    for group, runs in GROUPS.items():
-        absent = [run for run in runs_of([group]) if run not in results.records]
-        own = [run for run in absent if run not in seen]
-        seen |= set(absent)
-        count = f"{len(set(runs)) - len(absent)} of {len(set(runs))}"
-        shared = [f"{len(absent) - len(own)} of those above"] if len(own) < len(absent) else []
-        rows.append((f"`{group}`", count, "; ".join([*_listed(own), *shared]) or "none"))
-    lines = [_table(("Group", "Records", "Runs with no record"), rows)]
     changed = {
         key
         for run, record in results.records.items()
         for key in _changed_keys(record.settings, current(run))
+        if not key.startswith("budget.")
     }
-    if changed:
-        keys = ", ".join(f"`{key}`" for key in sorted(changed))
-        lines.append(f"**Some records were tracked with other values than the plan's** of {keys}.")
-    return "\n\n".join(lines)
-
-
-def _listed(runs: Iterable[Run]) -> Iterator[str]:
-    def kind(run: Run) -> str:
-        return run.name.rpartition("_")[0]
-
-    for name, alike in groupby(sorted(runs, key=kind), kind):
-        yield f"`{name}` ({', '.join(str(run.seed) for run in alike)})"
+    if not changed:
+        return f"The page rests on {len(results.records)} runs."
+    keys = ", ".join(f"`{key}`" for key in sorted(changed))
+    return f"**Some records were tracked with other values than the plan's** of {keys}."
 
 
 def _changed_keys(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
