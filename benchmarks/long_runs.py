@@ -133,11 +133,11 @@ def ratios(chains: Chains, particles: int, span: float) -> None:
     rounds = [[seconds(run.track, 1) for run in runs] for _ in range(ROUNDS)]
     pic, frozen, quasi_frozen = np.median(rounds, axis=0)
     booster = f"over particle-in-cell's, Booster, {particles:,} macroparticles"
-    print("\n| Ratio | Measured | Target |\n|---|---|---|")
-    print(f"| The frozen model's time {booster} | {frozen / pic:.2f} | 0.5 |")
-    print(f"| The quasi-frozen model's time {booster} | {quasi_frozen / pic:.2f} | 0.7 |")
+    print("\n| Ratio | Measured |\n|---|---|")
+    print(f"| The frozen model's time {booster} | {frozen / pic:.2f} |")
+    print(f"| The quasi-frozen model's time {booster} | {quasi_frozen / pic:.2f} |")
     share = f"{100 * few / many:.1f} % ({1e6 * few:.0f} µs a turn)"
-    print(f"| A turn of {FEW} particles over one of {PARTICLES:,}, small ring | {share} | 3 % |")
+    print(f"| A turn of {FEW} particles over one of {PARTICLES:,}, small ring | {share} |")
 
 
 def memory(lengths: list[int]) -> None:

@@ -37,7 +37,8 @@ def test_command_tracks_only_what_has_no_record_and_fills_the_page(tmp_path, mon
     assert all((tmp_path / name).stat().st_size > 10_000 for name in figures)
 
     record = read_record(folder / Run("paper", 11_000, True, NOISE, 2).file)
-    direct = ripplebeam.run("paper", TINY | {"seed": 2, "seeds": 1, "cases": ["both"]}, threads=1)
+    one = {"seed": 2, "seeds": 1, "cases": ["both"], "space_charge.slice_centroids": False}
+    direct = ripplebeam.run("paper", TINY | one, threads=1)
     expected = direct.summary["cases"]["both"]["growth_x"]["mean"]
     assert growth("emittance_x")(record) == pytest.approx(expected, abs=2**-20)  # two roundings
 
