@@ -17,6 +17,8 @@ from .analyses.scan.result import ScanResult as ScanResult
 from .analyses.scan.steps import scan as scan
 from .analyses.spill.result import SpillResult as SpillResult
 from .analyses.spill.steps import spill as spill
+from .analyses.spill.structure import SpillStructure as SpillStructure
+from .analyses.spill.structure import spill_structure as spill_structure
 from .errors import StudyError as StudyError
 from .files.storage import Quantity as Quantity
 from .linear.machine import Machine as Machine

@@ -11,6 +11,7 @@ import numpy as np
 
 from beam.arrays import FloatArray
 from ripplebeam.analyses.spill.counting import Arrivals, Figure, pooled, root
+from ripplebeam.analyses.spill.structure import SpillStructure
 from ripplebeam.statistics import Estimate
 
 # Counting alone takes one line in ten thousand so many standard errors of m² above zero.
@@ -53,23 +54,21 @@ class SpillCase:
         share = float(has_fate.mean())
         return Estimate(share, math.sqrt(share * (1 - share) / len(has_fate)), len(self.seeds))
 
-    def variance(self, width: float | None = None) -> Figure:
-        """1 / F − 1 in bins of this width in s, or else of the study's."""
-        return pooled(
-            [arrivals.variance(width or self.stored["bin"]) for arrivals in self.arrivals]
-        )
+    @cached_property
+    def structure(self) -> SpillStructure:
+        return SpillStructure(self.arrivals)
+
+    def variance(self) -> Figure:
+        """1 / F − 1 in the study's bins."""
+        return pooled([arrivals.variance(self.stored["bin"]) for arrivals in self.arrivals])
 
     def duty_factor(self, width: float | None = None) -> Estimate:
-        """F = ⟨rate⟩² / ⟨rate²⟩, against the envelope. Noise can take the estimate above 1."""
-        value, error = self.variance(width)
-        return self._estimate((1 / (1 + value), error / (1 + value) ** 2))
+        """In bins of this width in s, or else of the study's."""
+        return self.structure.duty_factor(width or self.stored["bin"])
 
     @cached_property
     def max_over_mean(self) -> Estimate:
-        """The highest bin of a spill, over the envelope there."""
-        return self._estimate(
-            pooled([arrivals.peak(self.stored["bin"]) for arrivals in self.arrivals])
-        )
+        return self.structure.max_over_mean(self.stored["bin"])
 
     @cached_property
     def lines(self) -> list[dict[str, Any]]:
@@ -97,8 +96,3 @@ class SpillCase:
     def worst_line(self) -> dict[str, Any] | None:
         """The one that costs most duty factor, if any stands out of the counting noise."""
         return next((line for line in self.lines if line["resolved"]), None)
-
-    def _estimate(self, figure: Figure) -> Estimate:
-        if not math.isfinite(figure[0]):
-            return Estimate(None, None, 0)
-        return Estimate(float(figure[0]), float(figure[1]), len(self.arrivals))

@@ -1,7 +1,7 @@
-"""What the arrival times of a few thousand macroparticles say of a real beam's spill.
+"""What counted particles, tracked or measured, say of a spill's rate.
 
-Each figure has the macroparticles' own counting noise taken out, and is measured against the
-spill's slow envelope. A figure comes as a pair of its value and its standard error.
+Each figure has their own counting noise taken out, and is measured against the spill's slow
+envelope. A figure comes as a pair of its value and its standard error.
 """
 
 import math
@@ -24,7 +24,7 @@ _DEGREE = 6  # of the envelope's logarithm
 ENVELOPE_CYCLES = 3.0  # over the spill: it follows up to about so many
 _CELLS = 1024  # in which the envelope is fitted
 _SLOW_LINES, _SLOW_CYCLES = 12, (ENVELOPE_CYCLES, 60.0)  # the lines that are kept out of that fit
-_MOST_BINS = 1 << 17  # of a spectrum
+_MOST_BINS, _MOST_REBUILT = 1 << 24, 1 << 17  # of a spectrum, and of a spill in time
 _MOST_TONES, _PADDING, _REDRAWS = 24, 4, 16
 # The noise under a line is that of its neighbours, nearest first, in steps of the resolution.
 _NEIGHBOURS = 24
@@ -35,31 +35,61 @@ _BROAD = 4.0  # standard errors above the counting noise, from which they count
 
 @dataclass(frozen=True, eq=False)
 class Arrivals:
-    """The times (s) between `start` and `stop`, and the rate that their envelope has."""
+    """So many `counts` at rising `times` (s) between `start` and `stop`, and their envelope.
+
+    With a `resolution` in s, the times are the middles of a detector's bins of that width.
+    """
 
     times: FloatArray
+    counts: FloatArray
     start: float
     stop: float
-    expected: FloatArray  # (cells + 1,): the envelope's count up to evenly spaced times
+    lines: FloatArray  # Hz: known to be ripple, the strongest first
+    resolution: float = 0.0
 
     @classmethod
     def of(cls, times: ArrayLike, lines: ArrayLike = (), period: float = 0.0) -> "Arrivals | None":
         """The body of a spill, or None if it has too few particles.
 
-        `lines` are frequencies in Hz that are known to be ripple, the strongest first. The body
-        lasts a whole number of `period` (s), if it holds a few: harmonics of that are then apart.
+        The body lasts a whole number of `period` (s), if it holds a few: harmonics of that are
+        then apart.
         """
         times = np.sort(np.asarray(times, float))
         if len(times) < FEWEST:
             return None
         start, stop = np.quantile(times, [EDGE, 1 - EDGE]).tolist()
-        if period and stop - start > 4 * period:
-            spare = (stop - start) % period
-            start, stop = start + spare / 2, stop - spare / 2
+        start, stop = _whole_periods(start, stop, period)
         times = times[(start <= times) & (times < stop)]
         if len(times) < FEWEST / 2:
             return None
-        return cls(times, start, stop, _envelope(times, start, stop, np.asarray(lines, float)))
+        return cls(times, np.ones(len(times)), start, stop, np.asarray(lines, float))
+
+    @classmethod
+    def of_bins(
+        cls, counts: FloatArray, begin: float, width: float, lines: ArrayLike, period: float
+    ) -> "Arrivals | None":
+        """The same from the counts in bins of one width, of which the first starts at `begin`."""
+        if (total := counts.sum()) < FEWEST:
+            return None
+        start, stop = np.searchsorted(np.cumsum(counts) / total, [EDGE, 1 - EDGE]).tolist()
+        start, stop = _whole_periods(start + 1, stop, period / width)
+        first = round(start)
+        last = first + round(stop - start)
+        if last - first < FEWEST_BINS:
+            return None
+        times, lines = begin + width * (np.arange(first, last) + 0.5), np.asarray(lines, float)
+        edges = begin + width * first, begin + width * last
+        return cls(times, counts[first:last], *edges, lines, width)
+
+    @cached_property
+    def number(self) -> float:
+        """Of the particles."""
+        return float(self.counts.sum())
+
+    @cached_property
+    def expected(self) -> FloatArray:
+        """(cells + 1,): the envelope's count up to evenly spaced times."""
+        return _envelope(self._counted(self._cells), self.lines * self.span)
 
     @property
     def span(self) -> float:
@@ -74,10 +104,10 @@ class Arrivals:
 
         A bin with N particles holds N (N − 1) pairs, whose mean is free of counting noise.
         """
-        if (bins := int(self.span / width)) < FEWEST_BINS:
+        if (bins := self._bins(width)) < FEWEST_BINS:
             return math.nan, math.nan
-        place, count = np.unique((self.times - self.start) // width, return_counts=True)
-        place, count = place[place < bins], count[place < bins].astype(float)
+        place, firsts = np.unique((self.times - self.start) // width, return_index=True)
+        place, count = place[place < bins], np.add.reduceat(self.counts, firsts)[place < bins]
         edges = self.start + width * np.column_stack([place, place + 1]).ravel()
         expected = self.envelope(edges)[::2]
         seen, whole = count.sum(), self.envelope(self.start + width * np.array([0, bins]))[0]
@@ -99,25 +129,26 @@ class Arrivals:
         edges = np.linspace(self.start, self.stop, parts + 1)
         if parts > 1 and cycles:  # whole cycles, so that a line does not meet its own image
             edges = self.start + np.arange(parts + 1) * cycles / frequency
-        step = 1 / (edges[1] - edges[0])
-        beside = frequency + step * _BESIDE
-        beside = beside[beside > ENVELOPE_CYCLES / self.span + step][:_NEIGHBOURS]
-        powers, noise = self._powers(np.append(frequency, beside), edges)
-        value, others, doubt = powers[0], powers[1:] + parts * noise, 0.0
-        others = others[others <= _OTHER_LINE * np.median(others)]
-        draws = len(others) * parts
-        if others.mean() > parts * noise * (1 + _BROAD / math.sqrt(draws)):
-            value -= others.mean() - parts * noise
-            noise, doubt = others.mean() / parts, others.mean() ** 2 / draws
-        return float(value), math.sqrt(parts * noise**2 + 2 * noise * max(value, 0.0) + doubt)
+        value, noise, doubt = self._line(frequency, edges)
+        return value, math.sqrt(parts * noise**2 + 2 * noise * max(value, 0.0) + doubt)
+
+    def phasor(self, frequency: float) -> tuple[complex, float]:
+        """m exp(iφ) of that line, and the standard error of its real or its imaginary part."""
+        swing = self._swings(np.array([frequency]), self.start, self.stop)[0][0]
+        noise = self._line(frequency, np.array([self.start, self.stop]))[1]
+        passed = np.sinc(frequency * self.resolution)
+        return complex(2 * swing.conjugate() / self.number / passed), math.sqrt(noise / 2)
 
     def spectrum(self, highest: float) -> tuple[FloatArray, FloatArray, float]:
         """Frequencies up to `highest` (Hz), m² at each, and the counting noise taken from it."""
-        bins = int(np.clip(4 * highest * self.span, FEWEST_BINS, _MOST_BINS))
+        bins = len(self.times)
+        if not self.resolution:
+            bins = int(np.clip(4 * highest * self.span, FEWEST_BINS, _MOST_BINS))
         edges = np.linspace(self.start, self.stop, bins + 1)
-        excess = np.histogram(self.times, edges)[0] - self.envelope(edges)
-        order, noise = np.arange(1, bins // 4 + 1), 4 / len(self.times)
-        power = np.abs(2 * np.fft.rfft(excess)[order] / len(self.times)) ** 2 - noise
+        excess = self._counted(edges) - self.envelope(edges)
+        last = min(int(highest * self.span), (bins - 1) // 2) if self.resolution else bins // 4
+        order, noise = np.arange(1, last + 1), 4 / self.number
+        power = np.abs(2 * np.fft.rfft(excess)[order] / self.number) ** 2 - noise
         return order / self.span, power / np.sinc(order / bins) ** 2, noise
 
     def peak(self, width: float) -> Figure:
@@ -126,12 +157,12 @@ class Arrivals:
         It is that of the spill as `rebuilt`. Spills that are drawn from this one, with as many
         particles, give its error and show what bias is left.
         """
-        if self.span / width < FEWEST_BINS:
+        if self._bins(width) < FEWEST_BINS:
             return math.nan, math.nan
         edges, rate = self.rebuilt(width)
-        expected, rng = self.envelope(edges), np.random.default_rng(len(self.times))
+        expected, rng = self.envelope(edges), np.random.default_rng(int(self.number))
         again = [_rebuilt(rng.poisson(expected * rate), expected).max() for _ in range(_REDRAWS)]
-        error = math.hypot(np.std(again, ddof=1), math.sqrt(2 / len(self.times)))
+        error = math.hypot(np.std(again, ddof=1), math.sqrt(2 / self.number))
         return max(2 * rate.max() - float(np.mean(again)), 1.0), error
 
     def rebuilt(self, width: float) -> tuple[FloatArray, FloatArray]:
@@ -140,24 +171,56 @@ class Arrivals:
         Tones that stand out of the noise keep their amplitudes and phases. What is left is scaled
         to the variance that it has beyond the noise, if it has any.
         """
-        edges = self.start + width * np.arange(min(int(self.span / width), _MOST_BINS) + 1)
-        return edges, _rebuilt(np.histogram(self.times, edges)[0], self.envelope(edges))
+        edges = self.start + width * np.arange(min(self._bins(width), _MOST_REBUILT) + 1)
+        return edges, _rebuilt(self._counted(edges), self.envelope(edges))
 
     @cached_property
     def _cells(self) -> FloatArray:
-        return np.linspace(self.start, self.stop, len(self.expected))
+        return np.linspace(self.start, self.stop, _CELLS + 1)
+
+    def _bins(self, width: float) -> int:
+        return int(self.span / width + 1e-6)
+
+    def _counted(self, edges: FloatArray) -> FloatArray:
+        """The particles between these times. Those of a detector's bin are spread over it."""
+        if not self.resolution:
+            return np.diff(np.searchsorted(self.times, edges)).astype(float)
+        limits = np.linspace(self.start, self.stop, len(self.times) + 1)
+        return np.diff(np.interp(edges, limits, np.append(0, np.cumsum(self.counts))))
+
+    def _line(self, frequency: float, edges: FloatArray) -> tuple[float, float, float]:
+        """Over the parts between these times: m², the noise that was taken from it in each part,
+        and the variance of what was taken."""
+        step, parts = 1 / (edges[1] - edges[0]), len(edges) - 1
+        beside = frequency + step * _BESIDE
+        usable = (beside > ENVELOPE_CYCLES / self.span + step) & (beside * self.resolution < 0.5)
+        powers, noise = self._powers(np.append(frequency, beside[usable][:_NEIGHBOURS]), edges)
+        value, others, doubt = powers[0], powers[1:] + parts * noise, 0.0
+        others = others[others <= _OTHER_LINE * np.median(others)]
+        draws = len(others) * parts
+        if others.mean() > parts * noise * (1 + _BROAD / math.sqrt(draws)):
+            value -= others.mean() - parts * noise
+            noise, doubt = others.mean() / parts, others.mean() ** 2 / draws
+        passed = np.sinc(frequency * self.resolution) ** 2
+        return float(value / passed), float(noise / passed), float(doubt / passed**2)
 
     def _powers(self, frequency: FloatArray, edges: FloatArray) -> tuple[FloatArray, float]:
         """m² less the counting noise, over the parts between these times; and 4 / particles."""
-        power, number = np.zeros(len(frequency)), 0
+        power, total = np.zeros(len(frequency)), 0.0
         for first, last in pairwise(edges):
-            own = self.times[np.searchsorted(self.times, first) : np.searchsorted(self.times, last)]
-            if len(own) > 1:
-                swing = np.array([np.exp(2j * np.pi * one * own).sum() for one in frequency])
-                swing -= self._smooth_part(frequency, first, last)
-                power += 4 * (np.abs(swing) ** 2 - len(own)) / (len(own) - 1)
-                number += len(own)
-        return power / number, 4 / number
+            swings, number = self._swings(frequency, first, last)
+            if number > 1:
+                power += 4 * (np.abs(swings) ** 2 - number) / (number - 1)
+                total += number
+        return power / total, 4 / total
+
+    def _swings(self, frequency: FloatArray, first: float, last: float) -> tuple[np.ndarray, float]:
+        """Σ exp(2πi f t) between two times, less the envelope's part; and the number in the sum."""
+        part = slice(*np.searchsorted(self.times, [first, last]))
+        times, counts = self.times[part], self.counts[part]
+        sums = np.array([np.exp(2j * np.pi * f * times) @ counts for f in frequency])
+        smooth = self._smooth_part(frequency, first, last) / np.sinc(frequency * self.resolution)
+        return sums - smooth, float(counts.sum())
 
     def _smooth_part(self, frequency: FloatArray, first: float, last: float) -> np.ndarray:
         """∫ envelope exp(2πi f t) dt."""
@@ -183,12 +246,17 @@ def root(square: Figure) -> Figure:
     return math.sqrt(value), reach / (2 if value > error else 1)
 
 
-def _envelope(times: FloatArray, start: float, stop: float, lines: FloatArray) -> FloatArray:
-    """A Poisson fit of the rate's logarithm. Slow lines are fitted beside it, and left out."""
-    counts = np.histogram(times, _CELLS, (start, stop))[0]
+def _whole_periods(start: float, stop: float, period: float) -> tuple[float, float]:
+    spare = (stop - start) % period if period and stop - start > 4 * period else 0.0
+    return start + spare / 2, stop - spare / 2
+
+
+def _envelope(counts: FloatArray, lines: FloatArray) -> FloatArray:
+    """A Poisson fit of the rate's logarithm. Slow lines, in cycles over all cells, are fitted
+    beside it and left out."""
     place = (np.arange(_CELLS) + 0.5) / _CELLS
     cycles: list[float] = []
-    for turns in (lines * (stop - start)).tolist():
+    for turns in lines.tolist():
         apart = all(abs(turns - other) > 0.9 for other in cycles)
         if _SLOW_CYCLES[0] < turns < _SLOW_CYCLES[1] and apart and len(cycles) < _SLOW_LINES:
             cycles.append(turns)
@@ -203,7 +271,7 @@ def _envelope(times: FloatArray, start: float, stop: float, lines: FloatArray) -
         if np.abs(step).max() < 1e-9:
             break
     shape = np.exp(smooth @ weights[: _DEGREE + 1])
-    return np.append(0.0, np.cumsum(shape)) * len(times) / shape.sum()
+    return np.append(0.0, np.cumsum(shape)) * counts.sum() / shape.sum()
 
 
 def _rebuilt(counts: np.ndarray, expected: FloatArray) -> FloatArray:

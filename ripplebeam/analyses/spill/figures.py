@@ -33,7 +33,7 @@ _PANELS = {
     "common_mode_v": ("Peak $V_{CM}$ (V)", 1.0),
 }
 _MOST_FAMILIES = 5  # the most sensitive ones are drawn
-_DOTS = 5000
+_DOTS, _FREQUENCIES = 5000, 1 << 15
 
 
 def _family_colours(result: SpillResult) -> dict[str, str]:
@@ -88,11 +88,9 @@ def in_time(result: SpillResult) -> Figure:
 def spectrum(result: SpillResult) -> Figure:
     figure, (spill, tune) = new_figure(2, 1, 5.2, sharex=True, height_ratios=(3, 2))
     case, lines = result.ripple, result.modulations
-    first, *others = (one.spectrum(1 / case.stored["bin"]) for one in case.arrivals)
-    frequency, noise = first[0], first[2]
-    power = np.mean([first[1], *(np.interp(frequency, *one[:2]) for one in others)], axis=0)
-    spill.plot(frequency, np.sqrt(np.maximum(power, 0)), color=RIPPLE, linewidth=0.7, label="Spill")
-    most = math.sqrt(noise * math.log(10 * len(frequency)) / math.sqrt(len(case.arrivals)))
+    highest = min(1 / case.stored["bin"], _FREQUENCIES / case.arrivals[0].span)
+    frequency, modulation, most = case.structure.spectrum(highest)
+    spill.plot(frequency, modulation, color=RIPPLE, linewidth=0.7, label="Spill")
     spill.axhline(most, color=QUIET, linestyle="--", linewidth=1, label="Counting noise, at most")
     if resolved := [line for line in lines if line["resolved"]]:
         at, size, error = (

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from ripplebeam import StudyError, spill_structure
 from ripplebeam.analyses.spill.counting import Arrivals, pooled, root
 
 TIME = np.linspace(0, 0.2, 200_001)
@@ -91,3 +92,54 @@ def test_too_few_particles_or_bins_give_no_figure():
 def test_a_square_below_zero_has_the_root_zero_with_an_error():
     assert root((-0.01, 0.04)) == (0.0, pytest.approx(0.2))
     assert root((0.25, 0.01)) == pytest.approx((0.5, 0.01), rel=1e-3)
+
+
+def counted(rate, particles, width, seed):
+    """The starts of bins of this width, and Poisson's counts in them."""
+    means = rate[:-1].reshape(-1, round(width / TIME[1])).sum(axis=1)
+    counts = np.random.default_rng(seed).poisson(particles * means / means.sum())
+    return width * np.arange(len(counts)), counts
+
+
+@pytest.mark.parametrize("particles", [3e3, 1e7])
+def test_counts_in_bins_give_the_rates_duty_factor_and_its_line_with_true_errors(particles):
+    rate = ENVELOPES["peaked"] * line(0.4, 600)
+    spills = [spill_structure(*counted(rate, particles, 4e-4, x), mains=50) for x in range(25)]
+    # At 1e7 particles, the envelope's six degrees miss this one by more than counting does.
+    for width in 4e-4, 8e-4:
+        truth = 1 / (1 + (0.4 * np.sinc(600 * width)) ** 2 / 2)
+        duties = [(x.mean, x.error) for x in (spill.duty_factor(width) for spill in spills)]
+        if particles < 1e6:
+            assert_unbiased_with_true_errors(duties, truth)
+        else:
+            assert np.mean(duties, axis=0)[0] == pytest.approx(truth, abs=1e-3)
+    phasors = [spill.phasor(600) for spill in spills]
+    mean, error = np.mean(phasors, axis=0)
+    assert abs(mean - 0.4 * np.exp(1j)) < 4 * error.real / 5 + 2e-3
+    frequency, modulation, _ = spills[0].spectrum(1e4)
+    assert frequency[modulation.argmax()] == pytest.approx(600) and frequency[-1] < 1250
+    assert modulation.max() == pytest.approx(0.4, abs=4 * error.real + 2e-3)
+
+
+def test_arrival_times_give_a_lines_phase():
+    spills = [spill_structure(drawn(line(0.3, 600), 3000, seed)) for seed in range(30)]
+    phasors = [spill.phasor(600) for spill in spills]
+    assert_unbiased_with_true_errors([(x.real, error) for x, error in phasors], 0.3 * np.cos(1))
+    assert_unbiased_with_true_errors([(x.imag, error) for x, error in phasors], 0.3 * np.sin(1))
+
+
+@pytest.mark.parametrize(
+    ("message", "ask"),
+    [
+        ("whole numbers", lambda t, n: spill_structure(t, n / 7)),
+        ("rise evenly", lambda t, n: spill_structure(t**2, n)),
+        ("one time for each", lambda t, n: spill_structure(t[1:], n)),
+        ("too small", lambda t, n: spill_structure(t, 0 * n)),
+        ("finite numbers", lambda t, n: spill_structure(t + np.nan)),
+        ("whole multiple", lambda t, n: spill_structure(t, n).duty_factor(1.5e-3)),
+        ("only lines under 500 Hz", lambda t, n: spill_structure(t, n).modulation(600)),
+    ],
+)
+def test_a_measured_spill_that_cannot_be_analysed_is_refused(message, ask):
+    with pytest.raises(StudyError, match=message):
+        ask(*counted(ENVELOPES["flat"], 1e4, 1e-3, 0))
