@@ -1,19 +1,23 @@
 """A report as plain values, and its one self-contained HTML file."""
 
 import base64
+import gzip
 import hashlib
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from importlib.metadata import version
+from importlib.resources import files
 from pathlib import Path
+from typing import NamedTuple
 
 import jinja2
+from jinja2.utils import htmlsafe_json_dumps
 from markupsafe import Markup, escape
 from matplotlib.figure import Figure
 
-from ripplebeam.report.outline import outline
+from ripplebeam.report.interactive import plotly_figure
 from ripplebeam.report.style import render
 from ripplebeam.study.assumed import assumed_values
 from ripplebeam.study.file import MACHINE_PRESETS
@@ -23,7 +27,7 @@ from ripplebeam.study.model import Study
 from ripplebeam.study.schema import Entry
 from ripplebeam.terminal.console import QUANTITY
 
-_SCRIPTS = ("paint.js", "explore.js", "contents.js")
+_MOST_BYTES = 7_000_000  # of pictures and curves: with Plotly and the text, a page is under 10 MB
 _SIBLING = re.compile(r"`((?:report|specification)\.html)`")
 _NAMED = 4  # inherited keys, beside the answer
 
@@ -85,28 +89,57 @@ class Page:
         return [block for block in blocks if isinstance(block, Plot)]
 
     def html(self, template: str = "page.html") -> str:
-        environment = jinja2.Environment(
-            loader=jinja2.PackageLoader("ripplebeam.report"),
-            autoescape=True,
-            undefined=jinja2.StrictUndefined,
-            trim_blocks=True,
-            lstrip_blocks=True,
-            keep_trailing_newline=True,
-        )
-        environment.tests["notice"] = lambda block: isinstance(block, Notice)
-        environment.tests["plot"] = lambda block: isinstance(block, Plot)
-        environment.filters["prose"] = _prose
-        environment.filters["unbroken"] = _unbroken
-        environment.filters["base64"] = lambda data: base64.b64encode(data).decode()
-        environment.filters["outline"] = outline
-        environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-        script = "".join(environment.get_template(name).render() for name in _SCRIPTS)
-        return environment.get_template(template).render(
-            page=self,
-            version=version("ripplebeam"),
-            script=Markup(script),
-            script_hash=hashlib.sha256(script.encode()).digest(),  # no other script may run
-        )
+        return _templates().get_template(template).render(page=self)
+
+    def interactive(self) -> dict[str, Markup]:
+        """The JSON of each figure that can be zoomed. In a full page, the largest stay pictures."""
+        figures = {plot.name: plotly_figure(plot.figure) for plot in self.plots}
+        texts = {
+            name: htmlsafe_json_dumps(figure, separators=(",", ":"), allow_nan=False)
+            for name, figure in figures.items()
+            if figure
+        }
+        room = _MOST_BYTES - sum(len(plot.png) for plot in self.plots) * 4 // 3
+        while texts and sum(map(len, texts.values())) > room:
+            del texts[max(texts, key=lambda name: len(texts[name]))]
+        return texts
+
+
+class _Library(NamedTuple):
+    packed: Markup
+    sha256: str  # of the script, by which the page's policy lets it run
+
+
+@cache
+def _plotly() -> _Library:
+    script = (files("plotly") / "package_data" / "plotly.min.js").read_bytes()
+    return _Library(Markup(_base64(gzip.compress(script, 1, mtime=0))), _sha256(script))
+
+
+@cache
+def _templates() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("ripplebeam.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    environment.tests["notice"] = lambda block: isinstance(block, Notice)
+    environment.tests["plot"] = lambda block: isinstance(block, Plot)
+    environment.filters |= {"prose": _prose, "unbroken": _unbroken, "base64": _base64}
+    environment.filters["sha256"] = lambda text: _sha256(text.encode())
+    environment.globals.update(plotly=_plotly, version=version("ripplebeam"))
+    return environment
+
+
+def _base64(data: bytes) -> str:
+    return base64.b64encode(data).decode()
+
+
+def _sha256(data: bytes) -> str:
+    return _base64(hashlib.sha256(data).digest())
 
 
 def _unbroken(text: object) -> Markup:

@@ -22,7 +22,9 @@ def mark_positions(axis: Any, positions: Sequence[str], quadrant: IntArray) -> N
     starts = np.flatnonzero(np.diff(quadrant, prepend=-1))
     if not 3 <= len(starts) <= 8:
         starts = np.unique(np.linspace(0, len(positions) - 1, 5).round().astype(int))
-    axis.set_ticks(starts, [positions[k] for k in starts.tolist()])
+    names = dict(enumerate(positions))
+    axis.set_ticks(starts)
+    axis.set_major_formatter(lambda place, _: plain(names.get(place, "")))
 
 
 def stems(axes: Axes, frequency: FloatArray, height: FloatArray, **style: Any) -> None:

@@ -1,7 +1,7 @@
 """Reports as their reader meets them, in a browser."""
 
+import base64
 import io
-import re
 from pathlib import Path
 
 import numpy as np
@@ -9,13 +9,16 @@ import pytest
 from matplotlib.image import imread
 
 import ripplebeam
-from ripplebeam.report.outline import label, outline
+from ripplebeam.analyses.budget.figures import MaskPanel, masks
+from ripplebeam.analyses.spill.figures import in_time
+from ripplebeam.report.circuit_figures import resonance_shapes
+from ripplebeam.report.interactive import label, plotly_figure
 from ripplebeam.report.page import Chapter, Page, Plot, Table
 from ripplebeam.report.style import new_figure, plain, render, styled
 
 STORED = Path(__file__).parents[2] / "compatibility" / "format-1"
 FREQUENCY = np.geomspace(10, 1e5, 4001)  # 1 kHz is one of them
-NAME = "</script><img src=x onerror=alert(1)> $5"
+NAME = "</script><a href=x>%{y}&amp;$5"
 
 
 @styled
@@ -25,7 +28,8 @@ def resonance():
     response = 1 / (1 - (FREQUENCY / 1e3) ** 2 + 1j * FREQUENCY / 1e3 / 50)
     upper.loglog(FREQUENCY, abs(response), label=plain(NAME))
     upper.set(ylabel="Gain", xlim=(10, 1e5), ylim=(1e-5, 50))
-    lower.plot(FREQUENCY, np.angle(response, deg=True))
+    upper.loglog(FREQUENCY, 1 / FREQUENCY, label="Slope")
+    lower.plot(FREQUENCY, np.angle(response, deg=True), color="black")
     lower.set(xlabel="Frequency (Hz)", ylabel="Phase (°)", ylim=(-200, 20))
     upper.legend()
     return figure
@@ -39,58 +43,124 @@ def report(tmp_path):
     return tmp_path / "report.html"
 
 
-def numbers(panel):
-    texts = panel.locator("output b").all_inner_texts()
-    return [float(text.replace("−", "-")) for text in texts]
+def written(folder, *plots):
+    (folder / "report.html").write_text(Page("Title", "", plots).html(), "utf-8")
+    return folder / "report.html"
 
 
-def at(panel, across, down):
-    """A place in the plot, which leaves 48 pixels on its left and 6 on its right."""
-    panel.locator("canvas").scroll_into_view_if_needed()
-    box = panel.locator("canvas").bounding_box()
-    return box["x"] + 48 + across * (box["width"] - 54), box["y"] + down * box["height"]
+class Reader:
+    """One figure of a page, opened as Plotly's."""
+
+    def __init__(self, page, name):
+        page.set_default_timeout(20_000)
+        self.page, self.figure = page, page.locator(f"#{name}")
+        self.figure.scroll_into_view_if_needed()
+        if self.figure.locator("img").is_visible():
+            self.figure.get_by_text("Zoom and read values").click()
+        self.plot = self.figure.locator(".plot.drawn")
+        self.plot.scroll_into_view_if_needed()
+
+    def place(self, across, down, panel=0):
+        box = self.plot.locator(".nsewdrag").nth(panel).bounding_box()
+        return box["x"] + across * box["width"], box["y"] + down * box["height"]
+
+    def after(self, action, *arguments):
+        """The lines of the reading that an action brings."""
+        self.figure.locator("output").evaluate("output => output.textContent = ''")
+        action(*arguments)
+        self.page.evaluate("new Promise(done => setTimeout(done, 120))")  # Plotly's 50 ms, and more
+        return self.figure.locator("output:not(:empty)").text_content().split(" · ")
+
+    def point(self, *place):
+        return self.after(self.page.mouse.move, *self.place(*place))
+
+    def press(self, key):
+        return self.after(self.plot.press, key)
+
+    def decades(self, axis="xaxis"):
+        return self.plot.evaluate(f"plot => plot.layout.{axis}.range")
+
+    def shows(self, curves):
+        drawn = "([plot, n]) => plot.querySelectorAll('.scatterlayer .js-line').length == n"
+        return self.page.wait_for_function(drawn, arg=[self.plot.element_handle(), curves])
 
 
-def drag(page, panel, start, end):
-    page.mouse.move(*at(panel, start, 0.5))
-    page.mouse.down()
-    page.mouse.move(*at(panel, end, 0.5), steps=2)
-    page.mouse.up()
+def numbers(reading):
+    return [float(line.split(": ")[1].replace("−", "-")) for line in reading[-2:]]
 
 
-def test_a_reader_zooms_into_a_resonance_and_reads_its_height(browse, report):
+def test_a_reader_zooms_into_a_resonance_hides_curves_and_reads_them_by_keys(browse, report):
     with browse(report) as page:
-        page.get_by_text("Zoom and read values").click()
-        gain, phase = page.locator(".panel").all()
-        drag(page, gain, 0.475, 0.525)  # a fifth of a decade
-        page.mouse.move(*at(gain, 0.5, 0))
-        assert numbers(gain) == [1000, 50]
-        assert gain.locator("output").inner_text().startswith(NAME)
-        page.mouse.move(*at(phase, 0.999, 0.85))  # the panel below has followed
-        frequency, angle = numbers(phase)
-        assert frequency == pytest.approx(1000 * 10**0.1, rel=0.02)  # to a pixel of the drag
+        reader = Reader(page, "peak")
+        reader.point(0.9, 0.5)
+        reader.plot.get_by_label("Zoom in").click()  # about the middle, and not about the pointer
+        assert reader.decades() == pytest.approx([2, 4], abs=1e-6)
+        reader.plot.get_by_label("Reset axes").click()
+        page.mouse.move(*reader.place(0.475, 0.5))
+        page.mouse.down()
+        page.mouse.move(*reader.place(0.525, 0.5), steps=2)
+        page.mouse.up()
+        assert reader.decades("xaxis2") == pytest.approx([2.9, 3.1], abs=0.01)  # to a pixel
+        assert reader.point(0.5, 0.01)[:1] == [NAME]
+        assert NAME in reader.plot.locator(".legendtext").all_text_contents()
+        assert not reader.plot.locator("a").count()
+        frequency, angle = numbers(reader.point(0.9, 0.85, 1))
         ratio = frequency / 1e3
         assert angle == pytest.approx(-np.degrees(np.arctan2(ratio / 50, 1 - ratio**2)), abs=0.01)
 
-        gain.locator("canvas").press("ArrowRight")
-        assert numbers(gain)[0] == pytest.approx(FREQUENCY[2001], rel=1e-4)
-        phase.get_by_title("Show all").click()
-        page.mouse.move(*at(gain, 0, 0.25))
-        assert numbers(gain)[0] < 12
+        page.mouse.move(0, 0)
+        first = numbers(reader.press("ArrowRight"))[0]
+        assert numbers(reader.press("ArrowRight"))[0] / first == pytest.approx(10**0.001, abs=2e-5)
+        name, *_ = slope = reader.press("ArrowDown")
+        assert name == "Slope" and np.prod(numbers(slope)) == pytest.approx(1, rel=1e-4)
+        assert reader.press("h")[0] == NAME and reader.shows(2)
+        assert reader.press("Enter") and reader.shows(3)
+        reader.plot.locator(".legendtoggle").first.click()
+        assert reader.shows(2) and reader.point(0.5, 0.01)[0] == "Slope"
         page.emulate_media(media="print")
-        assert page.locator("#peak img").is_visible() and not gain.is_visible()
+        assert page.locator("#peak img").is_visible() and not reader.plot.is_visible()
 
 
-def test_a_phone_has_panels_of_its_own_width_that_answer_a_tap(browse, report):
-    with browse(report, 375, has_touch=True) as page:
-        gain = page.locator(".panel").first
-        assert not page.locator("#peak img").is_visible()
-        assert 330 < gain.locator("canvas").bounding_box()["width"] <= 375
-        page.touchscreen.tap(*at(gain, 0.5, 0.01))
-        for _ in range(4):
-            gain.get_by_title("Zoom in").tap()
-        page.touchscreen.tap(*at(gain, 0.99, 0.8))
-        assert 1050 < numbers(gain)[0] < 1000 * 10 ** (2 * 0.4**4) * 1.01
+def test_a_phone_stacks_the_panels_thins_the_notes_and_answers_a_tap(browse, tmp_path):
+    figure, (first, second) = new_figure(1, 2)
+    first.loglog([10, 1e3, 1e5], [1e-5, 1e-3, 1], "o-")
+    second.plot([0, 1])
+    for frequency in (1000, 1500):
+        first.text(frequency, 3e-3, f"near {frequency}")
+    table = Table(["Row", *"ABC"], [["Others, 100 kHz to 1.11 MHz", *["0.091 ppm/√Hz wide"] * 3]])
+    with browse(written(tmp_path, Plot("two", figure, ""), table), 375, has_touch=True) as page:
+        reader = Reader(page, "two")
+        assert not page.locator("#two img").is_visible()
+        assert reader.place(0, 0, 1)[1] > reader.place(0, 1)[1] and reader.place(1, 0)[0] > 330
+        assert reader.after(page.touchscreen.tap, *reader.place(0.5, 0.6)) == ["1000", "0.001"]
+        notes = reader.plot.locator(".annotation-text:visible")
+        assert notes.all_text_contents() == ["near 1000"]
+        lines = "spans => spans.map(span => span.getClientRects().length)"
+        assert page.locator("td span").evaluate_all(lines) == [1, 1]
+
+
+def test_error_bars_masks_steps_and_mode_shapes_give_their_own_values(browse, tmp_path):
+    bars, (axes,) = new_figure()
+    axes.errorbar([1, 2], [10, 20], [3, 4], fmt="o", capsize=4, label="Tracked")
+    axes.set(xlabel="Gain", ylabel="Growth", xlim=(0, 4), ylim=(0, 24))
+    frequency, one = np.array([10.0, 100, 1000]), np.ones(1)
+    # The sixth limit has the grey of the present lines.
+    panel = MaskPanel("ΔI/I", frequency, np.ones(3), np.full(3, 5), [], 100 * one, one / 50, one)
+    shapes = resonance_shapes(
+        np.array([[1, 0.5, 0.1]] * 3 + [[1, -0.25, 0]]), ["common"] * 4, "abcd", "ABC", np.zeros(3)
+    )
+    spill = ripplebeam.load(STORED / "spill")
+    plots = {"bars": bars, "mask": masks([panel], [*"abcde", "Limit"]), "shapes": shapes}
+    plots["spill"] = in_time(spill)
+    with browse(written(tmp_path, *(Plot(*plot, "") for plot in plots.items()))) as page:
+        assert Reader(page, "bars").point(0.5, 0.01) == ["Tracked", "Gain: 2", "Growth: 20 ± 4"]
+        reader = Reader(page, "mask")
+        assert reader.point(0.5, 0.98) == ["Present line", "Frequency: 100Hz", "ΔI/I: 0.02"]
+        assert reader.point(0.5, 0.1) == ["Limit", "Frequency: 100Hz", "ΔI/I: 1"]
+        assert Reader(page, "shapes").point(0.5, 0.9, 1) == ["Magnet, cell by cell: B", "−0.25"]
+        time, rate = numbers(Reader(page, "spill").point(0.3, 0.5, 1))
+    rates, edges, _ = plots["spill"].axes[1].patches[0].get_data()
+    assert rate == pytest.approx(rates[np.searchsorted(edges, time) - 1], rel=1e-4)
 
 
 @pytest.mark.parametrize("width", [375, 1100])
@@ -103,62 +173,30 @@ def test_the_contents_stay_in_view_and_mark_the_chapter(browse, report, width):
         assert box["x"] + box["width"] <= text["x"] or box["y"] > 800  # beside it, or under it
 
 
-@pytest.mark.parametrize("command", ["circuit", "budget"])
-def test_the_frequency_plots_of_stored_results_give_their_values(browse, tmp_path, command):
-    result = ripplebeam.load(STORED / command)
-    (tmp_path / "report.html").write_text(result.page.html(), "utf-8")
-    plot = next(
-        plot
-        for plot in result.page.plots
-        if plot.figure.axes[0].lines and "Frequency" in plot.figure.axes[-1].get_xlabel()
-    )
-    drawn = np.concatenate([line.get_xydata() for line in plot.figure.axes[0].lines])
-    with browse(tmp_path / "report.html") as page:
-        page.locator(f"#{plot.name} .switch").click()
-        panel = page.locator(f"#{plot.name} .panel").first
-        drag(page, panel, 0.3, 0.6)
-        assert panel.get_by_title("Zoom out").is_enabled()
-        page.mouse.move(*at(panel, 0.5, 0.1))
-        shown = panel.locator("output b").all_inner_texts()
-    digits = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
-    texts = [re.sub("^10(?=⁻)", "1×10", text).replace("×10", "e") for text in shown]
-    point = [float(t.translate(digits).replace(" kHz", "e3").removesuffix(" Hz")) for t in texts]
-    assert np.isclose(drawn, point, rtol=1e-4, atol=0).all(axis=1).any()  # five digits
+def test_the_largest_curves_stay_pictures_so_that_a_page_is_under_10_mb(monkeypatch):
+    monkeypatch.setattr("ripplebeam.report.page.render", lambda _: bytes(300_000))
+    plots = []
+    for points in (1_200_000, 700_000, 10):
+        figure, (axes,) = new_figure()
+        axes.plot(*[np.arange(points)] * 2)
+        plots.append(Plot(str(points), figure, ""))
+    page = Page("Title", "", plots)
+    assert [*page.interactive()] == ["700000", "10"] and len(page.html().encode()) < 10e6
 
 
-def test_a_phone_gets_no_overprinted_notes_no_mixed_ticks_and_no_broken_quantity(browse, tmp_path):
+def test_a_small_change_of_a_large_value_keeps_its_digits():
     figure, (axes,) = new_figure()
-    axes.loglog([10, 1e5], [1e-5, 1])
-    for frequency in (1000, 1500):
-        axes.text(frequency, 3e-3, f"near {frequency}")
-    table = Table(["Row", *"ABC"], [["Others, 100 kHz to 1.11 MHz", *["0.091 ppm/√Hz wide"] * 3]])
-    page = Page("Title", "", [Plot("notes", figure, ""), table])
-    (tmp_path / "report.html").write_text(page.html(), "utf-8")
-    with browse(tmp_path / "report.html", 375) as page:
-        page.evaluate(
-            "() => { window.texts = [];"  # the first paint may be still to come
-            "CanvasRenderingContext2D.prototype.fillText = (x) => window.texts.push(x); }"
-        )
-
-        def written(button):
-            page.evaluate("window.texts = []")
-            page.get_by_title(button).click()
-            return set(page.evaluate("window.texts"))
-
-        *_, close = (written("Zoom in") for _ in range(2))
-        whole = written("Show all")
-        assert "near 1000" in whole and "near 1500" not in whole and "near 1500" in close
-        assert {"10⁻⁴", "10⁻²"} <= whole
-        lines = "spans => spans.map(span => span.getClientRects().length)"
-        assert page.locator("td span").evaluate_all(lines) == [1, 1]
+    axes.plot([0, 1], values := 1e3 + np.array([1e-6, 3e-6]))
+    size, data = plotly_figure(figure)["arrays"][1]
+    assert np.array_equal(np.frombuffer(base64.b64decode(data), f"<f{size}"), values)
 
 
 def test_a_map_stays_a_picture():
     figure, (axes,) = new_figure()
     axes.plot([0, 1])
-    assert outline(figure)
+    assert plotly_figure(figure)
     axes.pcolormesh(np.eye(2))
-    assert outline(figure) is None
+    assert plotly_figure(figure) is None
 
 
 def test_labels_keep_their_indices_and_escape_the_rest():
