@@ -30,6 +30,7 @@ _FORMER_QUICK: dict[str, Any] = {
     "tracking.kicks_per_turn": 809,
     "space_charge.grid": (64, 64),
 }
+_LATER_QUICK_SEEDS, _FORMER_BUDGET_KICKS = 20, 192
 
 
 def as_begun(study: Study, out: str | Path | None) -> Study:
@@ -38,13 +39,15 @@ def as_begun(study: Study, out: str | Path | None) -> Study:
         return study
     text, lacking = stored
     quick = {entry.key: entry.value for entry in entries(load_study("quick"))}
-    former = {key: (then, quick[key]) for key, then in _FORMER_QUICK.items()}
-    former["budget.space_charge"] = "check", "track"
-    is_first = "tracking.ripple_sampling" in lacking
+    former: dict[str, Any] = {"seeds": (_LATER_QUICK_SEEDS, quick["seeds"])}
+    if "tracking.ripple_sampling" in lacking:
+        former = {key: (then, quick[key]) for key, then in _FORMER_QUICK.items()}
+        former["budget.space_charge"] = "check", "track"
+    former["budget.kicks_per_turn"] = _FORMER_BUDGET_KICKS, quick["budget.kicks_per_turn"]
     kept: dict[str, Any] = {
         key: then
         for key, (then, now) in differences(parse_study(text, str(out)), study).items()
-        if key in lacking or (is_first and former.get(key) == (then, now))
+        if key in lacking or former.get(key) == (then, now)
     }
     # A key that the study does not give meant injection then, with a ramp too.
     if differences(parse_study(text, str(out)), study).get(_POINT) == ("injection", None):

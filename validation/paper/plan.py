@@ -90,8 +90,8 @@ _HIGHER_ENERGY = {
     "beam.emittance_y": "1.148 µm",
     "beam.sigma_z": 0.788,
 }
-_ANSWER = {"cases": list(_WITH_SPACE_CHARGE)}
-_LINES = {"noise.rms": 0, "cases": ["baseline", "ripple"]}
+_ANSWER = {"seeds": 20, "cases": list(_WITH_SPACE_CHARGE)}
+_LINES = {"seeds": 20, "noise.rms": 0, "cases": ["baseline", "ripple"]}
 _NO_NOISE = _small(22_000, 4, "space_charge")
 _UNDISTURBED = {**_small(11_000, 8, "space_charge"), **_HIGHER_ENERGY}
 

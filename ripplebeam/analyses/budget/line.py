@@ -12,6 +12,7 @@ from ripplebeam.study.model import Study
 
 _SHORT_JOB = 5e7  # particle-turns without space charge, which are not worth a checkpoint
 _FEWEST = 100  # macroparticles, whatever the study has: fewer do not sample the bucket
+_ALIKE = 4  # times fewer
 _SEEDS = 2  # without space charge: the sampling of the beam is then all that scatters
 _SMOOTH_SEEDS = 4  # with it: they share budget.space_charge_macroparticles
 
@@ -68,3 +69,10 @@ def for_lines(study: Study, space_charge: bool) -> Study:
     seeds = _SMOOTH_SEEDS if space_charge else _SEEDS
     cases = ("space_charge", "both") if space_charge else ("baseline", "ripple")
     return small.model_copy(update={"seeds": seeds, "cases": cases})
+
+
+def for_slow_line(small: Study) -> Study:
+    """Well below the synchrotron frequency a line moves all particles alike, so fewer do."""
+    particles = small.beam.macroparticles
+    fewest = min(particles, max(_FEWEST, small.beam.injection_turns))
+    return changed(small, beam={"macroparticles": max(particles // _ALIKE, fewest)})

@@ -20,6 +20,7 @@ MOST_RELIEF = 2.0  # tracking one frequency may raise a notch by this factor, an
 _DEPTH = 0.2  # of ln(level), or 1.7 dB: a shallower dip is no notch
 _NEAR = 10.0  # a limit that lies further above the mask cannot come to bind
 _LONGITUDINAL = LIMITS.index("growth_z")
+_TWIN = 0.1  # of a resonance's width
 _MOST_VOLTS = 1e5  # no supply has such a line, so a notch above it is not worth tracking
 
 
@@ -83,6 +84,17 @@ class Notch:
         own, theirs = self.cause, other.cause
         near = abs(self.frequency - other.frequency) < theirs.reach
         return near and (own.kind, own.name) == (theirs.kind, theirs.name) and own.kind != "circuit"
+
+    def is_twin_of(self, other: "Notch") -> bool:
+        """Whether it is the same resonance of the beam, in another mask of the same loop."""
+        width = 1 / (self.machine.forced.period * self.machine.store.turns)
+        return (
+            self.mask.loop is other.mask.loop
+            and self.mask is not other.mask
+            and self.cause.kind != "circuit"
+            and (self.limit, self.cause.name) == (other.limit, other.cause.name)
+            and abs(self.frequency - other.frequency) <= _TWIN * width
+        )
 
     def shape(self, frequency: FloatArray) -> FloatArray:
         """1 at its lowest point, and fading out up its sides."""

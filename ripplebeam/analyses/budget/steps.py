@@ -9,8 +9,8 @@ from beam.arrays import FloatArray
 from ripplebeam.analyses.budget import cycle as cycles
 from ripplebeam.analyses.budget import probes
 from ripplebeam.analyses.budget.checks import check_masks
-from ripplebeam.analyses.budget.limits import POWERS, BeamMasks, by_theory_alone
-from ripplebeam.analyses.budget.line import for_lines
+from ripplebeam.analyses.budget.limits import ORBIT, POWERS, BeamMasks, by_theory_alone
+from ripplebeam.analyses.budget.line import for_lines, for_slow_line
 from ripplebeam.analyses.budget.notches import Notch, in_turn, notches_of, with_notches
 from ripplebeam.analyses.budget.result import BudgetResult
 from ripplebeam.analyses.budget.slow_lines import track_slow_lines
@@ -243,18 +243,39 @@ def _affordable(study: Study, notches: list[Notch]) -> list[Notch]:
 def _track_notches(
     session: Session, theory: BeamMasks, notches: list[Notch], masks: list[Mask]
 ) -> tuple[StoredArrays, list[Mask]]:
-    """What was tracked, and the masks as it corrects them."""
-    study = theory.machine.chain.study
+    """What was tracked, and the masks as it corrects them.
+
+    A line with space charge is costly, and theory's error at a resonance is the beam's, whichever
+    way the supplies drive it. So one line serves for that resonance in all of a loop's masks.
+    """
+    if not notches:
+        return {}, masks
+    study, response = theory.machine.chain.study, theory.machine.chain.response()
+    twins = {
+        notch: first
+        for k, notch in enumerate(notches)
+        for first in reversed(notches[:k])  # so the earliest stays
+        if _with_space_charge(study, notch) and notch.is_twin_of(first)
+    }
+    notches = [notch for notch in notches if notch not in twins]
+    # The checkpoints of an earlier release have the larger beams.
+    thinned = session.remember("fewer particles", lambda: not session.resumed("lines"))
+    smooth, plain = (for_lines(study, space_charge) for space_charge in (True, False))
+    few = for_slow_line(plain) if thinned else plain
+
+    def beam_of(notch: Notch) -> Study:
+        if _with_space_charge(study, notch):
+            return smooth
+        is_slow = notch.frequency * response.period < response.tunes[2] / 2
+        return few if is_slow and notch.limit in (0, 1, ORBIT) else plain
+
     findings: dict[Notch, probes.Finding] = {}
-    for space_charge in (False, True):
-        if batch := [
-            notch for notch in notches if _with_space_charge(study, notch) == space_charge
-        ]:
-            settled = probes.settle(session, theory, for_lines(study, space_charge), batch)
-            findings |= dict(zip(batch, settled, strict=True))
+    for small in {id(x): x for x in (few, plain, smooth)}.values():
+        if batch := [notch for notch in notches if beam_of(notch) is small]:
+            findings |= dict(zip(batch, probes.settle(session, theory, small, batch), strict=True))
     stored = {}
     for number, notch in enumerate(notches, 1):
-        finding, small = findings[notch], for_lines(study, _with_space_charge(study, notch))
+        finding, small = findings[notch], beam_of(notch)
         stored[str(number)] = probes.probe_arrays(
             notch.mask, finding.probe, finding.effects, small
         ) | {
@@ -264,4 +285,8 @@ def _track_notches(
             "settled": finding.settled,
         }
     comparisons = {notch: finding.comparisons for notch, finding in findings.items()}
+    for twin, first in twins.items():
+        if first.band(np.array([twin.frequency]))[0] < 1:  # or its band covers the twin already
+            shared = comparisons[first][first.limit]._replace(frequency=twin.frequency)
+            comparisons[twin] = {twin.limit: shared}
     return stored, [with_notches(mask, comparisons) for mask in masks]

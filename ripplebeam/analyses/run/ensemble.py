@@ -17,7 +17,7 @@ from beam.theory.offsets import BatchCentroids, TurnKicks, turn_kicks
 from ripplebeam.analyses.run.answer import over_the_end
 from ripplebeam.chain import Chain
 
-TARGET = 0.35  # of the emittance: what a raised ripple adds to the mean action
+TARGET = 0.5  # of the emittance: what a raised ripple adds to the mean action
 LEAST_GAIN = 2.0  # a smaller one is not worth its tracking
 _MOST_GAIN, _MOST_RIPPLE, _MOST_TUNE_RIPPLE = 1000.0, 0.01, 0.01  # the last two are rms
 _WITHIN_SPREAD = 1 / 3  # of the beam's rms tune spread: a tune ripple that hardly widens it
@@ -33,6 +33,7 @@ class Prediction(NamedTuple):
 
     centroid_growth: FloatArray  # in x and y, from the turn `first` to the end
     beat: FloatArray  # the part of it that is the moved orbit, and the swing's beat against that
+    injection: FloatArray  # the batches' spread, in x and y
     parts: FloatArray  # the batches' spread, the centroid's mean swing, and what is neither's
 
 
@@ -60,7 +61,7 @@ class Ensemble:
             whole, free = (over_the_end(x - x[:, [self.first]], self.first, rows) for x in shares)
             parts = [np.sum(x / self._emittances) for x in (added.spread, added.swing)]
             self._predictions[seed, gain] = Prediction(
-                whole, whole - free, np.array([*parts, self._rest])
+                whole, whole - free, added.spread / self._emittances, np.array([*parts, self._rest])
             )
         return self._predictions[seed, gain]
 
@@ -76,7 +77,11 @@ class Ensemble:
         return sizes + _SAFETY * sizes.mean()
 
     def gains(self) -> FloatArray | None:
-        """For each realisation, the gain that makes all equally large. None if none would help."""
+        """For each realisation, the gain that makes all equally large. None if none would help.
+
+        Its square goes as one over the chance of a pick. So the mean effect of the picks is that of
+        all realisations at one gain, the `nominal` one.
+        """
         if not (np.isfinite(self.sizes).all() and self.theory["ripple_rms"]["total"]):
             return None
         most = min(
@@ -91,6 +96,10 @@ class Ensemble:
                 return gains
             gain /= 2
         return None
+
+    def nominal(self, picks: list[int], gains: FloatArray) -> float:
+        """The gain that picks at these gains stand for."""
+        return float(np.median(gains * np.sqrt(self.chances[picks] * self.count)))
 
     def stays_in_footprint(self, gain: float, has_space_charge: bool) -> bool:
         """Whether ripple at this gain takes the tunes to no resonance that the beam is not near."""
@@ -118,7 +127,7 @@ class Ensemble:
             made = (
                 turn_kicks(response, table[a:b]) for a, b in stretches(len(table), table.length)
             )
-            if self.count * len(table) > HELD:
+            if (len(self._held) + 1) * len(table) > HELD:
                 return made
             self._held[seed] = list(made)
         return iter(self._held[seed])

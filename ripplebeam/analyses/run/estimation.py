@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from beam.arrays import FloatArray
 from ripplebeam.analyses.run.answer import PLANES, PairedRuns, SeedValues
-from ripplebeam.analyses.run.ensemble import HELD, Ensemble
+from ripplebeam.analyses.run.control_variates import Foreseen, corrected
+from ripplebeam.analyses.run.ensemble import HELD, Ensemble, Prediction
 from ripplebeam.analyses.run.raised import (
     SURE,
     RaisedRuns,
@@ -37,7 +39,48 @@ _PRICES = Rates(
     double=1.0,
 )
 _PER_SEED, _MOST_DRAWS = 4, 2000
-_COLLINEAR = 0.02  # of the largest singular value: a part that adds less is left out
+_FOR_MEANS = 2  # times the realisations that are ranked, at most
+
+
+@dataclass(frozen=True, eq=False)
+class _Levels:
+    """Beams at some gains, the true level first. Rows go over the seeds, once or several times."""
+
+    gains: FloatArray
+    runs: list[PairedRuns]
+    jobs: list[list[Job]]
+    ensemble: Ensemble
+    draws: Sequence[Prediction]  # of many realisations, at the true level
+    seeds: int
+
+    def added(self, measure: str, plane: str) -> SeedValues:
+        """At the true level: the emittance's growth, the action's, the injection's or the whole."""
+        growth, once = measure in ("action", "whole"), measure in ("injection", "whole")
+        k, is_injected = PLANES.index(plane), self.ensemble.first > 0
+
+        def tracked(runs: PairedRuns) -> FloatArray:
+            if measure == "emittance":
+                return runs.added_growth(f"emittance_{plane}")
+            values = [runs.added_growth(f"action_{plane}")] if growth else []
+            return np.sum(values + ([runs.at_injection(plane)] if once else []), axis=0)
+
+        def foreseen(theory: Prediction) -> list[float]:
+            own = growth * theory.centroid_growth[k] + (once and is_injected) * theory.injection[k]
+            return [own, theory.parts[1], theory.parts.sum()]
+
+        def of_job(job: Job) -> FloatArray:
+            seed = job.seed if job.ripple_seed is None else job.ripple_seed
+            return job.gain**2 * np.array(foreseen(self.ensemble.prediction(seed, job.gain)))
+
+        levels = np.array([[of_job(job) for job in jobs] for jobs in self.jobs])
+        theory = Foreseen(
+            slope(self.gains, levels.swapaxes(0, 1)),
+            np.array([foreseen(draw) for draw in self.draws]),
+            np.array([growth * draw.beat[k] for draw in self.draws]),
+        )
+        values = slope(self.gains, np.array([tracked(runs) for runs in self.runs]))
+        is_picked = self.jobs[-1][0].ripple_seed is not None
+        return corrected(values, theory, self.seeds, self.ensemble.count if is_picked else None)
 
 
 def work_out_answer(
@@ -55,107 +98,59 @@ def work_out_answer(
     with_ripple, without = (stacked([tracked[job] for job in jobs]) for jobs in (driven, control))
     true = PairedRuns(with_ripple, without, first)
 
-    session.progress.stage("Applying linear theory to many realisations", ensemble.count)
-    predictions = []
-    for index in range(ensemble.count):
-        predictions.append(ensemble.prediction(ensemble.seed(index)))
+    draws, count = [], max(min(_FOR_MEANS * ensemble.count, _most_draws(study)), ensemble.count)
+    session.progress.stage("Applying linear theory to many realisations", count)
+    for index in range(count):
+        draws.append(ensemble.prediction(ensemble.seed(index)))
         session.progress.advance(1)
-    expected = np.array([ensemble.prediction(seed).centroid_growth for seed in seeds])
-    others, beats = np.array([(x.centroid_growth, x.beat) for x in predictions]).swapaxes(0, 1)
 
-    raised = None
+    def levels(raised: RaisedRuns) -> _Levels:
+        rows = max(map(len, (driven, *raised.jobs)))
+        without, *jobs = (x * (rows // len(x)) for x in (control, driven, *raised.jobs))
+        base, *turns = (stacked([tracked[job] for job in x]) for x in (without, *jobs))
+        runs = [PairedRuns(level, base, first) for level in turns]
+        return _Levels(np.array([1.0, *raised.gains]), runs, jobs, ensemble, draws, len(driven))
+
+    chosen = None
     if study.small_effects.gains:
-        raised = at_given_gains(ensemble, driven, tracked, square_laws(stored["gains"])[effect])
+        chosen = at_given_gains(ensemble, driven, square_laws(stored["gains"])[effect])
     elif study.small_effects.choose_gains:
-        raised = at_chosen_gains(session, ensemble, driven, tracked, true)
-    if raised and any(_contradicted(raised, true, plane) for plane in raised.planes):
-        raised = RaisedRuns("fails")
-
-    answer = {}
-    for k, plane in enumerate(PLANES):
-        emittance, action, centroid = (
-            f"{x}_{plane}" for x in ("emittance", "action", "centroid_action")
-        )
-        theory = expected[:, k], others[:, k], beats[:, k]
-        if not (raised and plane in raised.planes):
-            answer[emittance] = SeedValues(true.added_growth(emittance))
-            answer[action] = _with_control_variate(true.added_growth(action), *theory)
-            continue
-        levels = [true._replace(driven=level) for level in raised.turns]
-        answer[emittance] = _scaled_back(raised, [x.added_growth(emittance) for x in levels])
-        # The centroid has little numerical noise, and raised ripple would shift its phase.
-        swing = _with_control_variate(true.added_growth(centroid, action), *theory)
-        rest = _scaled_back(
-            raised, [x.added_growth(action) - x.added_growth(centroid, action) for x in levels]
-        )
-        answer[action] = SeedValues(rest[0] + swing[0], rest[1] + swing[1])
-    return {name: values._asdict() for name, values in answer.items()} | {
-        "draws": ensemble.count,
-        "gain": float(np.median(raised.gains[-1])) if raised else 1.0,
-        "lowest_gain": float(np.median(raised.gains[0])) if raised else 1.0,
-        "square_law": raised.verdict if raised else None,
-        "scaled_planes": "".join(raised.planes) if raised else "",
+        chosen = at_chosen_gains(session, ensemble, driven, tracked, true)
+    plain = levels(RaisedRuns("untested"))
+    raised = levels(chosen) if chosen else plain
+    if chosen and any(_contradicted(raised, true, plane) for plane in chosen.planes):
+        chosen, raised = RaisedRuns("fails"), plain
+    planes = chosen.planes if chosen else ()
+    return {
+        f"{measure}_{plane}": (raised if plane in planes else plain).added(measure, plane)._asdict()
+        for measure in ("emittance", "action", "injection", "whole")
+        for plane in PLANES
+    } | {
+        "draws": len(draws),
+        "gain": float(raised.gains[-1]),
+        "lowest_gain": float(raised.gains[:2][-1]),
+        "square_law": chosen.verdict if chosen else None,
+        "scaled_planes": "".join(planes),
     }
+
+
+def _most_draws(study: Study) -> int:
+    return min(_MOST_DRAWS, HELD // study.tracking.turns)
 
 
 def _realisations(chain: Chain, jobs: list[Job]) -> int:
     samples = chain.study.tracking.turns * len(chain.wiring.magnets)
     affordable = _SHARE * sum(cost(job, _PRICES) for job in jobs) / (_DRAW + _SAMPLE * samples)
-    most = min(_MOST_DRAWS, HELD // chain.study.tracking.turns)
-    return int(max(min(affordable, most), _PER_SEED * len(jobs)))
+    return int(max(min(affordable, _most_draws(chain.study)), _PER_SEED * len(jobs)))
 
 
-def _contradicted(raised: RaisedRuns, true: PairedRuns, plane: str) -> bool:
+def _contradicted(raised: _Levels, true: PairedRuns, plane: str) -> bool:
     """Whether tracking at the true level rules out the effect that was scaled back to it."""
     from scipy.special import stdtrit
 
-    name = f"emittance_{plane}"
-    levels = [true._replace(driven=level).added_growth(name) for level in raised.turns]
-    scaled, plain = _scaled_back(raised, levels).estimate, Estimate.of(true.added_growth(name))
+    scaled = raised.added("emittance", plane).estimate
+    plain = Estimate.of(true.added_growth(f"emittance_{plane}"))
     if scaled.mean is None or plain.mean is None or scaled.error is None or plain.error is None:
         return False
     width = stdtrit(plain.n - 1, (1 + SURE) / 2) * math.hypot(scaled.error, plain.error)
     return bool(abs(scaled.mean - plain.mean) > max(width, TOLERANCE * abs(scaled.mean)))
-
-
-def _scaled_back(raised: RaisedRuns, levels: Sequence[FloatArray]) -> SeedValues:
-    """From each level's effects (seeds,), by the square, and less what theory predicts of each."""
-    pairs = zip(raised.gains.T, np.transpose(levels), strict=True)
-    values = raised.weights * np.array([slope(*pair) for pair in pairs])
-    if raised.parts is None or raised.all_parts is None or len(values) < 2:
-        return SeedValues(values)
-    # Each seed's slopes come from the other seeds, and so cannot bias it.
-    parts, known = (raised.weights * raised.parts.T).T, np.isfinite(values)
-    slopes = np.array(
-        [np.linalg.lstsq(parts[rest], values[rest], _COLLINEAR)[0] for rest in _leaving_out(known)]
-    )
-    corrected = values - np.sum(slopes * (parts - raised.all_parts.mean(axis=0)), axis=1)
-    count = len(raised.all_parts)
-    return SeedValues(
-        corrected,
-        float(np.var(raised.all_parts @ slopes.mean(axis=0)) + np.var(corrected[known])) / count,
-    )
-
-
-def _with_control_variate(
-    tracked: FloatArray, expected: FloatArray, others: FloatArray, beats: FloatArray
-) -> SeedValues:
-    """Take from each seed what its own ripple should give beyond the mean over many `others`.
-
-    The mean of their `beats` goes too. Tracking measures the action about the design orbit, where
-    it rises and falls from turn to turn as the beam swings about an orbit that ripple has moved.
-    """
-    if not np.isfinite(others).all():
-        return SeedValues(tracked)
-    slopes = np.ones(len(tracked))  # and less, where the swing has decohered
-    for k, rest in enumerate(_leaving_out(np.isfinite(tracked))):
-        if rest.sum() > 2 and np.ptp(expected[rest]):
-            centred = expected[rest] - expected[rest].mean()
-            slopes[k] = np.clip(centred @ tracked[rest] / (centred @ centred), 0, 1)
-    shared = np.var(slopes.mean() * others - beats, ddof=1) / len(others)
-    return SeedValues(tracked - slopes * (expected - others.mean()) - beats.mean(), float(shared))
-
-
-def _leaving_out(known: np.ndarray) -> np.ndarray:
-    """Row k marks the seeds that have a value, but for seed k."""
-    return known & ~np.eye(len(known), dtype=bool)

@@ -1,7 +1,8 @@
 """Ripple raised above its true level, and where its effect may be scaled back by the square."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from itertools import cycle
 
 import numpy as np
 
@@ -17,7 +18,7 @@ SURE = 0.999  # before chosen gains count as too high: a false alarm would cost 
 _FURTHER = 3.0  # between the gains below the first two
 _NEAR_TRUE = 1.5  # a gain from which it is not worth going lower
 _VISIBLE = 3.0  # standard errors of the true level's tracking: an effect that would show there
-_FOR_TWO_SLOPES = 8  # seeds
+_PICKS = 2  # realisations for each seed at the highest gain, whose scatter is most of the answer's
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,11 +27,8 @@ class RaisedRuns:
 
     verdict: Verdict
     planes: tuple[str, ...] = ()
-    gains: FloatArray = field(default_factory=lambda: np.ones((1, 1)))  # (levels, seeds)
-    turns: Sequence[Turns] = ()  # for each level, over the seeds
-    weights: FloatArray | float = 1.0  # (seeds,) that undo the preference for large realisations
-    parts: FloatArray | None = None  # (seeds, n) theory's, for these realisations
-    all_parts: FloatArray | None = None  # (realisations, n) and for all that they were picked from
+    gains: Sequence[float] = ()  # above the true level, and nominal where each job has its own
+    jobs: Sequence[list[Job]] = ()  # for each gain: over the seeds, once or several times
 
 
 def stacked(seeds: list[Tracked]) -> Turns:
@@ -38,22 +36,19 @@ def stacked(seeds: list[Tracked]) -> Turns:
 
 
 def at_given_gains(
-    ensemble: Ensemble,
-    driven: list[Job],
-    tracked: Mapping[Job, Tracked],
-    laws: Mapping[str, SquareLaw],
+    ensemble: Ensemble, driven: list[Job], laws: Mapping[str, SquareLaw]
 ) -> RaisedRuns:
     """Up to the highest gain at which the square law fails in neither plane."""
     if any(law.verdict == "fails" for law in laws.values()):
         return RaisedRuns("fails")
-    gains = (1.0, *min((law.gains for law in laws.values()), key=len))
+    gains = min((law.gains for law in laws.values()), key=len)
     planes = tuple(plane for plane, law in laws.items() if law.verdict == "holds")
     if not planes:
         return RaisedRuns("untested")
     if ensemble.stays_in_footprint(gains[-1], driven[0].has_space_charge):
         planes = PLANES
-    turns = [stacked([tracked[replace(job, gain=gain)] for job in driven]) for gain in gains]
-    return RaisedRuns("holds", planes, np.outer(gains, np.ones(len(driven))), turns)
+    jobs = [[replace(job, gain=gain) for job in driven] for gain in gains]
+    return RaisedRuns("holds", planes, gains, jobs)
 
 
 def at_chosen_gains(
@@ -71,16 +66,19 @@ def at_chosen_gains(
     def choose() -> dict[str, list[float]] | None:
         if (gains := ensemble.gains()) is None:
             return None
-        streams = (np.random.default_rng([job.seed, ensemble.count]) for job in driven)
-        picks = [int(rng.choice(ensemble.count, p=ensemble.chances)) for rng in streams]
+        streams = [np.random.default_rng([job.seed, ensemble.count]) for job in driven]
+        picks = [int(rng.choice(ensemble.count, p=ensemble.chances)) for rng in streams * _PICKS]
         return {"picks": [*picks], "gains": gains[picks].tolist()}
 
-    def track(shares: list[float]) -> list[Turns]:
-        seeds = [*zip(driven, top.tolist(), map(ensemble.seed, picks), strict=True)]
-        levels = [
-            [replace(job, gain=share * gain, ripple_seed=seed) for job, gain, seed in seeds]
-            for share in shares
+    def raised(share: float) -> list[Job]:
+        return [
+            replace(job, gain=share * gain, ripple_seed=ensemble.seed(pick))
+            for job, gain, pick in zip(cycle(driven), top.tolist(), picks)
         ]
+
+    def track(shares: list[float]) -> list[Turns]:
+        """Each seed's first pick, which is enough to test the law."""
+        levels = [raised(share)[: len(driven)] for share in shares]
         tracked.update(session.track(job for level in levels for job in level))
         return [stacked([tracked[job] for job in level]) for level in levels]
 
@@ -102,20 +100,18 @@ def at_chosen_gains(
         shares, turns = [lower, *shares], track([lower]) + turns
     if not (count := _lawful_levels(shares, turns, true)):
         return RaisedRuns("fails")
-    gains, turns = np.outer(shares[:count], top), turns[:count]
+    shares, turns = shares[:count], turns[:count]
 
-    growth, mean = (_verdicts(shares[:count], x) for x in _measures(turns, true))
+    growth, mean = (_verdicts(shares, x) for x in _measures(turns, true))
     planes = tuple(plane for plane, law in zip(PLANES, growth, strict=True) if law == "holds")
-    is_smooth = ensemble.stays_in_footprint(np.median(gains[-1]), driven[0].has_space_charge)
+    is_smooth = ensemble.stays_in_footprint(shares[-1] / true_level, driven[0].has_space_charge)
     if is_smooth and "holds" in growth + mean:
         planes = PLANES
     if not planes:
         return RaisedRuns("untested")
-    weights = 1 / (ensemble.count * ensemble.chances)
-    parts = ensemble.parts(gains[-1, 0] * np.sqrt(weights / weights[picks[0]]))
-    if len(driven) < _FOR_TWO_SLOPES:
-        parts = parts.sum(axis=1, keepdims=True)
-    return RaisedRuns("holds", planes, gains, turns, weights[picks], parts[picks], parts)
+    tracked.update(session.track(highest := raised(shares[-1])))
+    jobs = [*(raised(share)[: len(driven)] for share in shares[:-1]), highest]
+    return RaisedRuns("holds", planes, [x * ensemble.nominal(picks, top) for x in shares], jobs)
 
 
 def _measures(turns: list[Turns], true: PairedRuns) -> FloatArray:

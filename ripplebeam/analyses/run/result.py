@@ -1,9 +1,8 @@
 """The result of `run`: growth and loss of each case, the effects between them, and the answer."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
-
-import numpy as np
 
 from beam.diagnostics.record import turns_of
 from ripplebeam.analyses.run.answer import ANSWERS, PairedRuns, SeedValues
@@ -106,14 +105,25 @@ class RunResult(Result):
     @property
     def injection_effect(self) -> dict[str, Estimate]:
         """By plane: the fraction that ripple has added to the emittance by the end of injection."""
+        return self._by_plane("injection", PairedRuns.at_injection)
+
+    @property
+    def whole_effect(self) -> dict[str, Estimate]:
+        """By plane: `injection_effect` and the later growth of the mean action, together."""
+        return self._by_plane(
+            "whole",
+            lambda pair, plane: pair.at_injection(plane) + pair.added_growth(f"action_{plane}"),
+        )
+
+    def _by_plane(self, name: str, plain: Callable[[PairedRuns, str], Any]) -> dict[str, Estimate]:
+        """From the stored answer. Where an earlier release's lacks it, the plain difference."""
         if (effect := self.outcome.main_effect) is None:
             return {}
-        effects, turn = {}, self.arrays["growth_from"]
-        for plane in "xy":
-            pair = (self.turns[case][f"emittance_{plane}"][:, turn] for case in EFFECTS[effect])
-            with_ripple, without = pair
-            effects[plane] = Estimate.of(with_ripple / np.where(without > 0, without, np.nan) - 1)
-        return effects
+        if f"{name}_x" in (stored := self.arrays.get("answer") or {}):
+            return {plane: SeedValues(**stored[f"{name}_{plane}"]).estimate for plane in "xy"}
+        driven, control = (self.turns[case] for case in EFFECTS[effect])
+        pair = PairedRuns(driven, control, self.arrays["growth_from"])
+        return {plane: Estimate.of(plain(pair, plane)) for plane in "xy"}
 
     @property
     def summary(self) -> dict[str, Any]:

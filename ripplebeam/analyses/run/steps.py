@@ -22,6 +22,7 @@ from ripplebeam.jobs.session import Session, open_session
 from ripplebeam.study.loading import as_study
 from ripplebeam.study.merging import Settings
 from ripplebeam.study.model import Study
+from ripplebeam.units import percent
 
 Cases = dict[str, list[Tracked]]  # over the seeds
 
@@ -56,6 +57,8 @@ def run(
         for text in chain.notes:
             session.progress.note(f"Note: {text}")
         arrays: dict[str, Any] = {"theory": expect(chain)}
+        if "ripple" in study.cases or "both" in study.cases:
+            session.progress.note(_forecast(arrays["theory"]["growth"], study.tracking.turns))
         study, tracked, small_effects = track_study(session, study)
         arrays |= small_effects
         arrays["answer"] = work_out_answer(session, study, tracked, arrays)
@@ -70,6 +73,18 @@ def run(
             write_json(session.staging / "summary.json", result.summary)
             result.write(session.staging, figures)
     return result
+
+
+def _forecast(growth: Mapping[str, Any], turns: int) -> str:
+    def planes(values: Any) -> str:
+        x, y = (percent(value) if np.isfinite(value) else "undefined" for value in values)
+        return f"{x} in x and {y} in y"
+
+    return (
+        f"By linear theory, with no space charge, ripple adds {planes(growth['injection'])} to the "
+        f"mean action at injection, and {planes(growth['total'])} over {turns:,} turns. "
+        "Tracking follows."
+    )
 
 
 def jobs_of(study: Study) -> list[Job]:

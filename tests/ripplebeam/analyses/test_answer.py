@@ -8,7 +8,7 @@ import pytest
 import ripplebeam
 from ripplebeam.analyses.run import estimation as answer
 from ripplebeam.analyses.run.answer import ANSWERS, PairedRuns
-from ripplebeam.analyses.run.raised import RaisedRuns
+from ripplebeam.analyses.run.control_variates import Foreseen, corrected
 from ripplebeam.chain import Chains
 from ripplebeam.jobs.job import Job
 from ripplebeam.terminal.progress import Progress
@@ -27,30 +27,37 @@ def assert_honest(found, truth):
     return means.std()
 
 
-def test_large_realisations_at_raised_gains_scale_back_to_the_mean_of_all():
-    """Tracking gives 0.3 of theory's size, which is exponential, with noise as large as that."""
-    rng, found = np.random.default_rng(0), []
+def test_picks_at_raised_gains_give_the_mean_of_all_realisations():
+    """Tracking gives 0.3 of a swing and nothing of a spread, both exponential. The two picks of a
+    seed share the error of its control run."""
+    rng, found, plain = np.random.default_rng(0), [], []
     for _ in range(REPEATS):
-        sizes = rng.exponential(size=DRAWS)
-        chances = (sizes + 0.3) / np.sum(sizes + 0.3)
-        picks = rng.choice(DRAWS, SEEDS, p=chances)
-        weights = 1 / (DRAWS * chances[picks])
-        gains = np.outer([0.5, 1], 5 * np.sqrt(weights))
-        levels = 0.3 * sizes[picks] * gains**2 + rng.normal(0, 0.3, gains.shape)
-        raised = RaisedRuns("holds", ("x",), gains, [], weights, sizes[picks, None], sizes[:, None])
-        found.append(answer._scaled_back(raised, levels))
-    plain = np.hypot(0.3, 0.3) / np.sqrt(SEEDS)
-    assert assert_honest(found, 0.3) < plain / 3
+        swing, spread = rng.exponential(size=(2, 2 * DRAWS))
+        draws = np.column_stack([0 * swing, swing, swing + spread])
+        chances = (draws[:DRAWS, 2] + 0.6) / np.sum(draws[:DRAWS, 2] + 0.6)
+        picks = rng.choice(DRAWS, 2 * SEEDS, p=chances)
+        own = draws[picks] / (DRAWS * chances[picks, None])
+        noise = rng.normal(0, 0.05, 2 * SEEDS) + np.tile(rng.normal(0, 0.03, SEEDS), 2)
+        plain.append(np.mean(tracked := 0.3 * own[:, 1] + noise))
+        found.append(corrected(tracked, Foreseen(own, draws, 0 * swing), SEEDS, DRAWS))
+    assert assert_honest(found, 0.3) < 0.7 * np.std(plain)
 
 
 def test_taking_out_what_theory_foresees_of_each_seed_leaves_the_mean():
     """Theory is wrong by a constant here, which must not reach the answer."""
     rng, found = np.random.default_rng(1), []
     for _ in range(REPEATS):
-        own, others = rng.exponential(size=SEEDS), rng.exponential(size=DRAWS)
-        tracked, beats = 0.8 * own + rng.normal(0, 0.1, SEEDS), 0.3 * others
-        found.append(answer._with_control_variate(tracked, own + 5, others + 5, beats))
+        own, others = rng.exponential(size=(SEEDS, 2)), rng.exponential(size=(DRAWS, 2))
+        tracked, beats = 0.8 * own[:, 0] + rng.normal(0, 0.1, SEEDS), 0.3 * others[:, 0]
+        found.append(corrected(tracked, Foreseen(own + 5, others + 5, beats), SEEDS))
     assert assert_honest(found, 0.8 - 0.3) < 0.8 / np.sqrt(SEEDS) / 2
+
+
+def test_a_size_that_hardly_scatters_is_not_extrapolated_to_the_mean():
+    tracked = np.random.default_rng(2).normal(size=SEEDS)
+    own = np.column_stack([0 * tracked, 1.001 + 1e-12 * tracked])
+    theory = Foreseen(own, np.tile([0.0, 1.0], (DRAWS, 1)), np.zeros(DRAWS))
+    assert corrected(tracked, theory, SEEDS, DRAWS).values == pytest.approx(tracked)
 
 
 def test_the_mean_over_the_last_turns_is_carried_on_to_the_last_one():
@@ -99,6 +106,25 @@ def test_slow_ripple_adds_no_action_after_injection_in_one_turn():
     assert abs(action.mean) < 3 * action.error < 0.1 * once
 
 
+def test_the_cost_of_injecting_beside_a_moved_orbit_is_that_of_the_formula(monkeypatch):
+    """A steady error moves the orbit by an action J, which is all that one batch gains. Eleven
+    batches at a tune of 0.7 lie all round that orbit, so nearly all of J is emittance."""
+    monkeypatch.setattr(answer, "_FOR_MEANS", 16)  # 512 draws give the mean to 6 %
+    settings = {"cases": ["baseline", "ripple"], "beam.injection_turns": 11, "tracking.turns": 30}
+    settings |= {"noise.correlation_time": 100, "noise.rms": 3e-4, "supply.enabled": False}
+    settings |= {"seeds": 8, "small_effects.choose_gains": False, "beam.macroparticles": 11 * 256}
+    result = ripplebeam.run("quick", SMALL | settings, threads=1, progress=False)
+    once = result.summary["theory"]["injection_growth"]["x"]
+    for effect in result.injection_effect["x"], result.whole_effect["x"]:
+        assert abs(effect.mean - once) < 3 * effect.error < 0.5 * once
+
+
+def test_theory_speaks_before_any_beam_is_tracked(capsys):
+    ripplebeam.run("quick", SMALL | {"cases": ["baseline", "ripple"], "seeds": 1}, threads=1)
+    told = capsys.readouterr().err
+    assert 0 <= told.index("By linear theory") < told.index("Tracking 2 beams")
+
+
 def test_coarse_bins_get_a_note_where_ripple_moves_the_centroid():
     def notes(bins):
         study = ripplebeam.load_study("quick", SMALL | {"space_charge.bins": bins})
@@ -117,6 +143,6 @@ def test_coarse_bins_get_a_note_where_ripple_moves_the_centroid():
     ],
 )
 def test_the_count_of_realisations_stays_what_stored_picks_were_drawn_from(settings, count):
-    study = ripplebeam.load_study("quick", settings | {"supply.enabled": False})
+    study = ripplebeam.load_study("quick", settings | {"supply.enabled": False, "seeds": 20})
     jobs = [Job(study, "both", seed) for seed in range(study.seeds)]
     assert answer._realisations(Chains(Progress(False))(study), jobs) == count

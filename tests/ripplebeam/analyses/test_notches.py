@@ -8,7 +8,7 @@ from beam.theory.heating import Heating
 from beam.theory.schottky import Depressed
 from beam.theory.store import Store, TuneSpectrum
 from ripplebeam import load_study
-from ripplebeam.analyses.budget import probes
+from ripplebeam.analyses.budget import probes, steps
 from ripplebeam.analyses.budget.limits import LIMITS, BeamMasks
 from ripplebeam.analyses.budget.line import for_lines
 from ripplebeam.analyses.budget.notches import Notch, band_weight, with_notches
@@ -63,3 +63,25 @@ def test_line_that_meets_a_null_between_side_lobes_does_not_raise_the_mask():
         (found,) = probes.settle(session, theory, study, [notch])
     assert found.effects[:, 0].mean() < study.budget.growth / 2
     assert found.level == pytest.approx(mask.level[0])
+
+
+def test_one_line_with_space_charge_corrects_its_resonance_in_every_mask_of_the_loop(monkeypatch):
+    study = load_study("quick", {"supply.enabled": False, "budget.space_charge": "track"})
+    machine = Machine(Chains(Progress(False))(study), plain_store(200), band=(1e3, 3e5))
+    theory, limit = BeamMasks.of(machine), LIMITS.index("growth_x")
+    tunes = -machine.chain.bunch.optics.qx % 1 + np.array([-2e-3, 0, 2e-3])
+    masks = theory.at(machine.loops[0], tunes / machine.forced.period)[:2]
+    notches, asked = [Notch(machine, mask, 1, limit, 1.0) for mask in masks], []
+
+    def settle(_session, _theory, _study, batch):
+        asked.extend(batch)
+        twice = {limit: Comparison.of_levels(batch[0].frequency, 2, 1, 1)}
+        probe = probes.Probe(batch[0].frequency, batch[0].amplitude, 1.0)
+        return [probes.Finding(1.0, twice, probe, np.zeros((2, len(LIMITS))), True)]
+
+    monkeypatch.setattr(probes, "settle", settle)
+    with open_session("budget", study, progress=False) as session:
+        _, lowered = steps._track_notches(session, theory, notches, masks)
+    assert asked == notches[:1]
+    for before, after in zip(masks, lowered, strict=True):
+        assert after.levels[1, limit] == pytest.approx(before.levels[1, limit] / 2, rel=1e-4)

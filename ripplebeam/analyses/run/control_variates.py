@@ -1,0 +1,69 @@
+"""Takes from tracked effects what theory foresees of their own realisations, beyond the mean.
+
+Each seed's coefficients are fitted on the other seeds. A poor theory so costs precision, and brings
+no bias.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from beam.arrays import FloatArray
+from ripplebeam.analyses.run.answer import SeedValues
+
+_FEWEST = 6  # other rows, to fit a share on
+_CLEAR = 2.0  # standard errors: a share that is less clear would add more scatter than it takes
+
+
+class Foreseen(NamedTuple):
+    """Column 0 is theory's value of the effect itself. The others are sizes that it may follow."""
+
+    own: FloatArray  # (rows, columns) for the realisations that were tracked
+    draws: FloatArray  # (draws, columns) for many more
+    # (draws,) Tracking measures the action about the design orbit, where it rises and falls as the
+    # beam swings about an orbit that ripple has moved. The mean of that is no growth.
+    beats: FloatArray
+
+
+def corrected(
+    tracked: FloatArray, theory: Foreseen, seeds: int, picked_from: int | None = None
+) -> SeedValues:
+    """The rows of `tracked` go over the seeds, once or several times.
+
+    `picked_from` is the number of draws that they were picked from, if they were.
+    """
+    if not (np.isfinite(theory.draws).all() and np.isfinite(theory.own).all()):
+        return SeedValues(tracked.reshape(-1, seeds).mean(axis=0))
+    seed, known = np.arange(len(tracked)) % seeds, np.isfinite(tracked)
+    others = (known & (seed != left_out) for left_out in range(seeds))
+    excess = theory.own - theory.draws.mean(axis=0)
+    shares = np.array([_shares(tracked[rows], excess[rows], bool(picked_from)) for rows in others])
+    values = tracked - np.sum(shares[seed] * excess, axis=1) - theory.beats.mean()
+    shared = np.var(theory.draws @ shares.mean(axis=0) - theory.beats, ddof=1) / len(theory.draws)
+    if picked_from and known.any():
+        shared += np.var(values[known]) / picked_from
+    return SeedValues(values.reshape(-1, seeds).mean(axis=0), float(shared))
+
+
+def _shares(tracked: FloatArray, excess: FloatArray, are_alike: bool) -> FloatArray:
+    """All of theory's value, or less where a swing has decohered; then the one size, if any, that
+    the rest follows most clearly. Only picks `are_alike` enough in size for that fit: among plain
+    draws, one large realisation would multiply its error."""
+    shares = np.eye(excess.shape[1])[0]
+    if len(tracked) < 3:
+        return shares
+    centred, rest = excess - excess.mean(axis=0), tracked - tracked.mean()
+    squares = np.maximum(np.sum(centred**2, axis=0), np.finfo(float).tiny)
+    if centred[:, 0].any():
+        shares[0] = np.clip(rest @ centred[:, 0] / squares[0], 0, 1)
+    if not are_alike or len(rest) < _FEWEST:
+        return shares
+    rest = rest - shares[0] * centred[:, 0]
+    slopes = rest @ centred / squares
+    # A fit is not carried beyond the sizes that it was made on.
+    explained = slopes**2 * squares * (excess.min(axis=0) < 0) * (excess.max(axis=0) > 0)
+    best = 1 + explained[1:].argmax()
+    scatter = (rest @ rest - explained[best]) / (len(rest) - 2)
+    if explained[best] > _CLEAR**2 * scatter:
+        shares[best] = slopes[best]
+    return shares
