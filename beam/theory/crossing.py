@@ -14,7 +14,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
+from scipy import sparse
 
 from beam.arrays import FloatArray, IntArray
 
@@ -93,23 +93,25 @@ class Sideband:
             if not len(box := np.repeat(chosen, counts)):
                 continue
             line = order[np.arange(len(box)) + np.repeat(last[chosen] - np.cumsum(counts), counts)]
-            away, half = np.abs(frequency[line] - boxes.centre[box]), boxes.half_width[box]
-            blur = boxes.blur[box]
-            density = (ndtr((half - away) / blur) - ndtr((-half - away) / blur)) / (2 * half)
+            half, blur = boxes.half_width[box], boxes.blur[box]
+            away = frequency[line] - boxes.centre[box]
+            density = (_edge((half - away) / blur) + _edge((half + away) / blur)) / (4 * half)
             met = np.bincount(line, minlength=len(frequency)) > 0
             shape = int(met.sum()), steps.stop - steps.start
             cell = (np.cumsum(met) - 1)[line] * shape[1] + boxes.step[box] - steps.start
-            sums = [np.bincount(cell, density * x[box], math.prod(shape)) for x in boxes.area]
-            yield Crossing(np.flatnonzero(met), steps, np.reshape(sums, (-1, *shape)))
+            by_box = density, cell, np.append(0, np.cumsum(counts))
+            sums = sparse.csc_array(by_box, (math.prod(shape), len(chosen))) @ boxes.area.T[chosen]
+            yield Crossing(np.flatnonzero(met), steps, sums.T.reshape(-1, *shape))
         # A line that fades out leaves nothing, unless it is close to the resonance.
         fade, away = _FADE * self.in_step[-1], frequency * self.periods[-1] - self.tune[-1]
         widest = np.abs(self.tones.offsets[-1]).max() + 3 / fade
         if len(rows := np.flatnonzero(np.abs(away) < min(widest, 0.5))):
             last_step = slice(len(self.turns) - 2, len(self.turns) - 1)
-            yield Crossing(rows, last_step, self._switched(-1, away[rows], fade)[..., None])
+            yield Crossing(rows, last_step, self._switched(-1, away[rows], fade)[0, ..., None])
 
     def at_start(self, frequency: FloatArray) -> FloatArray:
-        """The build-up (kinds, lines) that the sudden start leaves."""
+        """The build-up (2, kinds, lines) that the sudden start leaves: of the drive, and of its
+        slope against the line's tune. That is all there is where the magnets cancel on a tone."""
         return self._switched(0, frequency * self.periods[0] - self.tune[0], 0.0)
 
     def outline(self, high: float) -> FloatArray:
@@ -151,8 +153,11 @@ class Sideband:
         detuning = away[:, None] - self.tones.offsets[time, kept]
         detuning -= np.round(detuning)
         width = np.hypot(self.tones.widths[time, kept], self._resolution[time])
-        size = np.expm1(-0.5 * (detuning / width) ** 2) / (2 * np.sin(np.pi * detuning) + 1e-300)
-        return weights[:, kept] @ (size**2 / (1 + 8 * np.square(detuning * fade) ** 2)).T
+        # The power is the least with which a flat's start, middle and end add up to its N².
+        outside = np.abs(np.expm1(-0.5 * (detuning / width) ** 2)) ** 1.5
+        size = outside / (2 * np.sin(np.pi * detuning) + 1e-300)
+        each = size**2 / (1 + 8 * np.square(detuning * fade) ** 2), (1 - outside**2) / np.pi**2
+        return weights[:, kept] @ np.array(each).mT
 
     @cached_property
     def _resolution(self) -> FloatArray:
@@ -169,6 +174,11 @@ class Sideband:
         (moving,) = np.nonzero(np.abs(self._moves) * self.turns[-1] > _STILL)
         turning = moving[1:][np.diff(self._moves[moving] > 0)]
         return [*itertools.starmap(slice, itertools.pairwise([0, *turning, len(self._moves)]))]
+
+
+def _edge(x: FloatArray) -> FloatArray:
+    """erf(x / √2) to 4e-4, in a tenth of the time."""
+    return np.tanh(x * (0.7978846 + 0.0356774 * x * x))
 
 
 def _means(values: FloatArray) -> FloatArray:

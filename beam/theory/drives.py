@@ -88,13 +88,11 @@ def separate_drives(response: Response, sizes: BeamSizes) -> list[BetatronDrive]
     return _felt(drives)
 
 
-def whole_drives(
-    response: Response, sizes: BeamSizes, arrival: bool, cavities: bool = True
-) -> list[BetatronDrive]:
+def whole_drives(response: Response, sizes: BeamSizes, arrival: bool) -> list[BetatronDrive]:
     """One for each resonance. With `arrival`, each particle meets the ripple at its own time."""
     linear = _linear(response)
     late = _lateness(response, linear) if arrival else {}
-    uneven = _by_cavities(response, arrival) if cavities else {}
+    uneven = _by_cavities(response, arrival)
     return _grouped(response, sizes, _sum(linear, late, uneven, _multipoles(response)))
 
 
@@ -110,7 +108,7 @@ def gaussian_moments(powers: tuple[int, ...]) -> FloatArray:
     return moments * np.equal.outer(apart, apart)
 
 
-def kicks_by_dispersion(response: Response, plane: int) -> list[tuple[float, np.ndarray]]:
+def _kicks_by_dispersion(response: Response, plane: int) -> list[tuple[float, np.ndarray]]:
     """Each term that kicks a plane by δ: its tune less the plane's, and its weights for δ = 1."""
     (kick, *others), dispersion = response.resonances(plane), start_dispersion(response.optics)
     return [
@@ -123,8 +121,7 @@ def kicks_by_dispersion(response: Response, plane: int) -> list[tuple[float, np.
 def _linear(response: Response) -> Polynomial:
     """The terms up to second order, from the tracker's own maps: da/dturn is ∂(i H)/∂ā."""
     terms: Polynomial = defaultdict(lambda: np.zeros((2, len(response.delays)), complex))
-    dispersion, optics = start_dispersion(response.optics), response.optics
-    for plane, chromaticity in enumerate((optics.dqx, optics.dqy)):
+    for plane, chromaticity in enumerate((response.optics.dqx, response.optics.dqy)):
         kick, *others = response.resonances(plane)
         alone = _VARIABLES[2 * plane]
         by_delta = _product(alone, _VARIABLES[4])
@@ -132,10 +129,9 @@ def _linear(response: Response) -> Polynomial:
         # The build-up has each whole turn's chromatic phase. This is the part before the magnet.
         before = response.delays if response.delays.any() else 1
         terms[by_delta][0] = -2j * np.pi * chromaticity * before * kick.weights
+        terms[by_delta][0] += sum(weights for _, weights in _kicks_by_dispersion(response, plane))
         for term in others:
-            if term.orders == kick.orders:
-                terms[by_delta][0] += term.weights * np.conj(term.moment[1] @ dispersion)
-            elif plane == 0 or not term.orders[0]:
+            if term.orders != kick.orders and (plane == 0 or not term.orders[0]):
                 x, y = term.orders
                 terms[x, 0, max(y, 0), max(-y, 0), 0][0] = term.weights / max(x, y)
     return terms
@@ -150,7 +146,7 @@ def _by_cavities(response: Response, arrival: bool) -> Polynomial:
     """
     terms, optics = {}, response.optics
     for plane, chromaticity in enumerate((optics.dqx, optics.dqy)) if response.tunes[2] else ():
-        (_, below), (_, above) = sorted(kicks_by_dispersion(response, plane), key=lambda x: x[0])
+        (_, below), (_, above) = sorted(_kicks_by_dispersion(response, plane), key=lambda x: x[0])
         alone, phase = _VARIABLES[2 * plane][:4], -2j * np.pi * response.delays
         terms[*alone, QUADRATURE] = np.outer([1j, 0], above - below)
         terms[*alone, 2] = np.outer([chromaticity, -optics.slip * arrival], phase * (above + below))

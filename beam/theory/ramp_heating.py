@@ -8,24 +8,23 @@ tunes makes them forget their phases. Growth is that of the normalised action.
 import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import integrate, special
+from scipy import integrate
 
 from beam.arrays import DELTA, FloatArray, IntArray
 from beam.optics.twiss import start_dispersion
-from beam.theory.crossing import Crossing, Sideband, Tones
-from beam.theory.drives import BetatronDrive, gaussian_moments, kicks_by_dispersion, whole_drives
+from beam.theory.crossing import Crossing, Sideband
+from beam.theory.drives import QUADRATURE, BetatronDrive, whole_drives
 from beam.theory.forms import Amplitude, Remembered, squared, widths
 from beam.theory.history import History
-from beam.theory.oscillations import ACTIONS, HARMONICS, SHARES
 from beam.theory.response import Response
+from beam.theory.satellites import SIGNALS, betatron_tones, bunch_tones
 
-_SATELLITES = np.arange(-16, 17)  # that are told apart. The rest are as in a coasting beam
-_BINS, _WIDEST = 12, 5.5  # of that rest, on each side, and its end in σδ
-_FILLED = 0.43  # the rms of Gaussians that join up smoothly, over their spacing
 _HARMLESS = 1e-7  # of growth, from 10 % of ΔI/I on the resonance: such a drive is left out
+_CENTRE = "Qx", "Qy"  # the resonances of the beam's centre
 _FORM = np.kron(np.eye(3), [[0.0, 1.0], [-1.0, 0.0]])
 
 # ΔB/B (lines, columns, sources) at one of the moments, by its index, for some of the lines.
@@ -60,12 +59,15 @@ class RampHeating:
         drives: Sequence[BetatronDrive | None],
         arrival: bool,
     ) -> None:
-        self._history, self._moments, self._drives = history, moments, drives
+        self._history, self._moments = history, moments
+        self._drives = [drive and _by_signal(drive) for drive in drives]
+        self._synchrotron_tunes = [response.tunes[2] for response in responses]
         known = {k: drive for k, drive in zip(moments, drives, strict=True) if drive}
-        first, optics = next(iter(known.values())), responses[0].optics
+        first = next(iter(known.values()))
         self.name, self._is_bunch = first.name, first.orders == (0, 0)
         self._delays, self._slips = responses[0].delays, history.slips * arrival
-        self._chromaticity = first.orders[0] * optics.dqx + first.orders[1] * optics.dqy
+        slopes = [np.dot(first.orders, (x.optics.dqx, x.optics.dqy)) for x in responses]
+        self._chromaticity = np.interp(history.times, history.times[moments], slopes)
         tunes = [0.0 if self._is_bunch else drive.tune for drive in known.values()]
         self._tune = np.interp(history.times, history.times[[*known]], tunes)
         self._middle = np.sign(history.slips) * history.synchrotron_tune * self._is_bunch
@@ -74,7 +76,8 @@ class RampHeating:
         self._plane = int(np.abs(growth).argmax())
         self._sign = np.sign(growth[self._plane])
         self.factors = np.maximum(growth, 0) / (np.abs(growth).max() or 1)
-        self._lopsided = [_lopsided(*pair) for pair in zip(responses, drives, strict=True)]
+        signals = np.unique([SIGNALS.index(n) for x in self._drives if x for n in x.powers])
+        self._pairs = signals[np.array(np.triu_indices(len(signals)))]  # the kinds of build-up
         self._shares = shares_of(history, moments)
         self.sideband = functools.lru_cache(32)(self._sideband)
         self._crossings = Remembered(self._all_crossings, size=2)
@@ -92,13 +95,13 @@ class RampHeating:
                 yield path
 
     def shapes(self, high: float) -> Iterator[tuple[FloatArray, FloatArray]]:
-        """For each sideband: signed frequencies up to ±`high`, and its build-ups (f, 2) there."""
+        """For each sideband: signed frequencies up to ±`high`, and their build-ups by signal."""
         for harmonic in self.harmonics(-high, high):
             if len(frequency := (sideband := self.sideband(harmonic)).outline(high)):
-                build_up = sideband.at_start(frequency)
+                build_up = sideband.at_start(frequency)[0]
                 for rows, _, steps in sideband.crossings(frequency):
                     build_up[:, rows] += steps.sum(axis=2)
-                yield frequency, build_up[::2].T
+                yield frequency, build_up[np.equal(*self._pairs)].T
 
     def absorbed(self, frequency: FloatArray, ripple: MomentRipple, columns: IntArray) -> Absorbed:
         sources = ripple(0, np.arange(1)).shape[2]
@@ -146,7 +149,7 @@ class RampHeating:
         fast = squared((density(tunes / period) * late) @ weights).sum() if len(tunes) else 0.0
         steps = steps + fast * np.bincount(boxes.step, boxes.area[0], len(self._shares))
         below = nodes[nodes * period < 0.5] if moment == 0 else nodes[:0]
-        once = (slow.at_start(below) + slow.at_start(-below))[0] * power[: len(below)]
+        once = (slow.at_start(below) + slow.at_start(-below))[0, 0] * power[: len(below)]
         return float(once @ widths(below)), steps * self._shares[:, moment]
 
     def _in_phase(self, passes: Sequence[_Pass], sizes: FloatArray) -> FloatArray:
@@ -171,14 +174,15 @@ class RampHeating:
         met = ripple(0, rows)
         if not (drive := self._drives[0]):
             return _Pass(rows, 0 * met.mT @ met, None, np.zeros((len(rows), 1)))
-        late = np.exp(2j * np.pi * np.outer(tunes, self._delays[columns]))
-        met = (met if sign > 0 else met.conj()) * late[..., None]
-        parts = drive.weights[:, columns] @ met
-        if drive.slopes is not None:
-            parts += tunes[:, None, None] * (drive.slopes[:, columns] @ met)
-        parts, count = parts if sign > 0 else parts.conj(), len(drive.powers)
-        mixed = np.tensordot(build_up.T, self._mixing[0][:, :count, :count], 1)
-        return _Pass(rows, parts.conj().mT @ mixed @ parts, None, np.ones((len(rows), 1)))
+        assert drive.slopes is not None
+        turning = 2j * np.pi * self._delays[columns]
+        weights, slopes = drive.weights[:, columns], drive.slopes[:, columns]
+        met = (met if sign > 0 else met.conj()) * np.exp(np.outer(tunes, turning))[..., None]
+        value, slope, turned = np.split(np.vstack([weights, slopes, weights * turning]) @ met, 3, 1)
+        parts = np.array([value + tunes[:, None, None] * slope, slope + turned])
+        parts = parts if sign > 0 else parts.conj()
+        form = parts.conj().mT @ np.tensordot(build_up.mT, self._mixing[0], 1) @ parts
+        return _Pass(rows, form.sum(axis=0), None, np.ones((len(rows), 1)))
 
     def _pass(
         self, sign: int, harmonic: int, crossing: Crossing, ripple: MomentRipple, columns: IntArray
@@ -189,7 +193,7 @@ class RampHeating:
         form, traces = np.zeros((len(rows), sources, sources), complex), np.zeros(by_moment.shape)
         for moment in np.flatnonzero(by_moment.any(axis=(0, 1))).tolist():
             if self._drives[moment]:
-                (met,) = np.nonzero(by_moment[0, :, moment])
+                (met,) = np.nonzero(by_moment[..., moment].any(axis=0))
                 weights, mixing = self._rows(moment, harmonic)[:, columns], self._mixing[moment]
                 parts = (weights if sign > 0 else weights.conj()) @ ripple(moment, rows[met])
                 mixed = np.tensordot(by_moment[:, met, moment].T, mixing, 1)
@@ -200,38 +204,37 @@ class RampHeating:
         return _Pass(rows, form, steps, np.abs(np.sum(build_up * (traces @ shares.T), axis=0)))
 
     def _rows(self, moment: int, harmonic: int) -> np.ndarray:
-        """H (parts, magnets) on a sideband. A particle with δ is reached at a tune that is κ δ
-        higher, which gives a dipole's kicks a further part. The last is that of `_lopsided`."""
+        """H (parts, magnets) on a sideband.
+
+        A line that reaches a satellite lies off the sideband, and so has other phases at the
+        magnets. That offset times a signal is the signal's change in a turn, which is a sum of
+        further signals. A dipole's kicks may cancel round the ring, so theirs has two orders of it.
+        """
         drive, row = self._drives[moment], self._moments[moment]
-        assert drive
+        assert drive and drive.slopes is not None
         tune, turning = drive.tune + harmonic, 2j * np.pi * self._delays
-        rows = drive.weights if drive.slopes is None else drive.weights + tune * drive.slopes
-        if drive.is_dipole:
-            shift = (self._chromaticity - tune * self._slips[row]) * self._history.sigma_delta[row]
-            rows = np.vstack([rows, shift * turning * rows[0]])
-        if (lopsided := self._lopsided[moment]) is not None:
-            rows = np.vstack([rows, lopsided * self._history.sigma_delta[row]])
+        rows = drive.weights + tune * drive.slopes
+        if drive.name in _CENTRE:
+            offset, own = np.zeros((4, 4)), slice(len(SIGNALS))
+            offset[1, 0] = offset[2, 1] = self._shift(tune)[row]
+            offset[3, 1] = self._synchrotron_tunes[moment]
+            first = offset @ (turning * rows[own])
+            rows[own] += offset @ (drive.slopes[own] + turning * first / 2) + first
         return rows * np.exp(turning * tune)
+
+    def _shift(self, tune: FloatArray | float) -> FloatArray:
+        """That of a sideband by δ = σδ, at each time."""
+        return (self._chromaticity - tune * self._slips) * self._history.sigma_delta
 
     @functools.cached_property
     def _mixing(self) -> dict[int, FloatArray]:
-        """By moment, (3, parts, parts): the factors on the build-ups with (δ / σδ)⁰, ¹ and ²."""
+        """By moment, (kinds, parts, parts): the factors on each kind of build-up."""
         mixing = {}
         for moment, drive in enumerate(self._drives):
             if drive:
-                parts = [*range(len(drive.powers)), *[0] * drive.is_dipole]
-                powers = (*drive.powers, *[1] * drive.is_dipole)
-                odd, moments = np.array(powers) % 2, gaussian_moments(powers)
-                kinds = [
-                    moments * np.outer(1 - odd, 1 - odd),
-                    np.add.outer(powers, powers) == 1,
-                    moments * np.outer(odd, odd),
-                ]
-                growth = self._sign * drive.growth[self._plane][parts][:, parts]
-                mixing[moment] = growth * np.array(kinds) / 4
-                if self._lopsided[moment] is not None:  # it adds in squares
-                    mixing[moment] = np.pad(mixing[moment], ((0, 0), (0, 1), (0, 1)))
-                    mixing[moment][2, -1, -1] = growth[0, 0] / 4
+                first, second = self._pairs[..., None] == [*map(SIGNALS.index, drive.powers)]
+                meets = first[:, :, None] & second[:, None]
+                mixing[moment] = self._sign * drive.growth[self._plane] * (meets | meets.mT) / 4
         return mixing
 
     def _all_crossings(
@@ -240,19 +243,21 @@ class RampHeating:
         """For each sign of the lines: the build-up of the start, and the crossings by harmonic."""
         both: list[tuple[FloatArray, list[tuple[int, Crossing]]]] = []
         for signed in frequency, -frequency:
-            at_start, crossings = np.zeros((3, len(signed))), []
+            at_start, crossings = np.zeros((2, self._pairs.shape[1], len(signed))), []
             nearest = np.round(signed * self._history.periods[0] - self._tune[0])
             for harmonic in self.harmonics(signed.min(), signed.max()):
                 sideband, rows = self.sideband(harmonic), nearest == harmonic
-                at_start[:, rows] = sideband.at_start(signed[rows])
+                at_start[..., rows] = sideband.at_start(signed[rows])
                 crossings += [(harmonic, crossing) for crossing in sideband.crossings(signed)]
             both.append((at_start, crossings))
         return both
 
     def _sideband(self, harmonic: int) -> Sideband:
         history, tune = self._history, self._tune + harmonic
-        shift = (self._chromaticity - tune * self._slips) * history.sigma_delta
-        tones = (_bunch_tones if self._is_bunch else _betatron_tones)(history, shift)
+        if self._is_bunch:
+            tones = bunch_tones(history, self._shift(tune))
+        else:
+            tones = betatron_tones(history, self._shift(tune), self._pairs)
         return Sideband(history.turns, history.periods, tune, self._middle, tones)
 
 
@@ -261,10 +266,7 @@ def ramp_heatings(
 ) -> Iterator[RampHeating]:
     """One for each resonance. With `arrival`, each particle meets the ripple at its own time."""
     each = [
-        {
-            drive.name: drive
-            for drive in whole_drives(response, history.sizes(row), arrival, cavities=False)
-        }
+        {drive.name: drive for drive in whole_drives(response, history.sizes(row), arrival)}
         for row, response in zip(moments, responses, strict=True)
     ]
     for name in dict.fromkeys(name for drives in each for name in drives):
@@ -289,18 +291,24 @@ def synchrotron_mode(response: Response) -> np.ndarray:
     return start_dispersion(response.optics)
 
 
-def _lopsided(response: Response, drive: BetatronDrive | None) -> np.ndarray | None:
-    """Half the difference of the drives of Q + Qs and Q − Qs, for a unit of δ.
-
-    The cavities break the ring's symmetry, so this is left where that cancels all else.
-    """
-    if not (drive and drive.name in ("Qx", "Qy") and response.tunes[2]):
-        return None
-    above, below = (
-        weights * np.exp(2j * np.pi * offset * response.delays)
-        for offset, weights in kicks_by_dispersion(response, drive.orders[1])
+def _by_signal(drive: BetatronDrive) -> BetatronDrive:
+    """With weights for the real amplitudes of `SIGNALS`. A dipole's first parts are those of the
+    beam's centre, one for each signal."""
+    powers, growth = np.array(drive.powers), drive.growth
+    # δ³ counts as the δ of the same mean square.
+    into = np.diag(np.select([powers == QUADRATURE, powers == 3], [-1j, math.sqrt(15)], 1))
+    powers[powers == 3], parts = 1, np.arange(len(powers))
+    if drive.name in _CENTRE:
+        alike = (growth == growth[:, :1]).all(axis=(0, 2))
+        into = np.vstack([(np.equal.outer(SIGNALS, powers) & alike) @ into, into[~alike]])
+        powers, parts = np.append(SIGNALS, powers[~alike]), np.append([0] * 4, parts[~alike])
+    return replace(
+        drive,
+        weights=into @ drive.weights,
+        slopes=into @ (0 * drive.weights if drive.slopes is None else drive.slopes),
+        powers=tuple(powers.tolist()),
+        growth=growth[:, parts][:, :, parts],
     )
-    return above - below
 
 
 def _in_z(response: Response, slip: float) -> BetatronDrive:
@@ -308,59 +316,3 @@ def _in_z(response: Response, slip: float) -> BetatronDrive:
     weights = response.forced.kicks @ (synchrotron_mode(response).conj() @ _FORM)
     tune = math.copysign(response.tunes[2], slip)
     return BetatronDrive("Qs", (0, 0), tune, weights[None], (0,), np.eye(3)[2, :, None, None])
-
-
-def _betatron_tones(history: History, shift: FloatArray) -> Tones:
-    """For tunes that δ = σδ moves by `shift`. A Gaussian bunch has the share exp(−χ²) Iₘ(χ²) in
-    its mth satellite, with χ = shift / Qs. There δ / σδ counts as m / χ."""
-    shift = np.where(shift < 0, -1, 1) * np.maximum(np.abs(shift), 1e-12)
-    index = (shift / np.maximum(history.synchrotron_tune, 1e-4 * np.abs(shift)))[:, None]
-    satellites = special.ive(_SATELLITES, index**2)
-    first = np.minimum((_SATELLITES[-1] + 0.5) / np.abs(index), _WIDEST)
-    edges = first + (_WIDEST - first) * np.linspace(0, 1, _BINS + 1)
-    bins = -np.diff(special.ndtr(-edges))
-    rest = np.maximum(1 - satellites.sum(axis=1, keepdims=True), 0)
-    bins *= rest / (2 * bins.sum(axis=1, keepdims=True) + 1e-300)
-    middles, spacing = (edges[:, 1:] + edges[:, :-1]) / 2, np.diff(edges) * np.abs(shift)[:, None]
-
-    def joined(of_classes: FloatArray, below: FloatArray, above: FloatArray) -> FloatArray:
-        return np.hstack([of_classes.reshape(len(shift), -1), below, above])
-
-    orders, classes = _SATELLITES[:, None], _classes(_SATELLITES)
-    offsets = joined(
-        orders * history.tunes[:, None], *(x * middles * shift[:, None] for x in (-1, 1))
-    )
-    spread = _FILLED * joined(np.abs(orders) * history.spans[:, None], spacing, spacing)
-    shares = joined(satellites[..., None] * classes, bins, bins)
-    delta = joined((_SATELLITES / index)[..., None] + 0 * classes, -middles, middles)
-    return Tones(offsets, spread, np.array([shares, shares * delta, shares * delta**2]))
-
-
-def _bunch_tones(history: History, shift: FloatArray) -> Tones:
-    """The harmonics of the synchrotron motion, and the further ones that arrival times give it."""
-    orders = _SATELLITES[_SATELLITES > 0]
-    square = np.clip((shift / (history.synchrotron_tune + 1e-100)) ** 2, 1e-12, 16)[:, None]
-    satellites = 2 * special.ive(orders, square) * orders**4 / square
-    weights = (
-        satellites[..., None]
-        * _classes(orders)
-        * history.heating[:, None, :, 0].sum(2, keepdims=True)
-    )
-    weights[:, 0] = satellites[:, :1] * history.heating[..., 0]
-    weights[:, 1 : len(HARMONICS)] += history.heating[..., 1:].mT
-    tunes = np.sign(history.slips)[:, None] * history.tunes
-    offsets, spans, weights = (
-        x.reshape(len(shift), -1)
-        for x in (
-            orders[:, None] * tunes[:, None],
-            orders[:, None] * history.spans[:, None],
-            weights,
-        )
-    )
-    return Tones(offsets, _FILLED * spans, np.array([weights, 0 * weights, 0 * weights]))
-
-
-def _classes(orders: IntArray) -> FloatArray:
-    """(orders, classes): the share that each class of action has in a satellite."""
-    shares = SHARES * ACTIONS ** np.minimum(np.abs(orders), 2)[:, None]
-    return shares / shares.sum(axis=1, keepdims=True)

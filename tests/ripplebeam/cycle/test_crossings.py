@@ -55,7 +55,7 @@ def test_the_build_up_follows_the_peaks_of_the_sum_over_all_turns(path):
     phase = np.cumsum(0.3 + 0.04 * path((turns + 0.5) / len(turns)))
     summed = np.abs(np.exp(2j * np.pi * (np.outer(tunes, turns) - phase)).sum(axis=1)) ** 2
     sideband = Sideband.without_spread(times * len(turns), 1 + 0 * times, 0.3 + 0.04 * path(times))
-    amplitude = np.sqrt(sideband.at_start(tunes)[0])
+    amplitude = np.sqrt(sideband.at_start(tunes)[0, 0])
     for rows, _, steps in sideband.crossings(tunes):
         amplitude[rows] += np.sqrt(steps[0].sum(axis=1))
     felt = summed > 0.05 * summed.max()
@@ -64,7 +64,8 @@ def test_the_build_up_follows_the_peaks_of_the_sum_over_all_turns(path):
 
 
 def test_a_betatron_crossing_adds_what_the_kicks_of_all_turns_add_up_to():
-    """With MAD-X's optics. Two lines cross one sideband each, and the others cross two."""
+    """With MAD-X's optics, for a beam with no satellites. The start and the crossings interfere,
+    in fringes some hundred Hz apart. Theory has their peaks, since no line is as steady as that."""
     with Madx(stdout=False) as madx:
         madx.call(str(CASE.with_name("ring.madx")))
         madx.input("select, flag=interpolate, pattern=odd, slice=50; twiss;")
@@ -79,15 +80,15 @@ def test_a_betatron_crossing_adds_what_the_kicks_of_all_turns_add_up_to():
         times.append(times[-1] + 120 * np.hypot(1, mass / momenta[-1]) / 299792458)
     kicks = 2e-5 * drive * np.sqrt(low / np.array(momenta))
     kicks = kicks * np.exp(-2j * np.pi * tune * np.arange(len(kicks)))
-    frequency = np.array([0.55e6, 1.2e6, 1.6e6, 1.9e6])
+    frequency = np.array([0.55e6, 1.2e6, 1.6e6, 1.8e6])
     waves = np.exp(2j * np.pi * np.outer(frequency, times[:-1]))
-    summed = (abs(waves @ kicks) ** 2 + abs(waves.conj() @ kicks) ** 2) / 8 / 2e-6
+    fringes = np.exp(2j * np.pi * np.outer(times[:-1], np.linspace(-900, 900, 41)))
+    summed = sum(abs(waves * x @ fringes) ** 2 for x in (kicks, kicks.conj())) / 8 / 2e-6
 
-    ratio = lines_in(cycle_for({}), frequency, 2e-5).growths.total[0] / summed
-    assert summed[1] == pytest.approx(0.180, abs=1e-3)
-    assert ratio[1] == pytest.approx(1, abs=0.05)
-    # The start and the crossing interfere by ±5 % or so, and theory takes the upper side.
-    assert ratio.min() > 0.99 and ratio.max() < 1.15
+    theory = lines_in(cycle_for({"beam.sigma_z": 0.02}), frequency, 2e-5).growths.total[0]
+    assert summed[1, 20] == pytest.approx(0.180, abs=1e-3)
+    assert theory == pytest.approx(summed.max(axis=1), rel=0.03)
+    assert theory[1] == pytest.approx(summed[1, 20], rel=0.05)
 
 
 @pytest.mark.long
@@ -167,7 +168,7 @@ def test_with_no_slope_the_theory_of_a_ramp_gives_that_of_a_store():
         for k, x in ((0, "x"), (2, "z"))
     )
     assert in_x[:3] == pytest.approx(1, abs=0.01)
-    assert in_x[3:].min() > 0.99 and in_x[3:].max() < 1.26  # a notch is up to 2 dB deeper
+    assert in_x[3:].min() > 0.99 and in_x[3:].max() < 1.19  # a satellite is up to 1.5 dB deeper
     assert in_z[[0, 2]] == pytest.approx(1, abs=0.15)
     orbit = lines.motion(Orbit()).worst.max(axis=1) / of_store(Orbit())
     assert orbit[:2] == pytest.approx(1, abs=0.01) and orbit.min() > 0.99
@@ -177,13 +178,32 @@ def test_with_no_slope_the_theory_of_a_ramp_gives_that_of_a_store():
     assert CycleEffects.of(cycle, noise).growths.total[::2, 0] == pytest.approx(expected, rel=0.1)
 
 
-@pytest.mark.long
-def test_quadrupoles_in_step_drive_a_satellite_that_the_cavity_leaves_uncancelled():
+def test_quadrupoles_in_step_drive_the_sidebands_that_the_cavity_leaves_uncancelled():
+    """In this symmetric ring, all that drives Qx and its satellites is the cavity's kick."""
     settings = {"lattice.wiring": [{"positions": "qf", "magnets": "qf"}], "tracking.turns": 1000}
-    chain = chain_of(settings | {"rf.ramp.enabled": False, "beam.macroparticles": 512})
-    response = chain.response()
-    frequency = (response.tunes[0] % 1 - 0.995 * response.tunes[2]) / response.period
-    flat = [{"time": 1000 * response.period, "kinetic_energy": 1e8}]
-    theory = lines_in(cycle_for(settings | {"rf.ramp.points": flat}), frequency, 1e-3)
-    # 512 particles know their mean δ² to 6 %, and a notch is up to 3 dB deeper than it need be.
-    assert 0.9 < theory.growths.total[0, 0] / tracked_growth(chain, frequency, 1e-3)[0] < 2
+    settings |= {"beam.sigma_z": 1, "beam.macroparticles": 256, "small_effects.quiet_start": True}
+    stored = ripplebeam.machine(CASE, settings | {"rf.ramp.enabled": False})
+    (qx, _, qs), period = (response := stored.chain.response()).tunes, response.period
+    frequency = np.add.outer([qx % 1, 1 - qx % 1], [0, -0.999 * qs, 0.999 * qs]).ravel() / period
+    flat = [{"time": 1000 * period, "kinetic_energy": 1e8}]
+    theory = lines_in(cycle_for(settings | {"rf.ramp.points": flat}), frequency, 1e-3).growths.total
+    level = stored.sensitivity(EmittanceGrowth("x")).mask(1, frequency).level
+    assert theory[0] / (1e-3 / level) ** 2 == pytest.approx(1.08, abs=0.09)
+    # 256 particles know their mean δ⁴ to a tenth.
+    assert theory[0, 0] == pytest.approx(tracked_growth(stored.chain, frequency[0], 1e-3)[0], 0.15)
+
+
+def test_a_ramp_that_is_slight_but_no_store_has_nearly_the_masks_of_one():
+    """The revolution frequency moves by 2e-4, so the sidebands move by a fifth of their width."""
+    settings = {"tracking.turns": 2000, "budget.points": 0, "budget.space_charge": "off"}
+    ramp = {"rf.ramp.points": [{"time": 1.868e-3, "kinetic_energy": 1.0005e8}]}
+    cycle, stored = (
+        ripplebeam.budget(CASE, settings | x, threads=1, progress=False)
+        for x in (ramp, {"rf.ramp.enabled": False})
+    )
+    assert cycle.cycle and not stored.cycle
+    frequency = np.geomspace(10, 5e5, 20_000)
+    decibels = 20 * np.log10(cycle.allowed(frequency) / stored.allowed(frequency))
+    lowest = [x.allowed(frequency).min() for x in (cycle, stored)]
+    assert np.percentile(np.abs(decibels), 95) < 0.1 and np.percentile(decibels, 99.9) < 0.5
+    assert lowest[0] == pytest.approx(lowest[1], 0.05)
