@@ -5,16 +5,17 @@ nothing of ours, and answers in JSON.
 """
 
 import ctypes
+import faulthandler
 import json
+import locale
 import math
 import mmap
 import os
 import re
-import resource
 import signal
 import sys
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -23,7 +24,7 @@ from typing import Any
 from cpymad import libmadx as madx
 
 MAX_ELEMENTS = 1_000_000
-_PR_SET_PDEATHSIG = 1
+_PR_SET_PDEATHSIG, _PAGE_READWRITE = 1, 4
 _SYSTEM = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_char_p)
 _hooks: list[Any] = []  # C holds their addresses, so they must not be collected
 
@@ -35,6 +36,8 @@ class RefusalError(Exception):
 def main(job_file: str, result_file: str) -> None:
     job = json.loads(Path(job_file).read_text(encoding="utf-8"))
     end_with_parent(job["time_limit"])
+    with suppress(locale.Error):  # Windows' name for it. MAD-X then opens files by UTF-8 names.
+        locale.setlocale(locale.LC_CTYPE, ".UTF8")
     result: dict[str, Any] = {}
 
     def answer(**entries: Any) -> None:
@@ -62,7 +65,7 @@ def main(job_file: str, result_file: str) -> None:
 
 def end_with_parent(time_limit: float) -> None:
     """A parent that is killed cannot end us. Where the system will not either, a timer does."""
-    signal.alarm(math.ceil(time_limit) + 5)
+    faulthandler.dump_traceback_later(time_limit + 5, exit=True)  # it needs no turn of Python's
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
 
@@ -74,7 +77,7 @@ def watch_shell(journal: Path, may_run: bool, written: list[str]) -> None:
     PLOT. Taking that call shows each command as it is after macros have built it. Where it cannot
     be taken, the commands `written` in the scripts are named, and the system refuses to fork.
     """
-    system = _SYSTEM(("system", ctypes.CDLL(madx.__file__)))
+    system = _SYSTEM(("system", ctypes.CDLL("ucrtbase" if os.name == "nt" else madx.__file__)))
 
     def record(command: str) -> None:
         with journal.open("a", encoding="ascii") as file:
@@ -89,32 +92,51 @@ def watch_shell(journal: Path, may_run: bool, written: list[str]) -> None:
     for command in written:
         record(command)
     if not may_run:
-        resource.setrlimit(resource.RLIMIT_NPROC, (0, 0))
+        with suppress(ImportError):
+            import resource
+
+            resource.setrlimit(resource.RLIMIT_NPROC, (0, 0))
         if system(b"exit 0") == 0:
             raise RefusalError(
                 "shell commands are forbidden, and here MAD-X cannot be kept from them. "
-                "Run as a user other than root."
+                "Run as a user other than root, or read a TFS table of the ring."
             )
 
 
 def redirect(function: Any, replacement: Callable[[bytes], int]) -> bool:
-    """Overwrites a C function's address in the library's table of imports, if Linux shows it."""
-    maps, library = Path("/proc/self/maps"), os.path.realpath(madx.__file__)
-    address = bytes(ctypes.cast(function, ctypes.c_void_p))
-    protect, found = ctypes.CDLL(None).mprotect, False
-    protect.argtypes = ctypes.c_void_p, ctypes.c_size_t, ctypes.c_int
+    """Overwrites a C function's address in the library's table of imports, if that can be found."""
+    address, is_taken = bytes(ctypes.cast(function, ctypes.c_void_p)), False
     _hooks.append(hook := _SYSTEM(replacement))
-    for line in os.fsdecode(maps.read_bytes()).splitlines() if maps.exists() else ():
-        span, access, *_ = line.split()
-        if not line.endswith(f" {library}") or access[:3] not in ("r--", "rw-"):
-            continue
-        start, end = (int(bound, 16) for bound in span.split("-"))
-        for slot in re.finditer(re.escape(address), ctypes.string_at(start, end - start)):
-            if protect(start, end - start, mmap.PROT_READ | mmap.PROT_WRITE):
+    for start, size in import_tables():
+        for slot in re.finditer(re.escape(address), ctypes.string_at(start, size)):
+            if not make_writable(ctypes.c_void_p(start), ctypes.c_size_t(size)):
                 return False
             pointer = ctypes.c_void_p.from_address(start + slot.start())
-            pointer.value, found = ctypes.cast(hook, ctypes.c_void_p).value, True
-    return found
+            pointer.value, is_taken = ctypes.cast(hook, ctypes.c_void_p).value, True
+    return is_taken
+
+
+def import_tables() -> Iterator[tuple[int, int]]:
+    """The address and size of each part of the library that may hold one. macOS shows none."""
+    if os.name == "nt":
+        image, word = ctypes.CDLL(madx.__file__)._handle, ctypes.c_uint32.from_address
+        # The 13th data directory of a PE32+ header is the import address table.
+        entry = image + word(image + 0x3C).value + 24 + 112 + 12 * 8
+        yield image + word(entry).value, word(entry + 4).value
+    elif (maps := Path("/proc/self/maps")).exists():
+        library = os.path.realpath(madx.__file__)
+        for line in os.fsdecode(maps.read_bytes()).splitlines():
+            span, access, *_ = line.split()
+            if line.endswith(f" {library}") and access[:3] in ("r--", "rw-"):
+                start, end = (int(bound, 16) for bound in span.split("-"))
+                yield start, end - start
+
+
+def make_writable(start: ctypes.c_void_p, size: ctypes.c_size_t) -> bool:
+    if os.name == "nt":
+        before = ctypes.byref(ctypes.c_uint32())
+        return bool(ctypes.CDLL("kernel32").VirtualProtect(start, size, _PAGE_READWRITE, before))
+    return not ctypes.CDLL(None).mprotect(start, size, mmap.PROT_READ | mmap.PROT_WRITE)
 
 
 def run(files: list[str], stopped: str) -> None:
@@ -291,8 +313,9 @@ def summary(sequence: str, nodes: list[dict[str, Any]], has_range: bool) -> dict
 
 def placements(sequence: str, file: Path) -> list[tuple[str, str, float]]:
     """Misalignments given where an element is placed, which only SAVE reveals."""
-    madx.input(f'save, sequence={sequence}, file="{file}", noexpr;')
-    text = file.read_text(errors="replace").replace("\n", "") if file.exists() else ""
+    os.chdir(file.parent)
+    madx.input(f'save, sequence={sequence}, file="{file.name}", noexpr;')
+    text = file.read_text("utf-8", "replace").replace("\n", "") if file.exists() else ""
     return [
         (re.split("[:,]", statement)[0].strip(), name, madx.eval(value))
         for statement in text.split(";")

@@ -7,7 +7,6 @@ import contextlib
 import json
 import os
 import re
-import signal
 import subprocess
 import sys
 import tempfile
@@ -17,6 +16,8 @@ from dataclasses import dataclass, field
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
+
+import psutil
 
 from beam.errors import LatticeError
 from beam.extras import install_hint
@@ -81,15 +82,15 @@ def run_madx(
     if any('"' in file.name for file in files):
         raise LatticeError('MAD-X cannot open a file with " in its name. Rename it.')
     deadline = time.monotonic() + time_limit
-    with tempfile.TemporaryDirectory(prefix="ripplebeam-madx-") as temporary:
-        folder = Path(temporary).resolve()
+    with tempfile.TemporaryDirectory(prefix="ripplebeam-madx-", ignore_cleanup_errors=True) as name:
+        folder = Path(name).resolve()
         scratch = Scratch(folder / "files")
         scripts = [scratch.add(file) for file in files]
         scripts += [scratch.add_commands(commands, files[-1])] if commands.strip() else []
         job: dict[str, Any] = {
             "files": list(map(str, scripts)),
             "stopped": STOPPED,
-            "time_limit": min(time_limit, 1e9),
+            "time_limit": min(time_limit, 1e6),
             "sequence": sequence and sequence.lower(),
             "end_of_script": _END_OF_SCRIPT,
             "journal": str(folder / "shell-commands"),
@@ -109,8 +110,8 @@ def run_madx(
                     "the script, or raise the time limit."
                 )
             # A macro can build a file's name, which then shows only when MAD-X misses the file.
-            if not sum(scratch.fetch(name) for name in _MISSING.findall(log)):
-                log = log.replace(str(scratch.root), "")
+            if not sum(scratch.fetch(missed) for missed in _MISSING.findall(log)):
+                log = scratch.unmirrored(log)
                 return _result(", ".join(map(str, files)), folder / "result.json", log, scratch)
 
 
@@ -126,7 +127,7 @@ def _run_child(job: dict[str, Any], folder: Path, deadline: float, shell: Shell)
             stdin=subprocess.DEVNULL,
             stdout=output,
             stderr=subprocess.STDOUT,
-            start_new_session=True,  # so that what SYSTEM starts can be ended with it
+            start_new_session=True,  # Ctrl-C is for this process to act on
         )
     try:
         while child.poll() is None:
@@ -137,10 +138,23 @@ def _run_child(job: dict[str, Any], folder: Path, deadline: float, shell: Shell)
             shell.follow(Path(job["journal"]))
     finally:
         if child.poll() is None:
-            os.killpg(child.pid, signal.SIGKILL)
-            child.wait()
+            _end(child)
         shell.follow(Path(job["journal"]))
     return log.read_text(encoding="utf-8", errors="replace").split(_END_OF_SCRIPT)[0]
+
+
+def _end(child: subprocess.Popen[bytes]) -> None:
+    """With whatever its SYSTEM has started."""
+    started = []
+    with contextlib.suppress(psutil.Error):
+        started = psutil.Process(child.pid).children(recursive=True)
+    child.kill()
+    for process in started:
+        with contextlib.suppress(psutil.Error):
+            process.kill()
+    child.wait()
+    with contextlib.suppress(psutil.Error):  # Windows deletes no folder in which one still works
+        psutil.wait_procs(started, timeout=1)
 
 
 def _result(source: str, result_file: Path, log: str, scratch: Scratch) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 import os
 import re
 from pathlib import Path
+from urllib.parse import quote, unquote
 
 from beam.formats.mad8 import Mad8, is_mad8
 from beam.formats.text import is_table, read_source, without_comments
@@ -16,6 +17,7 @@ _STATEMENT = re.compile(
     r""""[^"\n]*"|'[^'\n]*'|(?<![^;{}])\s*(?:(?P<stop>stop|exit|quit)\s*|(?P<call>call\s*,[^;]*));""",
     re.IGNORECASE,
 )
+_SEPARATOR = r"[\\/]"  # MAD-X prints either
 STOPPED = "ripplebeam.stopped"  # the MAD-X variable that stands in for STOP
 
 
@@ -32,7 +34,15 @@ class Scratch:
         self._folders: list[Path] = []  # where a script may be working
 
     def mirror(self, path: Path) -> Path:
-        return self.root.joinpath(*_normal(path).parts[1:])
+        """Where a file's copy lies. Each drive of Windows has a folder of its own."""
+        path = _normal(path)
+        return self.root.joinpath(quote(path.drive, safe=""), *path.parts[1:])
+
+    def unmirrored(self, text: str) -> str:
+        """The text with each path into the mirror put back to that of the original."""
+        root = _SEPARATOR.join(map(re.escape, self.root.as_posix().split("/")))
+        drive = rf"{_SEPARATOR}(\w%3A|%5C%5C[^\\/]+)" if self.root.drive else "()"
+        return re.sub(root + drive, lambda match: unquote(match[1]), text)
 
     def add(self, path: Path) -> Path:
         """Copies a script that runs in its own folder, and what it reads. Returns the copy."""
@@ -51,7 +61,7 @@ class Scratch:
         """Copies the file that a script calls `name`. Whether there was one not yet copied."""
         known = len(self.scripts)
         for folder in list(self._folders):
-            path = _normal(folder / name.removeprefix(str(self.root)))
+            path = _normal(folder / self.unmirrored(name))
             if os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises on an impossible name)
                 self._copy(path, as_script)
         return len(self.scripts) > known
@@ -94,9 +104,9 @@ class Scratch:
 
     def _redirected(self, match: re.Match[str]) -> str:
         name = _name(match)
-        if not name.startswith("/") or name.startswith(("/dev/", "//", "/*")):
+        if not Path(name).anchor or name.startswith(("/dev/", "//", "/*")):
             return match[0]
-        return f'{match[1]}"{self.mirror(Path(name))}"'
+        return f'{match[1]}"{self.mirror(self._folders[0] / name).as_posix()}"'
 
 
 def _without_stop(match: re.Match[str]) -> str:

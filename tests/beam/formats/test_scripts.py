@@ -140,6 +140,14 @@ def test_a_script_that_never_ends_is_ended_at_the_time_limit(write):
     assert psutil.Process().children() == before
 
 
+def test_what_a_script_has_started_ends_with_it_at_the_time_limit(write, tmp_path):
+    script = write(f'system, "echo $$ > {tmp_path}/pid; exec sleep 60";')
+    with pytest.warns(LatticeWarning), pytest.raises(LatticeError, match="had not finished"):
+        read_lattice(script, time_limit=3)
+    with contextlib.suppress(psutil.NoSuchProcess):
+        assert psutil.Process(int((tmp_path / "pid").read_text())).status() == psutil.STATUS_ZOMBIE
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="elsewhere it ends at the time limit")
 def test_madx_does_not_outlive_a_parent_that_is_killed(write, tmp_path):
     started = tmp_path / "started"
