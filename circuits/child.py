@@ -16,6 +16,10 @@ from typing import IO, Any
 
 import psutil
 
+# What each BLAS reads as it is loaded. Apple's Accelerate can be limited in no other way.
+ONE_BLAS_THREAD = dict.fromkeys(
+    ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
 _HEADER = 8  # bytes, which give a message's length
 _WATCH = 0.2  # s between looks at the parent
 _START = (
@@ -72,7 +76,7 @@ class Child(Pipes):
         code = _START.format(pid=self._owner, module=module, arguments=arguments)
         path = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
         # Buffered, whatever Python prints as it starts stays out of the pipe.
-        settings = {"PYTHONPATH": path, "PYTHONUNBUFFERED": "", "OPENBLAS_NUM_THREADS": "1"}
+        settings = {"PYTHONPATH": path, "PYTHONUNBUFFERED": "", **ONE_BLAS_THREAD}
         self.process = subprocess.Popen(
             [sys.executable, "-P", "-c", code],
             bufsize=0,
@@ -112,7 +116,8 @@ class Child(Pipes):
                 own = psutil.Process(self.process.pid).children(True) if self.is_running else []
                 self.process.kill()  # first, or it would report their end
                 for process in own:
-                    process.kill()
+                    with suppress(psutil.Error):  # On Windows, one may end with its launcher.
+                        process.kill()
             self.process.kill()
             self.process.wait()
             for thread in self._threads:

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from circuits.child import ONE_BLAS_THREAD
 from ripplebeam.catalogue import analyses, part
 from ripplebeam.errors import StudyError, explain
 from ripplebeam.jobs.launch import on_all_ranks
@@ -34,7 +35,8 @@ def _command(arguments: Sequence[str] | None) -> int:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
     pipe_utf8()
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our matrices are too small for more
+    for name, threads in ONE_BLAS_THREAD.items():  # our matrices are too small for more
+        os.environ.setdefault(name, threads)
     try:
         return _command(arguments)
     except StudyError as error:  # MPI could not start

@@ -6,6 +6,7 @@ JSON and TOML need openpmd-api.
 
 import difflib
 import json
+import shutil
 import subprocess
 import sys
 from collections.abc import Collection, Mapping
@@ -117,7 +118,10 @@ def _through_api(path: Path, species: str | None, iteration: int | None) -> Spec
     with TemporaryDirectory() as folder:
         copy = Path(folder) / "particles.h5"
         source = Path(folder) / f"source{path.suffix.lower()}"  # the library knows no capitals
-        source.symlink_to(path.resolve())
+        try:
+            source.symlink_to(path.resolve())
+        except OSError:  # Windows lets few users make links
+            (shutil.copytree if path.is_dir() else shutil.copyfile)(path, source)
         arguments = json.dumps([str(source), str(copy), species, iteration, RECORDS, MAX_PARTICLES])
         command = [sys.executable, "-P", str(Path(__file__).with_name("convert.py")), arguments]
         try:

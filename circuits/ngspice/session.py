@@ -22,7 +22,7 @@ from circuits.errors import SimulatorError
 
 INSTALL = (
     "Install its library with `apt install libngspice0`, `dnf install libngspice` or "
-    "`brew install libngspice`, or set NGSPICE_LIBRARY_PATH"
+    "`brew install libngspice`, or set NGSPICE_LIBRARY_PATH (on Windows, to ngspice.dll)"
 )
 _WORKER = "circuits.ngspice.worker"
 _START_LIMIT = 120.0  # s
@@ -79,7 +79,7 @@ def _installed_library() -> str | None:
 def find_library() -> str | None:
     """ngspice's shared library. NGSPICE_LIBRARY_PATH wins if it is set."""
     chosen = os.environ.get("NGSPICE_LIBRARY_PATH")
-    if chosen and os.sep in chosen:
+    if chosen and Path(chosen).name != chosen:
         return str(Path(chosen).absolute())
     return chosen or _installed_library()
 

@@ -7,6 +7,7 @@ step, and ("done", what ngspice wrote) at the end.
 
 import contextlib
 import re
+from pathlib import Path
 from typing import Any
 
 from circuits.child import Pipes
@@ -19,6 +20,7 @@ def _simulator(library: str, connection: Pipes, log: dict[str, None]) -> Any:
 
     class Simulator(NgSpiceShared):
         LIBRARY_PATH = library.replace("{", "{{").replace("}", "}}")
+        NGSPICE_PATH = Path(library).parent.parent  # On Windows, PySpice wants share/ here.
 
         def send_char(self, message: str, ngspice_id: int) -> int:
             # PySpice takes any unexpected line for a failure, a banner included. Whether a run

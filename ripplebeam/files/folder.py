@@ -4,6 +4,7 @@ import errno
 import itertools
 import os
 import shutil
+import time
 from collections.abc import Container, Iterable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
@@ -33,6 +34,7 @@ from ripplebeam.study.schema import differences, entries
 
 CHECKPOINTS = "checkpoints"
 _LOCK, _STAGING = ".ripplebeam.lock", ".ripplebeam.staging"
+_PATIENCE, _RETRY = 2.0, 0.05  # s, with a file that another program has open
 _SETTLED = {"seeds", "small_effects"}  # a run that adds seeds stores these as it ended
 
 
@@ -148,6 +150,13 @@ def named_files(study: Study) -> Iterator[tuple[str, Path]]:
                     yield from ((entry.key, path) for path in included)
 
 
+def seen_from(folder: Path, path: Path) -> str:
+    """A path as a study in `folder` names it, on any system."""
+    with suppress(ValueError):  # no relative path leads to another drive
+        path = Path(os.path.relpath(path, folder.resolve()))
+    return path.as_posix()
+
+
 def check_figure_format(figures: str) -> None:
     if figures not in ("png", "svg", "pdf"):
         raise StudyError(f"Figures are saved as png, svg or pdf, not {figures}.")
@@ -160,7 +169,7 @@ def whole_file(path: Path) -> Iterator[Path]:
     try:
         yield scratch
         _flush(scratch)
-        scratch.replace(path)
+        _replace(scratch, path)
     except OSError as error:
         error.filename = str(path)
         raise
@@ -203,6 +212,18 @@ def _refuse_obstacles(own: Ownership, names: Iterable[str], remark: str = "") ->
         f"{path} is in the way of the result, and {cause}, so no flag replaces it. "
         f"Move it, or choose another --out.{more}{remark}"
     )
+
+
+def _refuse_open_files(folder: Path, names: Iterable[str], remark: str) -> None:
+    """Before any is replaced. On Windows, a file that is open cannot even take its own name."""
+    for path in filter(Path.is_file, (folder / name for name in names)):
+        try:
+            _replace(path, path)
+        except PermissionError:
+            raise StudyError(
+                f"{path} cannot be replaced. Close the program that has it open, or choose "
+                f"another --out.{remark}"
+            ) from None
 
 
 def _refuse_earlier_result(folder: ResultFolder, own: Ownership) -> None:
@@ -251,6 +272,8 @@ def _publish(folder: ResultFolder, amend: bool, inputs: Iterable[Path]) -> None:
         for name in earlier
         if (path := (home / name).resolve()) not in read and path.is_relative_to(home.resolve())
     ]
+    ours = (name for name in (*names, *stale) if own.is_intact(name) or own.is_presumed(name))
+    _refuse_open_files(home, ours, "" if amend else saved)
     kept = {name: sums for name, sums in own.checksums.items() if name not in stale}
     new = {name: [staged[name]] for name in (*names, *filter(own.is_presumed, same))}
     for name in names:
@@ -267,7 +290,7 @@ def _publish(folder: ResultFolder, amend: bool, inputs: Iterable[Path]) -> None:
                 (home / name).parent.rmdir()
     for name in names:
         (home / name).parent.mkdir(parents=True, exist_ok=True)
-        shutil.move(folder.staging / name, home / name)
+        _replace(folder.staging / name, home / name)
     _record(home, kept | new)
 
 
@@ -289,6 +312,24 @@ def _gives(path: Path, study: Study, but: Container[str] = ()) -> bool:
             changed = (key for key, pair in pairs if pair != KEPT_ON_RESUME.get(key))
             return all(key.split(".")[0] in but for key in changed)
     return False
+
+
+def _replace(source: Path, target: Path) -> None:
+    """Move a file onto another. On Windows, a virus scanner may hold either for a moment."""
+    deadline = time.monotonic() + _PATIENCE
+    while True:
+        try:
+            source.replace(target)
+            return
+        except PermissionError:
+            if time.monotonic() > deadline:
+                raise
+            time.sleep(_RETRY)
+        except OSError as error:
+            if error.errno != errno.EXDEV:
+                raise
+            shutil.move(source, target)  # its folder is a link to another disk
+            return
 
 
 def _flush(path: Path) -> None:

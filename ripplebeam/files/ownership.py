@@ -8,7 +8,7 @@ import shutil
 from collections.abc import Iterable
 from contextlib import suppress
 from fnmatch import fnmatchcase
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import NamedTuple
 
 from ripplebeam.catalogue import record
@@ -167,7 +167,8 @@ def _read_manifest(path: Path) -> dict[str, list[str]]:
 
 
 def _is_inside(name: str) -> bool:
-    return name.isprintable() and not Path(name).is_absolute() and ".." not in Path(name).parts
+    path = PureWindowsPath(name)  # which knows both separators, and drives
+    return name.isprintable() and not path.anchor and ".." not in path.parts
 
 
 def _opens_with(path: Path, opening: re.Pattern[bytes]) -> bool:

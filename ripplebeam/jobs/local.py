@@ -14,7 +14,7 @@ from ripplebeam.errors import JobStopped, StudyError, explain
 from ripplebeam.files.shadowing import shadowing
 from ripplebeam.jobs.job import Failure
 from ripplebeam.jobs.messages import Assignment, Report
-from ripplebeam.terminal.console import note
+from ripplebeam.terminal.console import note, pipe_utf8
 
 _DIED = (
     "A worker process ended without an answer. If it gave no cause, the system may have killed it "
@@ -109,6 +109,7 @@ def _start(rank: int, size: int) -> Child:
 
 def serve(parent: Pipes, rank: int, size: int) -> None:
     """A worker's life. The parent of a leader is the command, and that of a member its leader."""
+    pipe_utf8()
     members = [] if rank else [_start(other, size) for other in range(1, size)]
     communicator = PipeCommunicator(rank, size, [parent] if rank else members)
     from ripplebeam.jobs.worker import work

@@ -1,11 +1,11 @@
 """A command's jobs in one result folder: each tracked once, and none lost to an interruption."""
 
-import shlex
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, cast
 
+from beam.extras import as_typed
 from ripplebeam.chain import Chain, Chains
 from ripplebeam.errors import JobStopped, StudyError
 from ripplebeam.files.folder import ResultFolder, check_figure_format, result_folder
@@ -172,7 +172,7 @@ def open_session(
             is_refusal = isinstance(error, StudyError) and not isinstance(error, JobStopped)
             if folder and plan.is_saved and not is_refusal:
                 how = "without --force, and with" if force else "with"
-                place = shlex.quote(str(out))
+                place = as_typed(folder.path)
                 error.add_note(f"To go on, repeat the command {how} --resume --out {place}")
             raise
 

@@ -1,6 +1,7 @@
 """The checkpoint files of one job. Each is a NumPy .npz archive, with a checksum on every array."""
 
 import zipfile
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -58,7 +59,7 @@ class JobFiles:
             | under("snapshots", tracked.snapshots),
         )
         for path in filter(is_job_file, self.folder.glob(f"{self.name}.turn-*.npz")):
-            path.unlink(missing_ok=True)
+            _discard(path)
 
     def turns(self, rank: int, size: int) -> list[int]:
         """Those for which this process has a state, the latest first."""
@@ -75,7 +76,7 @@ class JobFiles:
     def save(self, turn: int, rank: int, size: int, state: Arrays) -> None:
         _write(self._state(turn, rank, size), state)
         for old in [saved for saved in self.turns(rank, size) if saved <= turn][KEPT:]:
-            self._state(old, rank, size).unlink(missing_ok=True)
+            _discard(self._state(old, rank, size))
 
     def _state(self, turn: int | str, rank: int, size: int) -> Path:
         return self.folder / f"{self.name}.turn-{turn}.part-{rank + 1}-of-{size}.npz"
@@ -89,6 +90,12 @@ def part(arrays: Arrays, prefix: str) -> Arrays:
     """The inverse of `under`."""
     start = f"{prefix}/"
     return {name[len(start) :]: array for name, array in arrays.items() if name.startswith(start)}
+
+
+def _discard(path: Path) -> None:
+    """An old state does no harm, and Windows keeps one that a backup is reading."""
+    with suppress(PermissionError):
+        path.unlink(missing_ok=True)
 
 
 def _write(path: Path, arrays: Arrays) -> None:

@@ -3,7 +3,7 @@
 import functools
 import textwrap
 from collections.abc import Iterator, Sequence
-from pathlib import Path
+from pathlib import PurePath
 from typing import Any
 
 import tomlkit
@@ -60,9 +60,11 @@ def toml_value(value: Any) -> str:
         return f"[{', '.join(map(toml_value, value))}]"
     if isinstance(value, float) and abs(value) >= 1e6 and float(f"{value:g}") == value:
         return f"{value:g}"
-    if isinstance(value, str | Path):
+    if isinstance(value, PurePath):
+        value = value.as_posix()
+    if isinstance(value, str):
         # tomlkit writes the escape character as TOML 1.1 does, which tomllib cannot read.
-        parts = (tomlkit.string(part).as_string()[1:-1] for part in str(value).split("\x1b"))
+        parts = (tomlkit.string(part).as_string()[1:-1] for part in value.split("\x1b"))
         return '"' + "\\u001b".join(parts) + '"'
     return tomlkit.item(NONE if value is None else value).as_string()
 

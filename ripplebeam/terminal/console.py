@@ -27,10 +27,14 @@ class Summarised(Protocol):
 
 
 def pipe_utf8() -> None:
-    """Let output that is piped be UTF-8. Windows would write a code page that has no β or Δ."""
+    """Let output that is piped be UTF-8. Windows would write a code page that has no β or Δ.
+
+    It takes its null device for a terminal, so no character may be an error there either.
+    """
     for stream in () if "PYTHONIOENCODING" in os.environ else (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper) and not stream.isatty():
-            stream.reconfigure(encoding="utf-8", errors=stream.errors)
+        if isinstance(stream, io.TextIOWrapper):
+            encoding = stream.encoding if stream.isatty() else "utf-8"
+            stream.reconfigure(encoding=encoding, errors="backslashreplace")
 
 
 def note(text: str) -> None:

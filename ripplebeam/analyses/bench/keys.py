@@ -1,6 +1,5 @@
 """Measured values as a study file that changes a base study, and as a chapter of a report."""
 
-import os
 import tomllib
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -10,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ripplebeam.errors import StudyError
+from ripplebeam.files.folder import seen_from
 from ripplebeam.power.circuit import loop_sections
 from ripplebeam.report.page import Chapter, Table
 from ripplebeam.study.file import FORMAT_VERSION, PRESETS, read_layers
@@ -66,7 +66,7 @@ class Base:
         files = [Path(layer.name).resolve() for layer in read_layers(source)]
         if (out / "study.toml").resolve() in files:
             raise StudyError(f"--base {source} would be replaced by the result. Change --out.")
-        return cls(study, Path(os.path.relpath(files[-1], out.resolve())).as_posix())
+        return cls(study, seen_from(out, files[-1]))
 
     @cached_property
     def supplies(self) -> int:
@@ -89,7 +89,7 @@ class Base:
             self.study.with_values(keys.values)  # what a study would refuse is refused here
         head = [f"format_version = {FORMAT_VERSION}", f"base = {toml_value(self.name)}"]
         text = "\n".join([*head, *keys.lines]) + "\n"
-        (folder / "study.toml").write_text(text, encoding="utf-8", errors="replace")
+        (folder / "study.toml").write_bytes(text.encode(errors="replace"))  # as results.h5 has it
         return text
 
 

@@ -35,7 +35,8 @@ def _write_response(stored: StoredArrays, path: Path) -> None:
             names += [f"{position}_{tag}_a_per_v", f"{position}_{tag}_deg"]
             columns += [np.abs(current), np.angle(current, deg=True)]
     formats = ["%.12g", *["%.6g"] * (len(names) - 1)]
-    np.savetxt(path, np.column_stack(columns), formats, ",", header=",".join(names), comments="")
+    table, header = np.column_stack(columns), ",".join(names)
+    np.savetxt(path, table, formats, ",", header=header, comments="", encoding="utf-8")
 
 
 def _write_tables(result: CircuitResult, folder: Path) -> None:

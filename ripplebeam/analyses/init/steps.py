@@ -1,11 +1,11 @@
 """The study file that `init` writes: from a preset, from another study, or from a lattice."""
 
-import os
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from ripplebeam.files.folder import seen_from
 from ripplebeam.study.file import BLANK, PRESETS, read_layers
 from ripplebeam.study.loading import load_study
 from ripplebeam.study.merging import FlagSetting, Incomplete, given_values
@@ -56,4 +56,4 @@ def _command(study: Study) -> str:
 def _seen_from(folder: Path, value: Any) -> Any:
     if isinstance(value, list):
         return [_seen_from(folder, item) for item in value]
-    return os.path.relpath(value, folder.resolve()) if isinstance(value, Path) else value
+    return seen_from(folder, value) if isinstance(value, Path) else value

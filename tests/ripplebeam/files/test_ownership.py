@@ -165,10 +165,16 @@ def test_links_are_never_replaced_and_a_manifest_reaches_nothing_outside(earlier
 
 @pytest.mark.parametrize("moves", range(7))
 def test_command_that_dies_while_it_publishes_can_be_resumed(earlier, tmp_path, monkeypatch, moves):
-    out, move = shutil.copytree(earlier["checksums"], tmp_path / "out"), shutil.move
+    out, move = shutil.copytree(earlier["checksums"], tmp_path / "out"), Path.replace
     left = iter(range(moves, -1, -1))
+
+    def dying_move(source, target):
+        return (".ripplebeam.staging" not in source.parts or 1 / next(left)) and move(
+            source, target
+        )
+
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-        patch.setattr(shutil, "move", lambda *paths: 1 / next(left) and move(*paths))
+        patch.setattr(Path, "replace", dying_move)
         imitate_run(out, "later", force=True)
     assert not (out / "summary.json").exists()
     imitate_run(out, "last", resume=True)

@@ -98,7 +98,7 @@ def test_full_disk_gives_a_message_and_keeps_the_last_checkpoint(cli, after_turn
 def test_the_hint_to_resume_can_be_followed_as_it_is_written(cli, after_turn_9):
     after_turn_9(lambda: signal.raise_signal(signal.SIGINT))
     told = " ".join(cli(*RUN, "--out", "my run", "--force").err.split())
-    assert told.endswith("without --force, and with --resume --out 'my run'")
+    assert told.endswith('without --force, and with --resume --out "my run"')
 
 
 def test_a_job_that_would_fail_again_gives_no_hint_to_resume(cli, after_turn_9):
