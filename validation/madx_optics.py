@@ -2,7 +2,7 @@
 
     python -m validation.madx_optics DATA
 
-DATA holds the files that `RINGS` and `LARGE_RINGS` name. docs/validation.md gives their origin.
+DATA holds the files that `RINGS` and `LARGE_RINGS` name. validation/README.md gives their origin.
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """Builds the manual as a site with search: python docs/site/build.py [FOLDER]
 
-The pages stay plain Markdown. They are copied to a scratch folder with the README, the notebooks
+The pages stay plain Markdown. They are copied to a scratch folder with the READMEs, the notebooks
 and the API reference, and Sphinx builds that. Any warning, such as a dead link, is a failure.
 """
 
@@ -26,6 +26,8 @@ def page_name(path: Path) -> Path:
     """Where a file of the project lies in the scratch folder."""
     if path == ROOT / "README.md":
         return Path("overview.md")
+    if path.name == "README.md":
+        return Path("-".join(path.parent.relative_to(ROOT).parts) + "-runs.md")
     if path.suffix == ".ipynb":
         return Path(f"{path.stem}.md")
     return path.relative_to(DOCS if path.is_relative_to(DOCS) else ROOT)
@@ -82,7 +84,7 @@ def navigation(index: str, pages: set[str]) -> str:
 def gather(source: Path) -> None:
     pages = {
         page_name(path).name: relinked(path.read_text("utf-8"), path, source)
-        for path in (ROOT / "README.md", *DOCS.glob("*.md"))
+        for path in (ROOT / "README.md", *DOCS.glob("*.md"), *ROOT.glob("validation/**/README.md"))
     }
     for path in (ROOT / "examples").glob("*.ipynb"):
         pages[page_name(path).name] = notebook_page(path, source)

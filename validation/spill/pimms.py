@@ -20,7 +20,7 @@ _FAMILIES = "MB", "XR"  # besides the main circuit, which is QF1
 
 def data_parser(description: str | None) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("data", type=Path, help="holds lattices/pimms/: see docs/validation.md")
+    parser.add_argument("data", type=Path, help="holds lattices/pimms/: see validation/README.md")
     return parser
 
 

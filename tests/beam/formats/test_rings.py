@@ -1,4 +1,4 @@
-"""Whole rings against plain MAD-X, to the tolerances that docs/validation.md states."""
+"""Whole rings against plain MAD-X, to the tolerances that validation/README.md states."""
 
 import pytest
 
