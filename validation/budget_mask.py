@@ -43,7 +43,7 @@ LINES = (
     (203_456.0, "current", 55e-6),
 )
 SEEDS = range(101, 104)
-PARTICLES, GRID = 8800, (32, 32)
+PARTICLES, GRID, KICKS = 8800, (32, 32), 192  # twice the kicks of the budget's own beams
 TOLERANCE = 0.2  # of the stated growth
 
 
@@ -72,7 +72,7 @@ def growths(result: BudgetResult) -> Iterator[FloatArray]:
     study = changed(
         theory.machine.chain.study,
         beam={"macroparticles": PARTICLES},
-        tracking={"turns": exposure.total, "kicks_per_turn": result.study.budget.kicks_per_turn},
+        tracking={"turns": exposure.total, "kicks_per_turn": KICKS},
         space_charge={"model": "pic", "grid": GRID},
         small_effects={"quiet_start": True},
     )
