@@ -1,19 +1,20 @@
 """Writes the key reference at the end of study.md from the schema: python docs/update_keys.py"""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from pydantic.fields import FieldInfo
 
 from ripplebeam import load_study
 from ripplebeam.study.model import Study
-from ripplebeam.study.schema import Entry, all_keys, differences, entries, section_of
-from ripplebeam.study.sections.base import Overrides, is_assumed, kinds, unit_of
+from ripplebeam.study.schema import Entry, differences, entries, section_of
+from ripplebeam.study.sections.base import Overrides, Section, is_assumed, kinds, unit_of
 
 PAGE = Path(__file__).with_name("study.md")
 MARK = "<!-- Written by update_keys.py from here on. -->\n"
-HEADER = "\n| Key | In `booster` | Unit | Meaning |\n|---|---|---|---|"
+HEADER = "\n| Key | In `booster` | Meaning |\n|---|---|---|"
 
 
 def current_page() -> str:
@@ -29,38 +30,102 @@ def _reference() -> Iterator[str]:
         pairs = (f"`{e.key}` {_cell(e.shown)}" for e in entries(study) if e.key in changed)
         yield f"| `{preset}` | {'; '.join(pairs)} |"
 
-    values: dict[str, list[Entry]] = {}
+    tables = _Tables()
     for entry in entries(booster):
-        values.setdefault(re.sub(r"\.\d+", "", entry.key), []).append(entry)
-    tables = {key: section_of(field) for key, field in all_keys(Study)}
-    repeating = tuple(f"{key}." for key, x in tables.items() if x and issubclass(x, Overrides))
+        tables.values.setdefault(re.sub(r"\.\d+", "", entry.key), []).append(entry)
     yield f"\n### Top level\n{HEADER}"
-    for key, field in sorted(
-        all_keys(Study), key=lambda it: "." in it[0] or bool(section_of(it[1]))
-    ):
-        if key.startswith(repeating):
-            continue
-        if (section := section_of(field)) and "." not in key:
-            summary = (section.__doc__ or "").split("\n")[0]
-            yield f"\n### `[{key}]`\n\n{summary}\n{HEADER}"
-        elif section:
-            kind = "array of tables" if Ellipsis in kinds(field.annotation) else "table"
-            meaning = field.description or (section.__doc__ or "").split("\n")[0]
-            yield f"| **`{key}`** | {kind} | | {_cell(meaning)} |"
-        else:
-            yield _row(key, field, values.get(key, []))
+    fields = Study.model_fields
+    yield from (tables.row(key, info) for key, info in fields.items() if not section_of(info))
+    for key, info in fields.items():
+        if section := section_of(info):
+            yield f"\n### `[{key}]`\n\n{_summary(section)}\n{HEADER}"
+            yield from tables.rows(key, section, tables.shared(key, section))
 
 
-def _row(key: str, field: FieldInfo, found: list[Entry]) -> str:
-    if not found and not field.is_required():
-        found = [Entry(key, field.get_default(call_default_factory=True), field, is_assumed(field))]
-    shown = [entry.shown for entry in found]
-    value = "; ".join(shown[:1] if len(set(shown)) == 1 else shown) if found else "required"
-    mark = " (assumed)" if any(entry.assumed for entry in found) else ""
-    words = [f"`{kind}`" for kind in kinds(field.annotation) if isinstance(kind, str)]
-    choices = f" Choices: {', '.join(words)}." if words else ""
-    meaning = _cell(f"{field.description}{choices}")
-    return f"| `{key}` | {_cell(value)}{mark} | {unit_of(field)} | {meaning} |"
+@dataclass
+class _Tables:
+    """Makes the rows. Keys that an earlier table has shown are referred to, and not repeated."""
+
+    values: dict[str, list[Entry]] = field(default_factory=dict)  # the Booster's, by key
+    first_alike: dict[Hashable, str] = field(default_factory=dict)  # by a table's `_shape`
+    first_owner: dict[type, str] = field(default_factory=dict)  # by the class that declares keys
+
+    def shared(self, key: str, section: type[Section]) -> dict[str, str]:
+        """For each of this table's keys that is shown already, the table that has it."""
+        if (alike := self.first_alike.setdefault(_shape(section), key)) != key:
+            return dict.fromkeys(section.model_fields, alike)
+        owners = {
+            name: self.first_owner.setdefault(_declaring(section, name), key)
+            for name in section.model_fields
+        }
+        return {name: owner for name, owner in owners.items() if owner != key}
+
+    def rows(self, table: str, section: type[Section], shared: dict[str, str]) -> Iterator[str]:
+        for name, info in section.model_fields.items():
+            if name in shared:
+                continue
+            if inner := section_of(info):
+                yield from self.table(f"{table}.{name}", info, inner)
+            else:
+                yield self.row(f"{table}.{name}", info)
+
+    def table(self, key: str, info: FieldInfo, section: type[Section]) -> Iterator[str]:
+        kind = "array of tables" if Ellipsis in kinds(info.annotation) else "table"
+        meaning = info.description or _summary(section)
+        if issubclass(section, Overrides):  # its description names the keys
+            yield f"| **`{key}`** | {kind} | {_cell(meaning)} |"
+            return
+        shared = self.shared(key, section)
+        for owner in dict.fromkeys(shared.values()):
+            names = ", ".join(f"`{name}`" for name in shared if shared[name] == owner)
+            is_whole = len(shared) == len(section.model_fields)
+            meaning += f" Its keys are those of `{owner}`." if is_whole else ""
+            meaning += "" if is_whole else f" It also takes {names}, as `{owner}` does."
+        own = [
+            f"`{name}` {self.value(f'{key}.{name}', inner)}"
+            for name, inner in section.model_fields.items()
+            if name in shared
+            and any(x.value != inner.default for x in self.values.get(f"{key}.{name}", ()))
+        ]
+        yield f"| **`{key}`** | {'; '.join(own) or kind} | {_cell(meaning)} |"
+        yield from self.rows(key, section, shared)
+
+    def row(self, key: str, info: FieldInfo) -> str:
+        value, meaning = self.value(key, info), str(info.description)
+        has_unit = re.search(r"\d [^(\d]", value)
+        unit = f" ({unit_of(info)})" if unit_of(info) and not has_unit else ""
+        words = [kind for kind in kinds(info.annotation) if isinstance(kind, str)]
+        if not all(f'"{word}"' in meaning for word in words):
+            meaning += f" Choices: {', '.join(f'`{word}`' for word in words)}."
+        return f"| `{key}`{unit} | {value} | {_cell(meaning)} |"
+
+    def value(self, key: str, info: FieldInfo) -> str:
+        """The Booster's, or else the default."""
+        if not (found := self.values.get(key)):
+            if info.is_required():
+                return "required"
+            default = info.get_default(call_default_factory=True)
+            found = [Entry(key, default, info, is_assumed(info))]
+        shown = [entry.shown for entry in found]
+        mark = " (assumed)" if any(entry.assumed for entry in found) else ""
+        return _cell("; ".join(shown[:1] if len(set(shown)) == 1 else shown)) + mark
+
+
+def _shape(section: type[Section]) -> Hashable:
+    """Equal for two tables that take the same keys in the same units."""
+    return frozenset(
+        (name, _shape(inner) if (inner := section_of(info)) else unit_of(info))
+        for name, info in section.model_fields.items()
+    )
+
+
+def _declaring(section: type[Section], name: str) -> type:
+    owners = [x for x in section.__mro__ if issubclass(x, Section) and name in x.model_fields]
+    return owners[-1]
+
+
+def _summary(section: type[Section]) -> str:
+    return " ".join((section.__doc__ or "").partition("\n\n")[0].split())
 
 
 def _cell(text: str) -> str:
