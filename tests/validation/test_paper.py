@@ -25,11 +25,11 @@ def test_command_draws_the_committed_page_from_the_committed_records(tmp_path, c
     shutil.copytree(RECORDS, tmp_path / "records")
     assert main([f"--out={tmp_path}"]) == 0
     assert "Tracking 0 more" in capsys.readouterr().out
-    page = (tmp_path / "paper.md").read_text("utf-8")
+    page = (tmp_path / "README.md").read_text("utf-8")
     assert page == PAGE.read_text("utf-8")
     assert f"The page rests on {len(TASKS)} records." in page
     shown = {tmp_path / name for name in re.findall(r"^!\[.*\]\((.*)\)", page, re.MULTILINE)}
-    assert shown == set((tmp_path / "figures" / "paper").iterdir())
+    assert shown == set((tmp_path / "figures").iterdir())
     assert all(path.stat().st_size > 10_000 for path in shown)
 
 
@@ -43,7 +43,7 @@ def test_command_tracks_only_what_has_no_record(tmp_path, monkeypatch, capsys):
     assert main(["full", "--processes=1", f"--out={tmp_path}", *settings]) == 0
     told = capsys.readouterr().out
     assert re.findall(r"of 1: (.*)", told) == [second.name]
-    assert f"{len(TASKS) - 2} have none" in told and not (tmp_path / "paper.md").exists()
+    assert f"{len(TASKS) - 2} have none" in told and not (tmp_path / "README.md").exists()
 
     (ours,) = Results.read(folder).ensemble(second.name).values("both", growth("emittance_x"))
     one = {"seed": 2, "seeds": 1, "cases": ["both"], "space_charge.slice_centroids": False}

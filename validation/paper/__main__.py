@@ -1,4 +1,4 @@
-"""Track the runs of the paper's study that have no record, then draw docs/paper.md again.
+"""Track the runs of the paper's study that have no record, then draw README.md again.
 
 Stop it at any time: the same command goes on from the last checkpoints.
 """
@@ -18,7 +18,7 @@ from validation.paper.results import Results
 from validation.paper.tracking import track_runs
 
 ROOT = Path(__file__).parents[2]
-PAGE = ROOT / "docs" / "paper.md"
+PAGE = Path(__file__).parent / "README.md"
 RECORDS = Path(__file__).parent / "records"
 
 

@@ -23,7 +23,7 @@ def write_page(template: Path, page: Path, results: Results, changes: Settings) 
         return chains(TASKS[task].study({**changes, **own}))
 
     for name, figure in _figures(results, chain_of).items():
-        path = page.parent / "figures" / "paper" / f"{name}.png"
+        path = page.parent / "figures" / f"{name}.png"
         path.parent.mkdir(parents=True, exist_ok=True)
         with whole_file(path) as scratch:
             scratch.write_bytes(render(figure))
