@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from beam import Drift, Lattice, Multipole, Reference, Tracker, twiss
+from beam import Bend, Drift, Lattice, Multipole, Reference, Tracker, twiss
 from beam.bunch.distributions import BeamSizes
 from beam.optics.beamline import Beamline
 from beam.theory.growth import injection_growth, line_growth, noise_growth
@@ -32,6 +32,26 @@ def cosine_sum(tune, turns_of_correlation, span=None):
     weights = 1 if span is None else np.maximum(span - np.abs(lags), 0)
     covariance = np.exp(-np.abs(lags) / turns_of_correlation)
     return np.sum(weights * covariance * np.cos(2 * np.pi * tune * lags))
+
+
+def test_boosters_noise_gives_the_growth_of_the_sum_over_sidebands():
+    """The formula of docs/physics.md, which takes each magnet as thin."""
+    ring = booster_bunch(*NO_RF).lattice
+    optics, f0, turns = twiss(ring), 1 / ring.revolution_period, 1000
+    magnets = np.array([k for k, element in enumerate(ring.elements) if isinstance(element, Bend)])
+    theta = np.array([ring.elements[k].angle for k in magnets])
+    beta, mu, s = ((x[magnets] + x[magnets + 1]) / 2 for x in (optics.betx, optics.mux, optics.s))
+
+    h = np.arange(-200, 200)[:, None]
+    terms = np.sqrt(beta) * theta * np.exp(2j * np.pi * (mu + (h - optics.qx) * s / ring.length))
+    density = OrnsteinUhlenbeck(1e-4, 1.6e-3).psd(abs(h - optics.qx) * f0)
+    formula = turns * f0 / 4 * np.sum(abs(terms @ QUADRANTS.T) ** 2 * density) / EMITTANCE
+
+    response = Response(ring, magnets, at_passage=True)
+    spectrum = ou_spectrum(1e-4, 1.6e-3, response.period)
+    sizes = BeamSizes(EMITTANCE, EMITTANCE, sigma_z=1.0, sigma_delta=1e-3)
+    theory = noise_growth(response, sizes, QUADRANTS, spectrum, turns).dipole[0]
+    assert theory == pytest.approx(formula, rel=0.02)
 
 
 def test_one_thin_magnet_gives_the_textbook_rates():
