@@ -16,7 +16,7 @@ from ripplebeam.errors import refuse_newer
 
 FORMAT_VERSION = 1
 MANIFEST = ".ripplebeam.json"
-NAME_LIST = ".written"  # what release 0.1.0 left in place of a manifest
+NAME_LIST = ".written"  # what a folder of format 1 may have in place of a manifest
 RESULTS, SUMMARY, REPORT, STUDY = "results.h5", "summary.json", "report.html", "study.toml"
 PLANS = ("plan.json", "plan.copy.json")  # two, since without it no checkpoint could be trusted
 

@@ -40,7 +40,7 @@ def _described(value: Any) -> Any:
     return f"{value + 0.0:.7g}" if isinstance(value, int | float) else str(value)  # -0 + 0 is 0
 
 
-# Plans of release 0.1.0 hold a hash of the bare numbers, under a hash of these keys.
+# The first plans of format 1 hold a hash of the bare numbers, under a hash of these keys.
 _FIRST_KEY = re.compile("lattice [0-9a-f]{16}")
 _NUMBER = re.compile(r"(?<![\w.])-?\d+(?:\.\d+)?(?:e[+-]\d+)?")
 
@@ -63,7 +63,7 @@ _FIRST_KEYS = _keys(
 
 
 def first_key(study: Study) -> str:
-    """What `lattice_key` was in release 0.1.0."""
+    """What `lattice_key` was in the first plans of format 1."""
     return f"lattice {digest(study.lattice.model_dump_json(include=_FIRST_KEYS))}"
 
 
@@ -75,6 +75,6 @@ def first_stored(held: Mapping[str, str], study: Study, is_sole: bool) -> str | 
 
 
 def first_hash(lattice: Lattice) -> str:
-    """What `lattice_hash` was in release 0.1.0."""
+    """What `lattice_hash` was in the first plans of format 1."""
     text = repr((lattice.elements, lattice.reference))
     return digest([f"{float(n):.7g}" for n in _NUMBER.findall(text) if float(n)])
