@@ -7,7 +7,7 @@ reference particle; delta = Δp/p. (x, px), (y, py) and (z, delta) are canonical
 from typing import Any, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 FloatArray = NDArray[np.floating[Any]]
 IntArray = NDArray[np.integer[Any]]
@@ -22,3 +22,12 @@ class TurnTable(Protocol):
     def shape(self) -> tuple[int, ...]: ...
 
     def __getitem__(self, turns: slice, /) -> FloatArray: ...
+
+
+def between(times: ArrayLike, known: FloatArray, rows: np.ndarray) -> np.ndarray:
+    """`np.interp` for each column of `rows`, which has a row for each of the times `known`."""
+    share, row = np.modf(np.interp(np.asarray(times, float), known, np.arange(len(known))))
+    before = rows[row.astype(int)]
+    return before + share[..., None] * (
+        rows[np.minimum(row.astype(int) + 1, len(rows) - 1)] - before
+    )

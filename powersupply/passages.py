@@ -1,7 +1,7 @@
 """The times at which a beam meets its magnets, and lines of ripple at those times."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -20,8 +20,11 @@ class Passages:
     starts: FloatArray  # (turns + 1,) s
     delays: FloatArray  # (magnets,) in turns
     positions: IntArray  # (magnets,) the place in the circuit that feeds each
-    currents: FloatArray  # (turns + 1,) the magnets' current at `starts`, over that at injection
+    # At `starts`, (turns + 1,) or with a column for each magnet: the current over that at
+    # injection, by which ripple that keeps its amperes is divided; and a factor on all other noise.
+    currents: FloatArray
     gains: Gains | None = None  # of each magnet's field, over that of its position
+    fractions: FloatArray | None = None
 
     @cached_property
     def times(self) -> FloatArray:
@@ -30,14 +33,17 @@ class Passages:
 
     def between(self, values: FloatArray) -> FloatArray:
         """(turns, magnets), from a slow quantity's values at `starts`."""
-        return values[:-1, None] + np.outer(np.diff(values), self.delays)
+        values = values.reshape(len(values), -1)
+        return values[:-1] + np.diff(values, axis=0) * self.delays
 
     def only(self, magnets: IntArray) -> "Passages":
         """Of the magnets with these indices."""
         every = self.gains
         gains = (lambda frequency: every(frequency)[:, magnets]) if every else None
         delays, positions = self.delays[magnets], self.positions[magnets]
-        return replace(self, delays=delays, positions=positions, gains=gains)
+        currents = self.currents[:, magnets] if self.currents.ndim > 1 else self.currents
+        fractions = None if self.fractions is None else self.fractions[:, magnets]
+        return Passages(self.starts, delays, positions, currents, gains, fractions)
 
     def met(self, frequency: FloatArray, amplitude: ComplexArray) -> ComplexArray:
         """From lines' amplitudes (f, positions) at frequencies in Hz, those (f, magnets)."""

@@ -88,6 +88,7 @@ class RippleSource:
     - `shaped`: further sources of noise, which are independent of these and of each other.
     - `later`: for lines that change, times (s) from 0 on, and `amplitude` at each. It is linear
       between them. `amplitude` itself is then each line's largest.
+    - `later_shaped`: likewise times, and `shaped` at each, for a circuit that changes.
     """
 
     noise: OrnsteinUhlenbeck
@@ -100,6 +101,7 @@ class RippleSource:
     each_noise: tuple[OrnsteinUhlenbeck, ...] = ()
     shaped: tuple[ShapedNoise, ...] = ()
     later: tuple[FloatArray, ComplexArray] | None = None
+    later_shaped: tuple[FloatArray, tuple[tuple[ShapedNoise, ...], ...]] | None = None
 
     def draw(
         self,
@@ -121,7 +123,8 @@ class RippleSource:
         for_noise, for_phase = rng.spawn(2)
         everywhere, shaped = np.arange(len(self.quadrant)), None
         if self.shaped:
-            shaped = self._shaped(times[:, None], everywhere, None, current[:, None], for_noise)
+            factors = current[:, None], 1.0
+            shaped = self._shaped(times[:, None], everywhere, None, *factors, for_noise)
         if stepped:
             noise = self._stepped(times, for_noise, {})
         else:
@@ -159,16 +162,19 @@ class RippleSource:
         series /= current
         is_common = not passages.delays.any()  # one time then serves all magnets
         times = passages.starts[:-1, None] if is_common else passages.times
+        fraction: FloatArray = np.ones((1, len(supplies)))
+        fraction = fraction if passages.fractions is None else passages.between(passages.fractions)
         if self.shaped:
-            series += self._shaped(times, passages.positions, passages.gains, current, for_noise)
+            where = passages.positions, passages.gains
+            series += self._shaped(times, *where, current, fraction, for_noise)
         if stepped:
             noise = self._stepped(passages.starts[:-1], for_noise, {} if walks is None else walks)
-            return series + (self._applied(noise) * self.noisy)[:, supplies]
+            return series + (self._applied(noise) * self.noisy)[:, supplies] * fraction
         for supply, path in enumerate(self._path_numbers(for_noise)):
             own = (supplies == supply) & bool(self.noisy[supply] * self._noises[supply].rms)
             if own.any():
                 noise = self._paths[supply].at(times if is_common else times[:, own], path)
-                series[:, own] += self._applied(noise)
+                series[:, own] += self._applied(noise) * fraction[:, own]
         return series
 
     def pass_over(self, starts: FloatArray, rng: np.random.Generator, walks: Walks) -> None:
@@ -179,16 +185,17 @@ class RippleSource:
         """The same noise, realisation for realisation."""
         return replace(self, frequency=self.frequency[:0], amplitude=self.amplitude[:0], later=None)
 
-    def with_noise(self, of_amperes: float, of_fractions: float) -> "RippleSource":
-        """With the factor `of_amperes` on noises that keep those, and `of_fractions` on others."""
-        noise, *each = (
-            replace(x, rms=of_fractions * x.rms) for x in (self.noise, *self.each_noise)
-        )
-        shaped = (
-            replace(x, response=x.response * (of_amperes if x.keeps_amperes else of_fractions))
-            for x in self.shaped
-        )
-        return replace(self, noise=noise, each_noise=tuple(each), shaped=tuple(shaped))
+    def with_noise(self, of_amperes: FloatArray, of_fractions: FloatArray) -> "RippleSource":
+        """With each supply's factor `of_amperes` on noises that keep those, and `of_fractions` on
+        others."""
+        pairs = zip(self._noises, of_fractions.tolist(), strict=True)
+        each = tuple(replace(noise, rms=abs(factor) * noise.rms) for noise, factor in pairs)
+
+        def scaled(noise: ShapedNoise) -> ShapedNoise:
+            factors = of_amperes if noise.keeps_amperes else of_fractions
+            return replace(noise, response=noise.response * factors[self.quadrant[noise.positions]])
+
+        return replace(self, each_noise=each, shaped=tuple(map(scaled, self.shaped)))
 
     @property
     def noisy(self) -> FloatArray:
@@ -246,14 +253,17 @@ class RippleSource:
         positions: IntArray,
         gains: Gains | None,
         current: FloatArray,
+        fraction: FloatArray | float,
         rng: np.random.Generator,
     ) -> FloatArray:
         total = np.zeros((len(times), len(positions)))
         paths = rng.spawn(1)[0].integers(2**63, size=len(self.shaped)).tolist()
-        for noise, path in zip(self.shaped, paths, strict=True):
-            total += noise.at(times, positions, path, gains) / (
-                current if noise.keeps_amperes else 1
-            )
+        moments, versions = self.later_shaped or (np.zeros(1), (self.shaped,))
+        for (rows, share), noises in zip(_shares(moments, times[:, 0]), versions, strict=True):
+            for noise, path in zip(noises, paths, strict=True) if len(share) else ():
+                series = np.zeros(total.shape)
+                series[rows] = share * noise.at(times[rows], positions, path, gains)
+                total += series / current if noise.keeps_amperes else series * fraction
         return total
 
     def _path_numbers(self, rng: np.random.Generator) -> list[int]:
@@ -270,10 +280,10 @@ class RippleSource:
             yield slice(0, len(times)), 1.0, self._phased_lines(for_phase, rng)
             return
         moments, amplitudes = self.later
-        for unit, amplitude in zip(np.eye(len(moments)), amplitudes, strict=True):
-            if len(felt := np.flatnonzero(share := np.interp(times, moments, unit))):
-                rows, then = slice(felt[0], felt[-1] + 1), replace(self, amplitude=amplitude)
-                yield rows, share[rows, None], then._phased_lines(copy.deepcopy(for_phase), rng)
+        for (rows, share), amplitude in zip(_shares(moments, times), amplitudes, strict=True):
+            if len(share):
+                then = replace(self, amplitude=amplitude)
+                yield rows, share, then._phased_lines(copy.deepcopy(for_phase), rng)
 
     def _phased_lines(
         self, for_phase: np.random.Generator, rng: np.random.Generator
@@ -284,6 +294,14 @@ class RippleSource:
         shift = for_phase.integers(_CYCLES) / self.cycle_frequency
         shift += for_phase.uniform(-0.5, 0.5) / self.line_frequency
         return self.frequency, shifted(self.frequency, self.amplitude, shift)
+
+
+def _shares(moments: FloatArray, times: FloatArray) -> Iterator[tuple[slice, FloatArray]]:
+    """For each moment: the stretch of `times` in which it has a share, and that share (rows, 1)."""
+    for unit in np.eye(len(moments)):
+        felt = np.flatnonzero(share := np.interp(times, moments, unit))
+        rows = slice(felt[0], felt[-1] + 1) if len(felt) else slice(0, 0)
+        yield rows, share[rows, None]
 
 
 def shifted(frequency: FloatArray, amplitude: ComplexArray, time: float) -> ComplexArray:

@@ -22,11 +22,11 @@ from .analyses.spill.structure import spill_structure as spill_structure
 from .errors import StudyError as StudyError
 from .files.storage import Quantity as Quantity
 from .linear.machine import Machine as Machine
-from .linear.machine import machine as machine
 from .linear.observables import EmittanceGrowth as EmittanceGrowth
 from .linear.observables import Observable as Observable
 from .linear.observables import Orbit as Orbit
 from .linear.observables import Tune as Tune
+from .linear.of_study import machine as machine
 from .linear.sensitivity import Sensitivity as Sensitivity
 from .linear.spectrum import Spectrum as Spectrum
 from .linear.transfer import Transfer as Transfer

@@ -10,6 +10,8 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from beam.arrays import FloatArray
+from beam.errors import BeamError
 from beam.lattice.wiring import Wiring
 from beam.pieces import Pieces
 from beam.theory.response import Response
@@ -17,13 +19,14 @@ from powersupply.passages import Passages
 from powersupply.ripple import Ripple
 from powersupply.shaped_noise import Gains
 from ripplebeam.drive import Drive
+from ripplebeam.errors import StudyError
 from ripplebeam.power.chambers import field_gains, shielded
 from ripplebeam.power.cycle import SupplyCycle
+from ripplebeam.power.loop import is_measured
 from ripplebeam.power.operating_time import operating_time_notes
 from ripplebeam.power.solved import SupplyChain, solve_supply
 from ripplebeam.ring.build import Synchrotron, build_ring, wire_ring
 from ripplebeam.ring.bunch import Bunch, left_out_of_tracking, prepare_bunch
-from ripplebeam.ring.rf import momentum_ramp
 from ripplebeam.sampling import Sampler
 from ripplebeam.study.model import Study, ideal_sources
 from ripplebeam.terminal.progress import Progress
@@ -86,10 +89,33 @@ class Chain:
 
     @cached_property
     def sampler(self) -> Sampler:
-        source = self.supply.source
-        if (cycle := self._supply_cycle) and cycle.changes:
-            source = cycle.ripple_source()
-        return Sampler.of(source, self.bunch, self.wiring, self.gains)
+        source, factors = self.supply.source, None
+        if cycle := self._supply_cycle:
+            source = cycle.ripple_source() if cycle.changes else source
+            has_curves = any(loop.iron.curve for loop in self.supply.loops)
+            factors = cycle.factors() if has_curves or self.bunch.rf.trims else None
+        return Sampler.of(source, self.bunch, self.wiring, self.gains, factors)
+
+    def strengths(self, times: FloatArray) -> FloatArray:
+        """(times, wired magnets): the main multipole of each on the ramp, over its first."""
+        if not (trims := self.bunch.rf.trims):
+            return np.ones((len(times), len(self.wiring.magnets)))
+        try:
+            return trims.shares(self.bunch.lattice, self.wiring.magnets, times)
+        except BeamError as error:
+            raise StudyError(f"rf.ramp.tunes: {error}") from None
+
+    def loop_strengths(self, times: FloatArray) -> FloatArray:
+        """(times, loops): the mean of `strengths` over each loop's magnets."""
+        columns = np.array(self.wiring.columns)
+        feeds = np.array([(x.start <= columns) & (columns < x.stop) for x, _ in self.supply.places])
+        return 1 + (self.strengths(times) - 1) @ feeds.T / np.maximum(feeds.sum(axis=1), 1)
+
+    def supply_cycle(self, end: float) -> SupplyCycle:
+        """For a study with a ramp: its supplies from injection to the time `end`, in s."""
+        trims = self.bunch.rf.trims
+        trimmed = (trims.times, self.loop_strengths(trims.times)) if trims else None
+        return SupplyCycle(self.study, self.supply, self.bunch.acceleration.ramp, end, trimmed)
 
     @cached_property
     def _supply_cycle(self) -> SupplyCycle | None:
@@ -97,11 +123,7 @@ class Chain:
         study, rf = self.study, self.bunch.rf
         if not study.rf.ramp.enabled:
             return None
-        ramp, end = (
-            momentum_ramp(study.rf.ramp, rf.lattice.reference),
-            rf.clock[study.tracking.turns][0],
-        )
-        make = partial(SupplyCycle, study, self.supply, ramp, float(end))
+        make = partial(self.supply_cycle, float(rf.clock[study.tracking.turns][0]))
         return self.shared("supply cycle", {*_CIRCUIT, "noise", "lattice", "rf", "tracking"}, make)
 
     @cached_property
@@ -184,14 +206,15 @@ class Chains:
     def _supply(self, study: Study, rigidity_ratio: float) -> SupplyChain:
         # With no circuit, it is the wiring that names the sources.
         given = rigidity_ratio, None if study.has("circuit") else ideal_sources(study)
+        tables = {*_CIRCUIT, *["lattice", "rf"] * is_measured(study)}
 
         def solve() -> SupplyChain:
             """Other noise needs no new solution of the circuit."""
-            key = f"circuit {given}", study.model_dump_json(include=_CIRCUIT)
+            key = f"circuit {given}", study.model_dump_json(include=tables)
             self._made[key] = solve_supply(study, self._made.get(key), rigidity_ratio)
             return self._made[key]
 
-        return _once(self._made, f"supply {given}", study, {*_CIRCUIT, "noise"}, solve)
+        return _once(self._made, f"supply {given}", study, {*tables, "noise"}, solve)
 
 
 def _once(

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from beam.arrays import FloatArray, IntArray, TurnTable
+from beam.arrays import FloatArray, IntArray, TurnTable, between
 from beam.extraction.spill import PERIOD
 from beam.lattice.wiring import Wiring
 from beam.pieces import Pieces
@@ -18,6 +18,7 @@ from powersupply.ripple import Ripple, RippleSource, Walks
 from powersupply.shaped_noise import Gains
 from ripplebeam.drive import Drive, ripple_generator
 from ripplebeam.errors import StudyError
+from ripplebeam.power.cycle import Factors
 from ripplebeam.ring.arrival import LINE_TOLERANCE, ArrivalTimes
 from ripplebeam.ring.bunch import Bunch
 
@@ -41,17 +42,25 @@ class Sampler:
     gradient_only: bool
     arrivals: ArrivalTimes | None  # None gives the whole bunch the ΔI/I of its centre
     is_spill: bool = False
+    factors: Factors | None = None  # for supplies that do not simply follow the rigidity
 
     @classmethod
     def of(
-        cls, source: RippleSource, bunch: Bunch, wiring: Wiring, gains: Gains | None
+        cls,
+        source: RippleSource,
+        bunch: Bunch,
+        wiring: Wiring,
+        gains: Gains | None,
+        factors: Factors | None = None,
     ) -> "Sampler":
         tracking = bunch.study.tracking
         stepped = tracking.ripple_sampling == "turn"
         delays = passage_delays(bunch.lattice, wiring.magnets) * (not stepped)
         arrivals = ArrivalTimes.of(bunch) if tracking.arrival_times and not stepped else None
         clock, gradient_only = bunch.rf.clock, tracking.gradient_only
-        return cls(source, clock, delays, wiring, gains, stepped, gradient_only, arrivals)
+        return cls(
+            source, clock, delays, wiring, gains, stepped, gradient_only, arrivals, factors=factors
+        )
 
     def in_spill(self, clock: TurnTable, wiring: Wiring) -> "Sampler":
         """For a slow extraction, with its turns and with the magnets' indices in its ring."""
@@ -77,8 +86,7 @@ class Sampler:
     def passages(self, first: int, last: int) -> Passages:
         """Of the bunch's centre, on these turns."""
         starts, momentum = self.clock[first : last + 1].T
-        currents = momentum / self._injection_momentum
-        return Passages(starts, self.delays, np.array(self.wiring.columns), currents, self.gains)
+        return self._passages(starts, momentum, self.delays)
 
     def draw(self, seed: int, turns: int | None = None) -> Ripple:
         """ΔI/I at the start of each turn, or of the first so many."""
@@ -130,8 +138,16 @@ class Sampler:
         clock, row = self.clock[known[0] : known[-1] + 2], known - known[0]
         share = (turn - known + sample / samples)[:, None]
         times, momentum = (clock[row] + share * np.diff(clock, axis=0)[row]).T
+        return self._passages(times, momentum, 0 * self.delays)
+
+    def _passages(self, times: FloatArray, momentum: FloatArray, delays: FloatArray) -> Passages:
         positions, currents = np.array(self.wiring.columns), momentum / self._injection_momentum
-        return Passages(times, np.zeros(len(positions)), positions, currents, self.gains)
+        if not self.factors:
+            return Passages(times, delays, positions, currents, self.gains)
+        known, supplies = self.factors.times, self.source.quadrant[positions]
+        of_amperes, of_fractions = (between(times, known, x)[:, supplies] for x in self.factors[1:])
+        currents = currents[:, None] / of_amperes
+        return Passages(times, delays, positions, currents, self.gains, of_fractions)
 
     @cached_property
     def _injection_momentum(self) -> float:

@@ -46,7 +46,7 @@ def lines_of(cycle: Cycle, mode: str) -> tuple[CycleLines, np.ndarray]:
     """Those of the "common" or the "differential" mode; and their ΔI/I (moments, f, positions)."""
     filtered = [cycle.supplies.at(time).filtered[0] for time in cycle.times]
     frequency = filtered[0].lines.frequency
-    currents = np.array([getattr(x, mode) for x in filtered]) * cycle.gains[:, None, None]
+    currents = np.array([getattr(x, mode) for x in filtered]) * cycle.gains[:, :1, None]
     ripple = np.array([cycle.chain.wired(frequency, x) for x in currents])[..., None]
     return CycleLines(cycle, frequency, np.arange(ripple.shape[2]), ripple), currents
 
@@ -76,7 +76,7 @@ def track(mode: str, plane: int, turns: int) -> None:
     lines, currents = lines_of(cycle, mode)
     expected = lines.growths.total[plane, row := lines.growths.total[plane].argmax()]
     gain, sizes = np.sqrt(RAISED_TO / expected), np.abs(currents[:, row]).max(axis=1)
-    envelope = np.interp(chain.bunch.times, cycle.times, sizes / sizes[0] / cycle.gains)
+    envelope = np.interp(chain.bunch.times, cycle.times, sizes / sizes[0] / cycle.gains[:, 0])
     envelope *= chain.bunch.rf.momentum[0] / chain.bunch.rf.momentum[:-1]
     envelope *= np.clip(np.arange(turns - LAST, -LAST, -1) / 400, 0, 1)  # so the orbit is back
     print(f"{lines.frequency[row]:.0f} Hz, raised {gain:.3g} times. Theory: {expected:.3g}")

@@ -189,20 +189,26 @@ def is_short(needed: FloatArray, available: FloatArray) -> np.ndarray:
 
 
 def synchronous_phases(
-    lattice: Lattice, momentum: FloatArray, voltage: FloatArray, compaction: float = 0.0
+    lattice: Lattice,
+    momentum: FloatArray,
+    voltage: FloatArray,
+    compaction: float = 0.0,
+    later: FloatArray | float | None = None,
 ) -> FloatArray:
     """Each cavity's phase, turn by turn, at which the reference particle follows `momentum`.
 
     It makes up the radiation too. `momentum` is pc in eV, shape (turns + 1,); `voltage` and the
     result have the shape (turns, cavities). The main system moves its phase; higher harmonics keep
     theirs. Beyond the transition that the momentum `compaction` gives, all jump from φ to π − φ.
+    `later` is the compaction in each turn, if it changes.
     """
     main, (needed, available) = _is_main(lattice), demand(lattice, momentum, voltage)
     phase = np.tile([cavity.phase for cavity in lattice.cavities], (len(voltage), 1))
     share = needed / np.where(np.abs(needed) < available, available, np.inf)
     angle = np.arcsin(share[:, None] * np.sign(voltage[:, main]))
     phase[:, main] = np.where(np.cos(phase[:, main]) > 0, angle, np.pi - angle)
-    above = compaction * (1 + (momentum[:-1] / lattice.reference.mass) ** 2) > 1
+    later = compaction if later is None else later
+    above = later * (1 + (momentum[:-1] / lattice.reference.mass) ** 2) > 1
     crossed = above != (compaction * lattice.reference.gamma**2 > 1)
     return np.where(crossed[:, None], np.pi - phase, phase)
 

@@ -5,14 +5,14 @@ The bunch follows its bucket adiabatically. About transition it does not. There 
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import constants, integrate, optimize, special
 
-from beam.arrays import FloatArray
+from beam.arrays import FloatArray, between
 from beam.bunch import rf
 from beam.bunch.bucket import Bucket, is_linear, rf_period
 from beam.bunch.distributions import BeamSizes
@@ -20,6 +20,8 @@ from beam.bunch.ramp import MomentumRamp
 from beam.errors import BeamError
 from beam.lattice.elements import Drift
 from beam.lattice.lattice import Lattice
+from beam.optics.trims import Trims
+from beam.optics.twiss import Twiss
 from beam.theory.oscillations import ACTIONS, HARMONICS, SHARES, Oscillations, oscillations
 
 _DENSE = 8192  # steps in time, over which the turns are counted
@@ -35,13 +37,14 @@ _COASTING = math.sqrt(2 / math.pi) / math.pi  # a coasting beam's mean action, o
 @dataclass(frozen=True, eq=False)
 class Acceleration:
     """A ring on a `ramp`. `factor` scales the voltages of `lattice` at a time in s, and has its
-    corners at `rf_times`. The magnets' strengths follow the momentum."""
+    corners at `rf_times`. The magnets' strengths follow the momentum, but for the `trims`."""
 
     lattice: Lattice
-    momentum_compaction: float
+    optics: Twiss  # at injection
     ramp: MomentumRamp
     factor: Callable[[float], float]
     rf_times: tuple[float, ...] = ()
+    trims: Trims | None = None
 
     def momenta(self, times: FloatArray) -> FloatArray:
         return np.array([*map(self.ramp.momentum, times.tolist())])
@@ -52,7 +55,12 @@ class Acceleration:
 
     def slip(self, time: float) -> float:
         gamma = math.hypot(1, self.ramp.momentum(time) / self.lattice.reference.mass)
-        return self.momentum_compaction - gamma**-2
+        return self.compaction(time) - gamma**-2
+
+    def compaction(self, time: float) -> float:
+        if not self.trims:
+            return self.optics.momentum_compaction
+        return float(np.interp(time, self.trims.times, self.trims.compaction))
 
     def turns(self, end: float) -> tuple[FloatArray, FloatArray]:
         """Close times up to `end`, and the turns that have been made by each."""
@@ -73,7 +81,11 @@ class Acceleration:
 
     def ring(self, time: float) -> Lattice:
         """As it stands at that moment."""
-        return self._powered(self.lattice, time)
+        return self._powered(self.trimmed(self.lattice, time), time)
+
+    def trimmed(self, lattice: Lattice, time: float) -> Lattice:
+        """With the strengths of that moment."""
+        return self.trims.applied(lattice, time) if self.trims else lattice
 
     def bucket(self, time: float) -> Bucket:
         return Bucket(self._powered(self._cavities, time), self.slip(time))
@@ -91,7 +103,8 @@ class Acceleration:
 
     def _powered(self, lattice: Lattice, time: float) -> Lattice:
         momenta, voltages = self._turn(time)
-        phases = rf.synchronous_phases(self.lattice, momenta, voltages, self.momentum_compaction)
+        compactions = self.optics.momentum_compaction, self.compaction(time)
+        phases = rf.synchronous_phases(self.lattice, momenta, voltages, *compactions)
         beam = lattice.reference
         beam = beam.from_momentum(float(momenta[0]), beam.mass, beam.charge)
         lattice = rf.with_voltages(replace(lattice, reference=beam), voltages[0].tolist())
@@ -100,18 +113,24 @@ class Acceleration:
 
 class History:
     """Of a beam with the injected `sizes`, up to the time `end`. Each array has a row for each of
-    `times`, and is a straight line between them. Raises BeamError where the RF holds no beam.
+    `times`, and is a straight line between them. Those hold the `marks`. Raises BeamError where the
+    RF holds no beam.
 
     - `turns`, `periods`, `slips`, `shrinking` (p₀ / p), `sigma_delta`, and `room` as in
       `Oscillations`.
+    - `emittances` (times, 3): geometric, and σz σδ in z. They shrink as 1 / p.
     - `tunes`, `spans` (times, classes): those of `Oscillations`; zero with no bucket.
     - `heating` (times, classes, HARMONICS): the growth in z from a unit of a kick's spectrum, in
       1/m². It is ⟨(∂δ/∂angle)²⟩ / 2ε², which for a small bunch is 1 / 2σz².
     - `transitions`: the time of each, and its non-adiabatic time.
     """
 
-    def __init__(self, acceleration: Acceleration, sizes: BeamSizes, end: float) -> None:
+    def __init__(
+        self, acceleration: Acceleration, sizes: BeamSizes, end: float, marks: Sequence[float] = ()
+    ) -> None:
         self.acceleration, self._sizes, self._end = acceleration, sizes, end
+        marked = np.union1d(marks, acceleration.trims.times if acceleration.trims else [])
+        self.marks = marked[marked <= end]
         dense, turns = acceleration.turns(end)
         times = self._coarse(dense)
         self._refuse_too_little_voltage(times)
@@ -127,10 +146,13 @@ class History:
             self.nearness = np.minimum(self.nearness, np.abs(times - time) / span)
         self._follow_the_bunch()
 
-    def sizes(self, row: int) -> BeamSizes:
-        first, shrunk, spread = self._sizes, self.shrinking[row], self.sigma_delta[row]
-        length = self._action * shrunk / spread if self.tunes[row].any() and spread else math.inf
-        return BeamSizes(first.emittance_x * shrunk, first.emittance_y * shrunk, length, spread)
+    def sizes(self, time: float) -> BeamSizes:
+        x, y, action, spread, bunched = between(time, self.times, self._by_time).tolist()
+        return BeamSizes(x, y, action / spread if bunched and spread else math.inf, spread)
+
+    @cached_property
+    def _by_time(self) -> FloatArray:
+        return np.column_stack([self.emittances, self.sigma_delta, self.tunes.any(axis=1)])
 
     @cached_property
     def nonlinearity(self) -> float:
@@ -138,7 +160,7 @@ class History:
         times. That is (3β² / 2 + α₁) δ γ / γ̇, with α₁ assumed to be 1. 0 with no transition."""
         acceleration, ratios = self.acceleration, [0.0]
         for time, span in self.transitions:
-            speed_squared, ramp = 1 - acceleration.momentum_compaction, acceleration.ramp
+            speed_squared, ramp = 1 - acceleration.compaction(time), acceleration.ramp
             rate = speed_squared * abs(ramp.slope(time)) / ramp.momentum(time)  # γ̇ / γ
             spread = float(np.interp(time, self.times, self.sigma_delta))
             ratios.append((1.5 * speed_squared + 1) * spread / (rate * span))
@@ -167,8 +189,10 @@ class History:
             corners - half_turn,  # the synchronous phase jumps between these two
             corners + half_turn,
             np.array(acceleration.rf_times),
+            self.marks,
         ]
-        if len(marks := np.array([0, end, *corners, *acceleration.rf_times])) > _FEW_CORNERS:
+        marks = np.array([0, end, *corners, *acceleration.rf_times, *self.marks])
+        if len(marks) > _FEW_CORNERS + min(len(self.marks), _FEW_CORNERS):
             marks = marks[:2]
         parts.append(np.add.outer(marks, np.append(_FINER, -_FINER) * end / steps).ravel())
         # A programme of the RF may be over in far less than a step.
@@ -214,7 +238,10 @@ class History:
         if is_bunch and emittance:  # a bunch that is not matched fills a larger ellipse
             ratio = (oscillations(buckets[0], emittance).sigma_delta / sizes.sigma_delta) ** 2
             self._action *= (ratio + 1 / ratio) / 2
-        actions, empty = self._action * self.shrinking, np.zeros(len(SHARES))
+        self.emittances = np.outer(
+            self.shrinking, [sizes.emittance_x, sizes.emittance_y, self._action]
+        )
+        actions, empty = self.emittances[:, 2], np.zeros(len(SHARES))
         coasting = Oscillations(empty, empty, np.outer(empty, HARMONICS), 0.0, math.inf)
 
         def motion(bucket: Bucket, action: float, is_powered: bool) -> Oscillations:
@@ -228,8 +255,8 @@ class History:
         spread *= np.minimum(self.nearness / _AT_TRANSITION, 1) ** 0.25 * bool(emittance)
         unbunched = actions / per_spread * np.where(holds, not is_linear(lattice), 1)
         self.sigma_delta = np.maximum(spread, unbunched)
-        scale = _at_transition(np.sqrt(self.nearness)) / (2 * self.shrinking**2)
-        scale = scale / (self._action * emittance) if emittance else 0 * scale
+        scale = _at_transition(np.sqrt(self.nearness)) / 2
+        scale = scale * self._action / (actions**2 * emittance) if emittance else 0 * scale
         self.heating = SHARES[:, None] * powers * scale[:, None, None]
 
 

@@ -266,7 +266,10 @@ def ramp_heatings(
 ) -> Iterator[RampHeating]:
     """One for each resonance. With `arrival`, each particle meets the ripple at its own time."""
     each = [
-        {drive.name: drive for drive in whole_drives(response, history.sizes(row), arrival)}
+        {
+            drive.name: drive
+            for drive in whole_drives(response, history.sizes(history.times[row]), arrival)
+        }
         for row, response in zip(moments, responses, strict=True)
     ]
     for name in dict.fromkeys(name for drives in each for name in drives):

@@ -5,9 +5,10 @@ no decoherence, and on top of the worst forced motion.
 """
 
 import itertools
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -16,11 +17,9 @@ from beam.theory.forms import batches
 from beam.theory.noise_forms import growth_at_injection, noise_drives, steady_growth
 from beam.theory.ramp_heating import synchrotron_mode
 from beam.theory.response import widest_places
-from ripplebeam.linear.cycle import Cycle
+from ripplebeam.linear.cycle import WHOLE, Cycle, Spans
 from ripplebeam.linear.observables import Observable, Orbit
 from ripplebeam.linear.spectrum import Spectrum
-
-_OVERSHOOT = 1.37  # of a swing's square just after its crossing, by Fresnel's integrals
 
 
 class Growths(NamedTuple):
@@ -30,6 +29,13 @@ class Growths(NamedTuple):
     start: FloatArray  # (3, n) its part at injection
     steps: FloatArray  # (3, n, steps) the rest, in each step of the history
     swings: FloatArray  # (3, n, steps) the part of that which moves the beam's centre
+
+    def within(self, steps: np.ndarray) -> "Growths":
+        """By the end of the last of these."""
+        if (done := np.maximum.accumulate(steps[::-1])[::-1]).all():
+            return self
+        total = np.minimum(self.total, self.start + self.steps @ done)
+        return Growths(total, self.start, self.steps * done, self.swings * done)
 
 
 class NoiseTerm(NamedTuple):
@@ -54,14 +60,42 @@ class Motion(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class CycleLines:
+class _Ripple(ABC):
+    cycle: Cycle
+
+    _overshoot: ClassVar[float] = 1.0  # of a swing's square
+
+    @property
+    @abstractmethod
+    def growths(self) -> Growths: ...
+
+    def motion(self, observable: Observable, spans: Spans = WHOLE) -> Motion:
+        """Of `Orbit()` or `Tune()`, as far as it is seen within some `spans` of the cycle."""
+        if (observable, spans) not in self._motions:
+            moments, steps = self.cycle.within(spans)
+            forced = self._forced(observable) if spans == WHOLE else self.motion(observable).forced
+            swings = self._overshoot * _swings(self.cycle, observable, self.growths, steps)
+            self._motions[observable, spans] = Motion(forced * moments[:, None, None], swings)
+        return self._motions[observable, spans]
+
+    @abstractmethod
+    def _forced(self, observable: Observable) -> FloatArray: ...
+
+    @cached_property
+    def _motions(self) -> dict[tuple[Observable, Spans], Motion]:
+        return {}
+
+
+@dataclass(frozen=True, eq=False)
+class CycleLines(_Ripple):
     """Lines on several sources, in their worst phases. `ripple` (lines, columns, sources) is their
     ΔB/B at injection, or has a further first axis for the moments."""
 
-    cycle: Cycle
     frequency: FloatArray
     columns: IntArray
     ripple: np.ndarray
+
+    _overshoot = 1.37  # just after its crossing, by Fresnel's integrals
 
     @classmethod
     def of(cls, cycle: Cycle, spectra: tuple[Spectrum, ...]) -> "CycleLines":
@@ -80,7 +114,7 @@ class CycleLines:
     def at(self, moment: int, rows: IntArray) -> np.ndarray:
         if self.ripple.ndim == 4:
             return self.ripple[moment, rows]
-        return self.cycle.gains[moment] * self.ripple[rows]
+        return self.cycle.gains[moment, self.columns, None] * self.ripple[rows]
 
     @property
     def growths(self) -> Growths:
@@ -91,24 +125,16 @@ class CycleLines:
         """(3, lines): the name of the one that adds most in each plane."""
         return self._absorbed[1]
 
-    def motion(self, observable: Observable) -> Motion:
-        """Of `Orbit()` or `Tune()`."""
-        if observable not in self._motions:
-            forced = np.zeros((len(self.cycle.moments), len(self.frequency), 2))
-            for k, moment in enumerate(self.cycle.moments):
-                action = moment.sensitivity(observable).transfer.action
-                for part in batches(self.frequency, len(self.columns)) if forced.size else ():
-                    rows = np.arange(len(self.frequency))[part]
-                    peaks = np.abs(action(self.frequency[rows], self.at(k, rows), self.columns))
-                    peaks = peaks @ np.ones(peaks.shape[2])
-                    forced[k, rows] = np.transpose([peaks[:, x::2].max(axis=1) for x in (0, 1)])
-            swings = _OVERSHOOT * _swings(self.cycle, observable, self.growths)
-            self._motions[observable] = Motion(forced / np.sqrt(2), swings)
-        return self._motions[observable]
-
-    @cached_property
-    def _motions(self) -> dict[Observable, Motion]:
-        return {}
+    def _forced(self, observable: Observable) -> FloatArray:
+        forced = np.zeros((len(self.cycle.moments), len(self.frequency), 2))
+        for k, moment in enumerate(self.cycle.moments):
+            action = moment.sensitivity(observable).transfer.action
+            for part in batches(self.frequency, len(self.columns)) if forced.size else ():
+                rows = np.arange(len(self.frequency))[part]
+                peaks = np.abs(action(self.frequency[rows], self.at(k, rows), self.columns))
+                peaks = peaks @ np.ones(peaks.shape[2])
+                forced[k, rows] = np.transpose([peaks[:, x::2].max(axis=1) for x in (0, 1)])
+        return forced / np.sqrt(2)
 
     @cached_property
     def _absorbed(self) -> tuple[Growths, np.ndarray]:
@@ -136,10 +162,9 @@ class CycleLines:
 
 
 @dataclass(frozen=True, eq=False)
-class CycleNoise:
+class CycleNoise(_Ripple):
     """The noises of `spectra`, which has one for each moment."""
 
-    cycle: Cycle
     spectra: tuple[Spectrum, ...]
 
     @cached_property
@@ -174,20 +199,12 @@ class CycleNoise:
                 dipole[2] += steps
         return Growths(start + (dipole + rest).sum(axis=2), start, dipole + rest, dipole)
 
-    def motion(self, observable: Observable) -> Motion:
-        if observable not in self._motions:
-            forced = np.zeros((len(self.spectra), 1, 2))
-            for rms, moment, spectrum in zip(forced, self.cycle.moments, self.spectra, strict=True):
-                effect = moment.sensitivity(observable).effect(Spectrum(noises=spectrum.noises))
-                rms[:] = np.reshape([*effect.outputs.values()] or [0, 0], (-1, 2)).max(axis=0)
-            self._motions[observable] = Motion(
-                forced, _swings(self.cycle, observable, self.growths)
-            )
-        return self._motions[observable]
-
-    @cached_property
-    def _motions(self) -> dict[Observable, Motion]:
-        return {}
+    def _forced(self, observable: Observable) -> FloatArray:
+        forced = np.zeros((len(self.spectra), 1, 2))
+        for rms, moment, spectrum in zip(forced, self.cycle.moments, self.spectra, strict=True):
+            effect = moment.sensitivity(observable).effect(Spectrum(noises=spectrum.noises))
+            rms[:] = np.reshape([*effect.outputs.values()] or [0, 0], (-1, 2)).max(axis=0)
+        return forced
 
 
 @dataclass(frozen=True, eq=False)
@@ -208,15 +225,16 @@ class CycleEffects:
         pairs = zip(self.lines.growths, self.noise.growths, strict=True)
         return Growths(*(lines.sum(axis=1, keepdims=True) + noise for lines, noise in pairs))
 
-    def motion(self, observable: Observable) -> Motion:
+    def motion(self, observable: Observable, spans: Spans = WHOLE) -> Motion:
         """With one row. Each line counts as it is at the place where it is largest."""
-        lines, noise = self.lines.motion(observable), self.noise.motion(observable)
+        lines, noise = self.lines.motion(observable, spans), self.noise.motion(observable, spans)
         forced = np.sqrt(np.sum(lines.forced**2, axis=1, keepdims=True) + noise.forced**2)
         return Motion(forced, lines.swings.sum(axis=0) + noise.swings)
 
 
-def _swings(cycle: Cycle, observable: Observable, growths: Growths) -> FloatArray:
-    """As `Motion.swings`. A swing keeps its ratio to the beam's size, which may grow again."""
+def _swings(cycle: Cycle, observable: Observable, growths: Growths, seen: np.ndarray) -> FloatArray:
+    """As `Motion.swings`, in the steps in which they are `seen`. A swing keeps its ratio to the
+    beam's size, which may grow again."""
     history, squares = cycle.history, []
     for moment in cycle.moments:
         response = moment.chain.response()
@@ -227,9 +245,7 @@ def _swings(cycle: Cycle, observable: Observable, growths: Growths) -> FloatArra
             squares.append(np.abs(rows @ modes).max(axis=0) ** 2)
         else:
             squares.append(np.abs(response.forced.feed_down @ modes) ** 2)
-    sizes = cycle.chain.bunch.sizes
-    emittances = np.outer(history.shrinking, [sizes.emittance_x, sizes.emittance_y])
-    of_beam = np.column_stack([emittances, history.sigma_delta**2])[1:, None]
+    of_beam = np.column_stack([history.emittances[:, :2], history.sigma_delta**2])[1:, None]
     by_step = np.tensordot(cycle.shares, squares, 1) * of_beam  # (steps, x and y, modes)
-    later = np.maximum.accumulate(by_step[::-1])[::-1]
+    later = np.maximum.accumulate((by_step * seen[:, None, None])[::-1])[::-1]
     return (later @ growths.swings.transpose(2, 0, 1)).transpose(2, 0, 1)

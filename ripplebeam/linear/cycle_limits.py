@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from beam.arrays import FloatArray
-from ripplebeam.linear.cycle import Cycle
+from ripplebeam.linear.cycle import WHOLE, Cycle, Spans
 from ripplebeam.linear.cycle_effects import CycleEffects, CycleLines, Growths, Motion
 from ripplebeam.linear.loss import LossCauses, LossLimit, crest
 from ripplebeam.linear.mask import Excitation, Limit, RangeLimit, Reach
@@ -24,14 +24,24 @@ class TimedLimit(Limit, Protocol):
 
 
 def cycle_limits(cycle: Cycle, effects: Effects) -> list[TimedLimit]:
-    """Those of [budget], in the order of a stored beam's."""
-    section = cycle.chain.study.budget
-    observed = [CycleLimit(cycle, effects, x, getattr(section, x.key) or np.inf) for x in BUDGETED]
-    largest = int(cycle.gains.argmax())
+    """Those of [budget], in the order of a stored beam's, and then those of its parts."""
+    section, observed, of_parts = cycle.chain.study.budget, [], []
+    for x in BUDGETED:
+        own = {n: part for n, part in enumerate(section.parts, 1) if x.key in part.limits}
+        for number, part in own.items():
+            of_parts.append(CycleLimit(cycle, effects, x, part.limits[x.key], (part.span,), number))
+        # An rms has its general limit in the gaps between them.
+        edges = np.array([0, *(t for part in own.values() for t in part.span if x.is_rms), np.inf])
+        gaps = tuple(
+            (a, b) for a, b in edges.reshape(-1, 2).tolist() if a < min(b, cycle.times[-1])
+        )
+        observed.append(CycleLimit(cycle, effects, x, getattr(section, x.key) or np.inf, gaps))
+    largest = int(cycle.history.shrinking[cycle.rows].argmax())
     return [
         *observed,
         AtMoment(cycle, RangeLimit(), largest),
         CycleLoss(cycle.widest, section.loss or np.inf, cycle, effects),
+        *of_parts,
     ]
 
 
@@ -42,16 +52,19 @@ def effects_in(cycle: Cycle) -> Effects:
 
 @dataclass(frozen=True, eq=False)
 class CycleLimit:
-    """Keeps a growth over the cycle, or an rms at its worst moment, under a value."""
+    """Keeps a growth over the cycle, or an rms at its worst moment, under a value. The rms
+    counts within `spans`, and the growth up to their end. `part` is its number in budget.parts."""
 
     cycle: Cycle
     effects: Effects
     observable: Observable
     value: float
+    spans: Spans = WHOLE
+    part: int = 0
 
     @property
     def name(self) -> str:
-        return self.observable.name
+        return self.observable.name + f"_in_part_{self.part}" * bool(self.part)
 
     def reach(self, excitation: Excitation) -> Reach:
         return Reach(self._multiple(self.of_line(excitation)), _unknown_phases(excitation))
@@ -70,13 +83,16 @@ class CycleLimit:
 
     def moment_of(self, ripple: CycleLines | CycleEffects) -> FloatArray:
         if isinstance(self.observable, EmittanceGrowth):
-            return moments_of(self.cycle, ripple.growths)["xyz".index(self.observable.plane)]
-        return _worst_moment(self.cycle, ripple.motion(self.observable))
+            return moments_of(self.cycle, self._growths(ripple))["xyz".index(self.observable.plane)]
+        return _worst_moment(self.cycle, ripple.motion(self.observable, self.spans))
 
     def _effect(self, ripple: CycleLines | CycleEffects) -> FloatArray:
         if isinstance(self.observable, EmittanceGrowth):
-            return ripple.growths.total["xyz".index(self.observable.plane)]
-        return ripple.motion(self.observable).worst.max(axis=1)
+            return self._growths(ripple).total["xyz".index(self.observable.plane)]
+        return ripple.motion(self.observable, self.spans).worst.max(axis=1)
+
+    def _growths(self, ripple: CycleLines | CycleEffects) -> Growths:
+        return ripple.growths.within(self.cycle.within(self.spans)[1])
 
     def _multiple(self, effect: FloatArray) -> FloatArray:
         with np.errstate(divide="ignore", over="ignore"):
@@ -115,7 +131,9 @@ class AtMoment:
         return np.full(len(excitation.frequency), self.cycle.times[self.index])
 
     def _then(self, excitation: Excitation) -> Excitation:
-        patterns = self.cycle.gains[self.index] * excitation.patterns
+        patterns = _lines(self.cycle, excitation).at(
+            self.index, np.arange(len(excitation.frequency))
+        )
         return Excitation(excitation.frequency, excitation.columns, patterns)
 
 
@@ -186,7 +204,9 @@ def _half_way(cycle: Cycle, steps: FloatArray) -> FloatArray:
 def _lines(cycle: Cycle, excitation: Excitation) -> CycleLines:
     return excitation.once(
         cycle,
-        lambda: CycleLines(cycle, excitation.frequency, excitation.columns, excitation.patterns),
+        lambda: CycleLines(
+            cycle, excitation.frequency, excitation.columns, cycle.patterns(excitation)
+        ),
     )
 
 

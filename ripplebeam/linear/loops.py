@@ -8,7 +8,7 @@ import numpy as np
 
 from beam.arrays import FloatArray, IntArray
 from beam.theory.forms import Remembered
-from circuits.resonances import Resonance, find_resonances
+from circuits.resonances import Resonance
 from powersupply.ripple import quadrant_means
 from ripplebeam.chain import Chain
 from ripplebeam.errors import StudyError
@@ -68,9 +68,9 @@ class WiredLoop:
         name, count = self.label, len(self.supplies)
         return (name,) if count == 1 else tuple(f"{name} {k + 1}" for k in range(count))
 
-    @cached_property
+    @property
     def resonances(self) -> list[Resonance]:
-        return find_resonances(self.loop.ring, *self.loop.band, least_q=1.0)
+        return self.loop.resonances
 
     def circuit(self, quantity: str) -> Transfer:
         """From a quantity of each supply to the ΔI/I of the field at each position."""

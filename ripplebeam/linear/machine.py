@@ -1,10 +1,9 @@
 """A study's machine as linear theory sees it: its transfer functions, and its present ripple."""
 
 import copy
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 
@@ -16,24 +15,21 @@ from beam.theory.forced import ForcedMotion
 from beam.theory.orbit_feedback import OrbitFeedback
 from beam.theory.schottky import Depressed
 from beam.theory.store import Store
-from ripplebeam.chain import Chain, Chains
+from ripplebeam.chain import Chain
 from ripplebeam.errors import StudyError
 from ripplebeam.linear.exposure import absorption_of
 from ripplebeam.linear.feedback import close_loop, with_correctors
 from ripplebeam.linear.loops import QUANTITIES, WiredLoop, wired_loops
 from ripplebeam.linear.observables import EmittanceGrowth, Observable, numbered
-from ripplebeam.linear.operating import band_of, operating_study, store_of
+from ripplebeam.linear.operating import band_of
 from ripplebeam.linear.present import lines_of, noise_of
 from ripplebeam.linear.sensitivity import Sensitivity
 from ripplebeam.linear.spectrum import Spectrum
 from ripplebeam.linear.stability import COORDINATES, PointMotion, SourcePoints
 from ripplebeam.linear.summation import Summation, with_offsets
 from ripplebeam.linear.transfer import Transfer
-from ripplebeam.study.loading import MACHINE, as_study
 from ripplebeam.study.loop_names import find_loop
-from ripplebeam.study.merging import Settings
-from ripplebeam.study.model import Study, orbit_keys
-from ripplebeam.terminal.progress import Progress
+from ripplebeam.study.model import orbit_keys
 
 
 class Machine:
@@ -42,7 +38,7 @@ class Machine:
     `chain` has the solved links, and `store` the beam's stay. `depressed` tells where space charge
     has moved the resonances. `band` is the range of its masks in Hz, if not the study's.
     With `as_tracked`, the particles meet the ripple as in the study's tracking, even if that leaves
-    out their own arrival times.
+    out their own arrival times. `later` is what `at` calls.
     """
 
     def __init__(
@@ -52,9 +48,11 @@ class Machine:
         depressed: Depressed | None = None,
         band: tuple[float, float] | None = None,
         as_tracked: bool = False,
+        later: Callable[[float], "Machine"] | None = None,
     ) -> None:
         self._arrival = chain.at_passage and (chain.study.tracking.arrival_times or not as_tracked)
         self.chain, self.store, self.depressed = _with_all_channels(chain), store, depressed
+        self._later = later
         self.notes: list[str] = []  # what its feedback assumes
         self.band = band or band_of(chain)
         self._sensitivities: dict[Observable, Sensitivity] = {}
@@ -89,6 +87,16 @@ class Machine:
     def spectrum(self) -> Spectrum:
         """The lines and the noise that the study's supplies have, as ΔB/B in the magnets."""
         return lines_of(self.chain, self.loops) + noise_of(self.chain, self.loops)
+
+    def at(self, time: float) -> "Machine":
+        """The machine as it stands at a `time` of the study's ramp, in s from injection.
+
+        It has that moment's energy, tunes, bucket, beam, currents, inductances and lines, held for
+        a store of tracking.turns. Its ΔI/I is of that moment's current.
+        """
+        if not self._later:
+            raise StudyError("Machine.at needs a study with a ramp. Describe it in rf.ramp.")
+        return self._later(time)
 
     def field(self, quantity: str = "current", family: str | None = None) -> Transfer:
         """From a `quantity` of each supply, through circuit and chamber, to the magnets' ΔB/B.
@@ -208,17 +216,3 @@ def _with_all_channels(chain: Chain) -> Chain:
     wiring = with_offsets(chain)
     wiring = with_correctors(chain, wiring) if chain.study.feedback.orbit else wiring
     return replace(chain, wiring=wiring)
-
-
-def machine(study: Study | str | Path = "quick", settings: Settings | None = None) -> Machine:
-    """A study's machine, for linear theory. No beam is tracked with ripple, and nothing is written.
-
-    It is the machine of a budget with no space charge: at budget.operating_point, for a store of
-    tracking.turns.
-
-    - `study`: a preset's name, a file or a `Study`.
-    - `settings`: keys to change, such as {"tracking.turns": 10_000}.
-    """
-    asked, build = as_study(study, settings, command=MACHINE), Chains(Progress(False))
-    chain = build(operating_study(build, asked))
-    return Machine(chain, store_of(chain, asked))

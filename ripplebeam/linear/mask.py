@@ -28,6 +28,7 @@ class Excitation:
     patterns: np.ndarray  # (frequencies, columns, supplies) their ΔB/B
     summation: Summation | None = None  # if the magnets do not all keep their phases
     is_noise: bool = False  # whether a class's supplies add as their noises do
+    origin: tuple[WiredLoop, str] | None = None  # the loop, and the quantity that is the line's
     _known: dict[Hashable, Any] = field(default_factory=dict)
 
     def through(self, transfer: Transfer) -> np.ndarray:
@@ -186,7 +187,7 @@ def masks_of(
             known = np.isfinite(patterns[:, 0, 0])
             patterns[~known] = 0
             excitation = Excitation(
-                frequency[rows], loop.magnets, patterns, loop.summation, is_noise
+                frequency[rows], loop.magnets, patterns, loop.summation, is_noise, (loop, quantity)
             )
             for column, limit in enumerate(limits):
                 reach = limit.reach(excitation) if patterns.any() else (np.inf, 1, 0)

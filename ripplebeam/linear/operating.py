@@ -2,13 +2,17 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from beam.bunch.bucket import rf_period
+from beam.bunch.distributions import BeamSizes
 from beam.bunch.rf import main_voltage
+from beam.lattice.lattice import Lattice
 from beam.lattice.reference import Reference
+from beam.optics.trims import QUANTITIES
 from beam.theory.radiation import radiation_damping
 from beam.theory.store import Store
 from ripplebeam.chain import Chain
@@ -16,6 +20,7 @@ from ripplebeam.errors import StudyError
 from ripplebeam.linear.exposure import Exposure
 from ripplebeam.power.loop import Loop
 from ripplebeam.power.operating_time import MISMATCH, is_programmed
+from ripplebeam.ring.rf import trims_of
 from ripplebeam.study.derived import changed, operating_point_of, without_ramp
 from ripplebeam.study.model import Study
 from ripplebeam.units import show
@@ -95,57 +100,80 @@ def _at_flat_top(chain: Chain) -> Study:
     if energy := study.rf.ramp.final_energy:
         after = Reference(energy, before.mass, before.charge)
     elif is_programmed(main):
-        ratio = abs(float(main.programme.at(_far_end(main))) / main.injection_current)
+        ratio = _reach(main)
         after = Reference.from_momentum(ratio * before.momentum, before.mass, before.charge)
     else:
         raise StudyError(
             'budget.operating_point is "flat_top", but the study has no ramp and a steady current. '
             "Give rf.ramp.top_kinetic_energy, or supply.programme."
         )
-    points, lattice = study.rf.programme, bunch.lattice
-    rf: dict[str, Any] = {
-        "voltage": main_voltage(lattice) * (points[-1].factor if points else 1.0),
-        "harmonic": max(round(lattice.length / rf_period(lattice)), 1),
-        "programme": (),
-    }
-    beam, sizes = study.beam, bunch.sizes
+    points, lattice, sizes = study.rf.programme, bunch.lattice, bunch.sizes
+    voltage = main_voltage(lattice) * (points[-1].factor if points else 1.0)
     shrunk = before.momentum / after.momentum
-    scale = after.beta * after.gamma if beam.normalised else 1.0
-    values: dict[str, Any] = {
-        "emittance_x": sizes.emittance_x * shrunk * scale,
-        "emittance_y": sizes.emittance_y * shrunk * scale,
-        "sigma_delta": sizes.sigma_delta * shrunk,
-    }
-    if rf["voltage"] and sizes.sigma_z < math.inf:
+    trims = trims_of(study.rf.ramp.tunes, study.lattice.match, chain.ring.lattice)
+    length: float = math.inf
+    if voltage and sizes.sigma_z < math.inf:
         # σt σE is kept, and σt goes as (|η| / (V γ β⁴))^¼ in a linear bucket; σz is β c σt.
         compaction, first = bunch.optics.momentum_compaction, main_voltage(bunch.rf.at_injection)
-        early, late = (abs(compaction - x.gamma**-2) / x.gamma for x in (before, after))
-        longer = (late / early * (first or rf["voltage"]) / rf["voltage"]) ** 0.25
-        values |= {"sigma_z": sizes.sigma_z * longer, "sigma_delta": "matched"}
-    kept = {name: getattr(beam, name) for name in ("macroparticles", "intensity", "distribution")}
-    settled = type(beam).model_construct(sigma_z=beam.sigma_z, normalised=beam.normalised, **kept)
-    settings = _supplies_at(chain, after) if study.has("circuit") else {}
-    study = study.with_values(settings | {"lattice.kinetic_energy": after.kinetic_energy})
-    return changed(study, rf=rf).model_copy(update={"beam": settled.model_copy(update=values)})
+        early = abs(compaction - before.gamma**-2) / before.gamma
+        late = abs((trims.compaction[-1] if trims else compaction) - after.gamma**-2) / after.gamma
+        length = sizes.sigma_z * float(late / early * (first or voltage) / voltage) ** 0.25
+    sizes = BeamSizes(
+        sizes.emittance_x * shrunk, sizes.emittance_y * shrunk, length, sizes.sigma_delta * shrunk
+    )
+    settings: dict[str, Any] = {"lattice.kinetic_energy": after.kinetic_energy}
+    if trims:
+        given = map(dict, (study.lattice.match, *study.rf.ramp.tunes))
+        is_held = any(x[name] is not None for x in given for name in QUANTITIES[2:])
+        names = (f"lattice.match.{name}" for name in QUANTITIES[: 4 if is_held else 2])
+        settings |= dict(zip(names, trims.values[-1].tolist(), strict=False))
+    if study.has("circuit"):
+        trimmed = replace(chain, bunch=replace(bunch, rf=replace(bunch.rf, trims=trims)))
+        settings |= _supplies_at(trimmed, after)
+    ring = replace(lattice, reference=after)
+    study = with_stored_beam(study.with_values(settings), ring, voltage, sizes)
+    return changed(study, beam={"sigma_delta": "matched"}) if length < math.inf else study
+
+
+def with_stored_beam(study: Study, ring: Lattice, voltage: float, sizes: BeamSizes) -> Study:
+    """With a steady `voltage` on the RF of a `ring`, and a beam of these `sizes` in it."""
+    rf = {
+        "voltage": voltage,
+        "harmonic": max(round(ring.length / rf_period(ring)), 1),
+        "programme": (),
+    }
+    beam = study.beam
+    scale = ring.reference.beta * ring.reference.gamma if beam.normalised else 1.0
+    values: dict[str, Any] = {
+        "emittance_x": sizes.emittance_x * scale,
+        "emittance_y": sizes.emittance_y * scale,
+        "sigma_z": sizes.sigma_z if sizes.sigma_z < math.inf else beam.sigma_z,
+        "sigma_delta": sizes.sigma_delta,
+    }
+    kept = ("macroparticles", "intensity", "distribution", "normalised")
+    settled = type(beam).model_construct(**{name: getattr(beam, name) for name in kept}, **values)
+    return changed(study, rf=rf).model_copy(update={"beam": settled})
 
 
 def _supplies_at(chain: Chain, top: Reference) -> dict[str, Any]:
-    """The keys that take every loop to a beam's energy. A steady current follows the rigidity."""
-    ratio, main = top.momentum / chain.bunch.lattice.reference.momentum, chain.supply.loops[0]
-    reach = ratio
-    if is_programmed(main):
-        reach = abs(float(main.programme.at(_far_end(main))) / main.injection_current)
+    """The keys that take every loop to a beam's energy. A steady current follows the rigidity, and
+    the last of the ramp's tunes."""
+    rigidity = top.momentum / chain.bunch.lattice.reference.momentum
+    (ratios,) = rigidity * chain.loop_strengths(np.array([math.inf]))
+    main, ratio = chain.supply.loops[0], float(ratios[0])
+    reach = _reach(main) if is_programmed(main) else ratio
     stops_short = not math.isclose(reach, ratio, rel_tol=MISMATCH)
     if stops_short and not min(1, reach) <= ratio <= max(1, reach):
+        needed, reached = main.iron.current(main.injection_current, [ratio, reach])
         raise StudyError(
-            f"A flat top at {show(top.kinetic_energy, 'eV', 4)} needs "
-            f"{show(ratio * main.injection_current, 'A', 4)} in the main circuit, whose programme "
-            f"goes to {show(reach * main.injection_current, 'A', 4)}. Change the programme, or "
-            "rf.ramp.top_kinetic_energy."
+            f"A flat top at {show(top.kinetic_energy, 'eV', 4)} needs {show(needed, 'A', 4)} in "
+            f"the main circuit, whose programme goes to {show(reached, 'A', 4)}. Change the "
+            "programme, or rf.ramp.top_kinetic_energy."
         )
     settings: dict[str, Any] = {}
-    for loop in chain.supply.loops:
-        family, current = f".families.{loop.name}" * bool(loop.name), ratio * loop.injection_current
+    for loop, ratio in zip(chain.supply.loops, ratios.tolist(), strict=True):
+        family, given = f".families.{loop.name}" * bool(loop.name), loop.table.excitation
+        current = float(loop.iron.current(loop.injection_current, ratio))
         if is_programmed(loop):
             time = _first_at(loop, current) if stops_short else _far_end(loop)
         else:
@@ -153,7 +181,15 @@ def _supplies_at(chain: Chain, top: Reference) -> dict[str, Any]:
             settings[f"circuit{family}.{'current' if family else 'dc_current'}"] = abs(current)
             settings |= {f"supply{family}.programme": "none"} if loop.source.table.programme else {}
         settings[f"supply{family}.operating_time"] = time
+        if given and given.tune_per_ampere:
+            settings[f"{loop.iron.key}.current"] = given.current or abs(loop.injection_current)
     return settings
+
+
+def _reach(loop: Loop) -> float:
+    """The field at the far end of its programme, over that at injection."""
+    current = float(loop.programme.at(_far_end(loop)))
+    return loop.iron.field(current) / loop.iron.field(loop.injection_current)
 
 
 def _far_end(loop: Loop) -> float:

@@ -12,6 +12,7 @@ import numpy as np
 from circuits import faults
 from circuits.cell import Bank, Cable, Cell, Magnet, Model
 from circuits.earth import Earth
+from circuits.excitation import saturated
 from circuits.measured import Measured
 from circuits.parts import GROUND, optional
 from circuits.ring import Ring
@@ -108,9 +109,11 @@ def as_designed(circuit: CircuitSection) -> CircuitSection:
     return circuit.model_copy(update={"faults": (), "cure": CureSection(), "tolerance": tolerance})
 
 
-def build_loop(circuit: CircuitSection, title: str = "") -> Ring:
-    """One of `loop_sections`, with its drawn errors, its faults and its cures."""
+def build_loop(circuit: CircuitSection, title: str = "", inductance: float | None = None) -> Ring:
+    """One of `loop_sections`, with its drawn errors, its faults and its cures. `inductance` is the
+    share of theirs that saturation leaves the magnets."""
     ring = _from_netlist(circuit) if circuit.netlist else _from_cells(circuit)
+    ring = ring if inductance is None else saturated(ring, inductance)
     earths = tuple(Earth(**dict(earth)) for earth in circuit.earths)
     ring = replace(ring, title=title or "ring", earths=earths)
     if circuit.tolerance.seed is not None:

@@ -1,8 +1,9 @@
 """One series loop of a study: its ring, its converters, and the lines that they make."""
 
 import itertools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 from circuits.arrays import ComplexArray, FloatArray
 from circuits.measured import Measured
 from circuits.ngspice.session import ngspice_problem
+from circuits.resonances import Resonance, find_resonances
 from circuits.ring import Ring
 from circuits.transfer import TransferFunctions, transfer_functions
 from powersupply.lines import Imbalance, Lines, line_rms, supply_lines
@@ -20,6 +22,7 @@ from ripplebeam.errors import StudyError
 from ripplebeam.power.chambers import LoopChamber, build_chamber
 from ripplebeam.power.circuit import as_designed, build_loop, loop_sections
 from ripplebeam.power.converters import LoopSupplies, build_supplies
+from ripplebeam.power.iron import Iron, build_iron, measured_iron, tune_slopes
 from ripplebeam.study.loading import as_study
 from ripplebeam.study.loop_names import find_loop
 from ripplebeam.study.model import Study, ideal_sources
@@ -27,6 +30,7 @@ from ripplebeam.study.sections.circuit import CircuitSection
 from ripplebeam.study.sections.lattice import LatticeSection
 from ripplebeam.study.sections.supply import SupplySection
 
+_MODES = "differential", "common"
 _NO_LOAD = (
     "The study has no [circuit], so a supply's volts reach no magnet. Add one; or set "
     "supply.enabled = false, and give the ripple as ΔI/I in [noise]."
@@ -64,6 +68,11 @@ class Loop:
     source: LoopSupplies
     rigidity: Rigidity
     chamber: LoopChamber | None
+    iron: Iron = field(default=Iron(), kw_only=True)
+    # At a moment of a ramp: the current in A, of which ΔI/I then is, and ln of the factor by which
+    # saturation moves the circuit's resonances about that moment.
+    later_current: float | None = field(default=None, kw_only=True)
+    drift: float = field(default=0.0, kw_only=True)
 
     @property
     def programme(self) -> Periodic:
@@ -77,8 +86,23 @@ class Loop:
         Unless the study chooses that point, it is the programme's start, whose current bends the
         beam that the lattice was written for.
         """
-        chosen = self.source.table.operating_time is not None
-        return float(self.programme.at(self.source.time)) * (1 if chosen else self.rigidity.ratio)
+        if self.later_current is not None:
+            return self.later_current
+        ratio = self.rigidity.ratio if self.source.table.operating_time is None else 1
+        return float(self.iron.current(float(self.programme.at(self.source.time)), ratio))
+
+    @property
+    def injection_ratio(self) -> float:
+        """The current for the injected beam, over that for the beam of the lattice's design."""
+        first = float(self.programme.at(0.0))
+        if not (self.iron.curve and first):
+            return self.rigidity.ratio
+        return float(self.iron.current(first, self.rigidity.ratio)) / first
+
+    @cached_property
+    def response(self) -> float:
+        """d ln B / d ln I at the operating point."""
+        return float(self.iron.response(self.injection_current)) if self.iron.key else 1.0
 
     @property
     def positions(self) -> tuple[str, ...]:
@@ -102,7 +126,8 @@ class Loop:
     def changed(self, **values: object) -> "Loop":
         """The loop with other faults, tolerances or cures, on the same converters."""
         table = self.table.model_copy(update=values)
-        return replace(self, table=table, ring=build_loop(table, self.ring.title))
+        share = float(self.iron.inductance(self.injection_current)) if self.iron.curve else None
+        return replace(self, table=table, ring=build_loop(table, self.ring.title, share))
 
     @property
     def imbalances(self) -> tuple[Imbalance, ...]:
@@ -136,7 +161,27 @@ class Loop:
         return replace(lines, common=lines.common + common[:, None])
 
     def solve(self, frequency: FloatArray) -> TransferFunctions:
-        return transfer_functions(self.ring, frequency, self.table.engine, self.table.time_limit)
+        """Within `drift` of a resonance, a line has that one's currents if they are larger."""
+        table = self.table
+        transfer = transfer_functions(self.ring, frequency, table.engine, table.time_limit)
+        if not (self.drift and self.resonances):
+            return transfer
+        peaks = self._at_resonances
+        for k, peak in enumerate(peaks.frequency):
+            near = (np.abs(np.log(frequency / peak)) <= self.drift)[:, None, None]
+            there = {mode: near * getattr(peaks, mode)[k] for mode in _MODES}
+            transfer = larger(transfer, replace(transfer, **there))
+        return transfer
+
+    @cached_property
+    def resonances(self) -> list[Resonance]:
+        return find_resonances(self.ring, *self.band, least_q=1.0)
+
+    @cached_property
+    def _at_resonances(self) -> TransferFunctions:
+        return transfer_functions(
+            self.ring, np.unique([x.frequency for x in self.resonances]), "skrf"
+        )
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -151,7 +196,7 @@ class Loop:
 
     def shielding(self, frequency: ArrayLike) -> ComplexArray:
         """ΔB/B of the magnets' main multipole over their ΔI/I, at frequencies in Hz."""
-        gain = low_pass(frequency, self.table.field_cutoff)
+        gain = self.response * low_pass(frequency, self.table.field_cutoff)
         return gain * self.chamber.gain(frequency) if self.chamber else gain
 
     def fields(self, transfer: TransferFunctions) -> tuple[ComplexArray, ComplexArray]:
@@ -232,6 +277,16 @@ class Filtered:
         return float(line_rms(self.amplitude).max())
 
 
+def larger(one: TransferFunctions, other: TransferFunctions) -> TransferFunctions:
+    """At each frequency and in each mode, with the currents of the one that has more."""
+    modes: dict[str, Any] = {}
+    for mode in _MODES:
+        both = getattr(one, mode), getattr(other, mode)
+        sizes = (np.linalg.norm(x, axis=(1, 2), keepdims=True) for x in both)
+        modes[mode] = np.where(np.greater_equal(*sizes), *both)
+    return replace(one, **modes)
+
+
 def build_loops(study: Study, rigidity_ratio: float | None = None) -> tuple[Loop, ...]:
     """The main loop, then each family's. Nothing is solved yet.
 
@@ -246,8 +301,23 @@ def build_loops(study: Study, rigidity_ratio: float | None = None) -> tuple[Loop
         ring, plain = build_loop(table, title), as_designed(table)
         designed = ring if plain == table else build_loop(plain, title)
         source = build_supplies(study.supply, name, table, designed)
-        loops.append(Loop(name, table, ring, source, rigidity, build_chamber(study.chamber, name)))
+        chamber, iron = build_chamber(study.chamber, name), build_iron(table.excitation, name)
+        loop = Loop(name, table, ring, source, rigidity, chamber, iron=iron)
+        loops.append(loop.changed() if iron.curve else loop)
+    if is_measured(study) and study.has("lattice"):
+        slopes = tune_slopes(study, [name for loop in loops for name in loop.positions])
+        by_loop = np.split(slopes, np.cumsum([len(loop.positions) for loop in loops]))
+        for k, loop in enumerate(loops):
+            if (given := loop.table.excitation) and given.tune_per_ampere:
+                known = given, loop.injection_current, by_loop[k].sum(axis=0)
+                loops[k] = replace(loop, iron=measured_iron(loop.iron.key, *known))
     return tuple(loops)
+
+
+def is_measured(study: Study) -> bool:
+    """Whether any loop has a measured tune change, so that its field depends on the ring."""
+    tables = study.circuit, *study.circuit.families.values()
+    return any(table.excitation and table.excitation.tune_per_ampere for table in tables)
 
 
 def feeding_loops(study: Study, rigidity_ratio: float | None = None) -> tuple[Loop, ...]:

@@ -36,7 +36,7 @@ def current_noise(loop: Loop, noise: NoiseSection) -> tuple[OrnsteinUhlenbeck, L
     table = noise.of_family(loop.name)
     own = OrnsteinUhlenbeck(table.rms, table.correlation_time or 1.0, loop.table.field_cutoff)
     if not (loop.chamber and own.rms):
-        return own, LoopNoise()
+        return replace(own, rms=loop.response * own.rms), LoopNoise()
     if noise.rectified:
         raise StudyError(
             "noise.rectified has no spectrum that a [chamber] could shield. Set it to false, or "

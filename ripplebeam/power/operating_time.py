@@ -29,7 +29,7 @@ def operating_time_notes(study: Study, loops: Iterable[Loop], beam: Reference) -
         if loop.source.table.operating_time is None or not is_programmed(loop):
             continue
         current, needed = loop.injection_current, float(loop.programme.at(0.0))
-        needed *= loop.rigidity.ratio
+        needed *= loop.injection_ratio
         if math.isclose(current, needed, rel_tol=MISMATCH):
             continue
         energy = show(beam.kinetic_energy, "eV", 4)
@@ -44,7 +44,8 @@ def operating_time_notes(study: Study, loops: Iterable[Loop], beam: Reference) -
         if study.lattice.kinetic_energy or study.lattice.is_stored:
             notes.append(f"{facts}. The answer holds only if the beam has that energy then.")
             continue
-        bent = Reference.from_momentum(beam.momentum * current / needed, beam.mass, beam.charge)
+        ratio = loop.iron.field(current) / loop.iron.field(needed)
+        bent = Reference.from_momentum(beam.momentum * ratio, beam.mass, beam.charge)
         raise StudyError(
             f"{facts}. Give the beam's energy at that moment as lattice.kinetic_energy: the "
             f"current suits {show(bent.kinetic_energy, 'eV', 4)}. For a budget or a spill at the "

@@ -109,7 +109,7 @@ class Replays:
             values = capture.channels[0].values
             frequency, ripple = self._phasors(entry, loop, capture, values, programme)
             ripple = ripple * loop.shielding(frequency)
-            ripple /= loop.rigidity.ratio  # it keeps its amperes, as a modelled line does
+            ripple /= loop.injection_ratio  # it keeps its amperes, as a modelled line does
             amplitude = np.outer(ripple, self._quadrant == entry.supply - 1)
             self._noisy[entry.supply - 1] = 0
         else:

@@ -112,9 +112,10 @@ def solve_supply(
         noises = tuple(supply_noise(loop) if on else LoopNoise() for loop in loops)
     if on and (why := next(filter(None, (x.source.unsized for x in loops)), "")):
         raise StudyError(why)
-    source, owners = _source(study, loops, filtered, noises)
+    source, owners = source_of(study, loops, filtered, noises)
     told = [x.notes for x in filtered] + [x.notes for x in noises]
     told += [loop.chamber.notes for loop in loops if loop.chamber]
+    told += [loop.iron.notes(loop.injection_current) for loop in loops if loop.iron.key]
     notes = tuple(dict.fromkeys(itertools.chain(*told)))
     if study.replay:
         filtered = tuple(replays.with_voltages(n, part) for n, part in enumerate(filtered))
@@ -122,7 +123,7 @@ def solve_supply(
     return SupplyChain(loops, filtered, source, notes, noises, owners)
 
 
-def _source(
+def source_of(
     study: Study,
     loops: tuple[Loop, ...],
     filtered: tuple[Filtered, ...],

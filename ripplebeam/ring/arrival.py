@@ -42,6 +42,7 @@ class ArrivalTimes:
     slip_rate: float  # |η| σδ: the rms of the turns that a particle slips in a turn
     synchrotron_tune: float
     tunes: FloatArray  # (2,)
+    swings: FloatArray  # (2,) how far the tunes go to either side of those
     chromatic_shifts: FloatArray  # (2,) Q′ σδ
     revolution: tuple[float, float]  # s: the shortest and the longest turn
     turns: int
@@ -65,14 +66,19 @@ class ArrivalTimes:
         # Bends of 2π in all, on a resonance, add a swing of π ΔI/I √(β / ε) beam sizes a turn.
         beta = max(optics.betx.max(), optics.bety.max())
         angle = math.sqrt(min(sizes.emittance_x, sizes.emittance_y) / beta)
+        values = np.array([[optics.qx, optics.qy, optics.dqx, optics.dqy]])
+        values = bunch.rf.trims.values if bunch.rf.trims else values
+        low, high = values.min(axis=0), values.max(axis=0)
         return cls(
             spread=spread,
             period=bunch.period / length,
             slips=slips,
             slip_rate=rate,
             synchrotron_tune=max(qs),
-            tunes=np.array([optics.qx, optics.qy]),
-            chromatic_shifts=sizes.sigma_delta * np.array([optics.dqx, optics.dqy]),
+            tunes=(low + high)[:2] / 2,
+            swings=(high - low)[:2] / 2,
+            # One that changes may leave any resonance with no width.
+            chromatic_shifts=sizes.sigma_delta * low[2:] * (not bunch.rf.trims),
             revolution=(min(ends), max(ends)),
             turns=turns,
             harmless=_HARMLESS * angle / (math.pi * turns),
@@ -96,6 +102,7 @@ class ArrivalTimes:
         distance = np.abs(offsets - np.round(offsets))
         distance[:, -1] = np.maximum(distance[:, -1], -offsets[:, -1])  # from k f₀, for k ≥ 1
         gap = distance - (tune - middle) - self.synchrotron_tune - _SIGMAS * shift
+        gap[:, :-1] -= np.abs(_ORDERS) @ self.swings
         width = np.append(np.abs(_ORDERS @ self.chromatic_shifts), 0)
         gap = np.maximum(gap, np.maximum(width, 1 / (math.pi * self.turns)))
         is_weak = 4 * math.pi * self.tunes.max() * self.turns * peak < _HARMLESS

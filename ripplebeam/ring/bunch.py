@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from beam.arrays import FloatArray, IntArray
+from beam.arrays import FloatArray, IntArray, TurnTable, between
 from beam.bunch.bucket import Bucket, is_linear, rf_period
 from beam.bunch.distributions import CENTRAL_DENSITY, BeamSizes
 from beam.bunch.injection import GivenParticles, Injection
@@ -16,7 +16,10 @@ from beam.bunch.rf import is_radiating, main_voltage
 from beam.diagnostics.record import recorded_turns
 from beam.errors import BeamError
 from beam.lattice.lattice import Lattice
+from beam.lattice.orders import order_of
 from beam.optics.twiss import Twiss, twiss
+from beam.pieces import Pieces
+from beam.theory.history import Acceleration
 from beam.theory.tune_shift import space_charge_tune_shift
 from beam.tracking.space_charge import (
     FrozenGaussian,
@@ -29,13 +32,14 @@ from beam.tracking.tracker import Tracker
 from ripplebeam.errors import StudyError
 from ripplebeam.files.storage import Quantity, StoredArrays
 from ripplebeam.ring.injection import injected_beam
-from ripplebeam.ring.rf import RfSystem, build_rf, held_rf
+from ripplebeam.ring.rf import RfSystem, acceleration_of, build_rf, held_rf, trims_of
 from ripplebeam.study.model import Study
 from ripplebeam.units import listed
 
 _FEWEST_KICKS = 10  # in a betatron wavelength
 _BINS_A_SIGMA = 5  # at 5.7, a swing fades a fifth too fast; at 2.8, 2.5 times as fast
 _LINEAR_PERIOD = 12.0  # rms bunch lengths: z must not wrap where the RF has no period
+_VALUES = 1 << 18  # in a piece of the table of trims
 _ONE_VALUE = (
     "tracking.arrival_times is false, so the whole bunch is tracked with the ΔI/I of its centre. "
     "That can understate the growth from ripple near a betatron sideband many times over."
@@ -97,9 +101,14 @@ class Bunch:
         except BeamError as error:
             raise StudyError(f"space_charge: {error}") from None
 
-    def held(self, lattice: Lattice, sizes: BeamSizes) -> "Bunch":
+    @cached_property
+    def acceleration(self) -> Acceleration:
+        """For a study with a ramp: the ring at any time."""
+        return acceleration_of(self.study.rf, self.rf, self.optics)
+
+    def held(self, lattice: Lattice, sizes: BeamSizes, optics: Twiss) -> "Bunch":
         """For theory: the beam at a moment of its ramp, with that moment's ring and `sizes`."""
-        bunch = replace(self, rf=held_rf(lattice))
+        bunch = replace(self, rf=held_rf(lattice), optics=optics)
         vars(bunch)["sizes"] = sizes
         return bunch
 
@@ -108,8 +117,13 @@ class Bunch:
 
     def tracker(self, seed: int, space_charge: bool = False, **options: Any) -> Tracker:
         """`options` go to the Tracker: ripple, magnets, gradient_only, threads, communicator."""
+        lattice = self.lattice
+        if trims := self.rf.trims:  # they go to the tracker as further columns of its ripple
+            lattice, changes = trims.as_ripple(lattice)
+            ripple, magnets = options.get("ripple"), (*options.get("magnets", ()), *trims.entries)
+            options |= _with_trims(self.rf.clock, trims.times, changes, ripple, magnets)
         return Tracker(
-            self.lattice,
+            lattice,
             self.source(seed),
             intensity=self.study.beam.intensity,
             period=self.period,
@@ -217,9 +231,39 @@ class Bunch:
         )
 
 
+def _with_trims(
+    clock: Pieces,
+    times: FloatArray,
+    changes: FloatArray,
+    ripple: TurnTable | None,
+    magnets: tuple[int, ...],
+) -> dict[str, Any]:
+    """A tracker's `ripple` and `magnets`. An entry that both have gets the sum."""
+    entries = {(int(x), order_of(x)): x for x in magnets}
+    place = {key: k for k, key in enumerate(entries)}
+    columns = [place[int(x), order_of(x)] for x in magnets]
+    own, trimmed = columns[: -changes.shape[1]], columns[-changes.shape[1] :]
+
+    def rows(first: int, last: int) -> FloatArray:
+        table, starts = np.zeros((last - first, len(entries))), clock[first : last + 1][:, 0]
+        table[:, trimmed] = between((starts[1:] + starts[:-1]) / 2, times, changes)
+        table[:, own] += 0 if ripple is None else ripple[first:last]
+        return table
+
+    table = Pieces((len(clock) - 1, len(entries)), max(_VALUES // len(entries), 1), rows)
+    return {"ripple": table, "magnets": tuple(entries.values())}
+
+
 def prepare_bunch(study: Study, lattice: Lattice, optics: Twiss) -> Bunch:
     """Power the ring's RF and set up the beam. Raises StudyError for what cannot be tracked."""
-    rf = build_rf(study.rf, lattice, optics, study.tracking.turns)
+    points = study.rf.ramp.tunes if study.rf.ramp.enabled else ()
+    trims = trims_of(points, study.lattice.match, lattice) if points else None
+    if trims and study.tracking.gradient_only and any(x.order > 1 for x in trims.entries):
+        raise StudyError(
+            "rf.ramp.tunes sets chromaticities, and with tracking.gradient_only no sextupole can "
+            "change. Remove one of them."
+        )
+    rf = build_rf(study.rf, lattice, optics, study.tracking.turns, trims)
     if len(rf.lattice.elements) > len(lattice.elements):
         optics = twiss(rf.lattice)
     injection, notes = injected_beam(study.beam, rf.at_injection, optics)

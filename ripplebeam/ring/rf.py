@@ -1,8 +1,9 @@
 """From the [rf] table to powered cavities, and to their programme over the turns."""
 
+import itertools
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -17,14 +18,17 @@ from beam.lattice.lattice import Lattice
 from beam.lattice.magnets import Multipole
 from beam.lattice.names import listing
 from beam.lattice.reference import Reference
-from beam.optics.twiss import Twiss
+from beam.optics.trims import QUANTITIES, Trims
+from beam.optics.twiss import Twiss, twiss
 from beam.pieces import LENGTH, Pieces
 from beam.theory.history import Acceleration
 from ripplebeam import units
 from ripplebeam.errors import StudyError
-from ripplebeam.study.sections.rf import RampSection, RfSection
+from ripplebeam.study.sections.lattice import Match
+from ripplebeam.study.sections.rf import RampSection, RfSection, TunePoint
 
 _STORABLE_LOSS = 1e-7  # of the energy in a turn: protons lose less, and electrons from 100 MeV more
+_AS_TYPED = 1e-3, 0.05  # how far a rounded tune and a chromaticity may be from the ring's
 _LIGHT = 1e6  # eV, a rest energy between those of electrons and of all else
 
 
@@ -37,6 +41,7 @@ class RfSystem:
     clock: Pieces  # (turns + 1, 2): s and pc in eV, at the start of each turn and after the last
     factor: Pieces  # (turns,) of the voltage
     notes: tuple[str, ...] = ()
+    trims: Trims | None = None
 
     @property
     def times(self) -> FloatArray:
@@ -61,7 +66,9 @@ class RfSystem:
         return lattice if self.factor[0] == 1 else rf.balanced(lattice)
 
 
-def build_rf(section: RfSection, bare: Lattice, optics: Twiss, turns: int) -> RfSystem:
+def build_rf(
+    section: RfSection, bare: Lattice, optics: Twiss, turns: int, trims: Trims | None = None
+) -> RfSystem:
     try:
         lattice = _powered(section, bare, optics.slip)
     except BeamError as error:
@@ -80,10 +87,10 @@ def build_rf(section: RfSection, bare: Lattice, optics: Twiss, turns: int) -> Rf
             rf.refuse_no_bucket(lattice, momentum, voltage)
         except BeamError as error:
             raise StudyError(f"rf.voltage: {error}") from None
-        phases = partial(_phase, lattice, optics.momentum_compaction, momentum, voltage)
+        phases = partial(_phase, lattice, optics.momentum_compaction, trims, clock, voltage)
         phase = Pieces(voltage.shape, LENGTH, phases)
         programme = Programme(momentum if section.ramp.enabled else None, voltage, phase)
-    return RfSystem(lattice, programme, clock, factor, _rephased(section, bare, lattice))
+    return RfSystem(lattice, programme, clock, factor, _rephased(section, bare, lattice), trims)
 
 
 def held_rf(lattice: Lattice) -> RfSystem:
@@ -123,11 +130,17 @@ def _voltage(lattice: Lattice, factor: Pieces, first: int, last: int) -> FloatAr
 
 
 def _phase(
-    lattice: Lattice, compaction: float, momentum: Pieces, voltage: Pieces, first: int, last: int
+    lattice: Lattice,
+    compaction: float,
+    trims: Trims | None,
+    clock: Pieces,
+    voltage: Pieces,
+    first: int,
+    last: int,
 ) -> FloatArray:
-    return rf.synchronous_phases(
-        lattice, momentum[first : last + 1], voltage[first:last], compaction
-    )
+    times, momentum = clock[first : last + 1].T
+    later = np.interp(times[:-1], trims.times, trims.compaction) if trims else None
+    return rf.synchronous_phases(lattice, momentum, voltage[first:last], compaction, later)
 
 
 def _powered(section: RfSection, bare: Lattice, slip: float) -> Lattice:
@@ -237,12 +250,35 @@ def momentum_ramp(section: RampSection, beam: Reference) -> MomentumRamp:
     return LinearRamp(tuple(points), tuple(points.values()))
 
 
-def acceleration_of(section: RfSection, powered: Lattice, optics: Twiss) -> Acceleration:
+@lru_cache(2)
+def trims_of(points: tuple[TunePoint, ...], families: Match, ring: Lattice) -> Trims | None:
+    """For rf.ramp.tunes. None if they change nothing."""
+    if not points:
+        return None
+    optics, table = twiss(ring), dict[str, list[tuple[float, float]]]()
+    for point, name in itertools.product(points, QUANTITIES):
+        if (value := getattr(point, name)) is None:
+            continue
+        if point.time:
+            table.setdefault(name, []).append((point.time, value))
+        elif abs(value - (own := getattr(optics, name))) > _AS_TYPED[name.startswith("d")]:
+            raise StudyError(
+                f"rf.ramp.tunes starts at {name} = {value:g}, and the ring has {own:.5g} at "
+                f"injection. Leave that out, or set lattice.match.{name}."
+            )
+    try:
+        trims = Trims.of(ring, table, families.quadrupoles, families.sextupoles)
+    except BeamError as error:
+        raise StudyError(f"rf.ramp.tunes: {error}") from None
+    return trims if trims.entries else None
+
+
+def acceleration_of(section: RfSection, system: RfSystem, optics: Twiss) -> Acceleration:
     """The ring on its ramp, at any time."""
     times, factors = zip(*[(x.time, x.factor) for x in section.programme] or [(0, 1)], strict=True)
 
     def factor(time: float) -> float:
         return float(np.interp(time, times, factors))
 
-    ramp = momentum_ramp(section.ramp, powered.reference)
-    return Acceleration(powered, optics.momentum_compaction, ramp, factor, times)
+    ramp, ring = momentum_ramp(section.ramp, system.lattice.reference), system.lattice
+    return Acceleration(ring, optics, ramp, factor, times, system.trims)

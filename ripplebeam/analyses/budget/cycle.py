@@ -12,7 +12,7 @@ from beam.bunch.bucket import rf_period
 from beam.theory.radiation import radiation_damping
 from ripplebeam.chain import Chain
 from ripplebeam.errors import StudyError
-from ripplebeam.linear.cycle import Cycle
+from ripplebeam.linear.cycle import Cycle, end_of
 from ripplebeam.linear.cycle_effects import CycleEffects
 from ripplebeam.linear.cycle_limits import CycleLimit, TimedLimit, moments_of
 from ripplebeam.linear.frequencies import interpolated
@@ -22,8 +22,7 @@ from ripplebeam.masks.levels import by_loop
 from ripplebeam.masks.rows import COLUMNS
 from ripplebeam.power.loop import IdealLoop
 from ripplebeam.power.operating_time import is_programmed
-from ripplebeam.ring.rf import acceleration_of
-from ripplebeam.study.derived import changed, without_ramp
+from ripplebeam.study.derived import changed, operating_point_of, without_ramp
 from ripplebeam.study.model import Study
 from ripplebeam.units import percent, show
 
@@ -38,15 +37,20 @@ _LISTED = 40  # of the present lines, those that add most
 _INSTEAD = 'For one energy, set budget.operating_point to "injection" or "flat_top".'
 
 
-def end_of(chain: Chain, asked: Study) -> float:
-    """That of the ramp or, if it is later, of tracking.turns. In s."""
-    acceleration = acceleration_of(asked.rf, chain.bunch.lattice, chain.bunch.optics)
-    return max(acceleration.ramp.duration, acceleration.time_of(asked.tracking.turns))
+def with_limits_of_its_part(study: Study) -> Study:
+    """A budget at injection or at the flat top has those that budget.parts gives that moment."""
+    point = operating_point_of(study)
+    time = study.rf.ramp.duration * (1 - 1e-9) if point == "flat_top" else 0.0
+    for part in study.budget.parts if point != "cycle" else ():
+        if part.start <= time <= part.span[1]:
+            growth = min(study.budget.growth, part.growth or 1)
+            return changed(study, budget=part.limits | {"growth": growth})
+    return study
 
 
 def as_store(chain: Chain, asked: Study) -> Study | None:
     """The study of a stored beam, if the ramp is too slight to move any resonance."""
-    acceleration = acceleration_of(asked.rf, chain.bunch.lattice, chain.bunch.optics)
+    acceleration = chain.bunch.acceleration
     times, turns = acceleration.turns(end := end_of(chain, asked))
     if turns[-1] > _LONGEST + 0.5:
         raise StudyError(
@@ -58,6 +62,8 @@ def as_store(chain: Chain, asked: Study) -> Study | None:
         acceleration.momenta(np.append(times, corners)),
         acceleration.periods(times[:1])[0],
     )
+    if acceleration.trims or asked.budget.parts:
+        return None
     change = np.ptp(np.log(momenta)) * max(band_of(chain)[1] * period, 1) * turns[-1]
     if change > _STEADY or len({point.factor for point in asked.rf.programme}) > 1:
         return None
@@ -68,13 +74,19 @@ def as_store(chain: Chain, asked: Study) -> Study | None:
 def cycle_of(chain: Chain, asked: Study) -> Cycle:
     """`chain` has the ramp of the `asked` study. This raises what keeps it from having a budget."""
     bunch, end = chain.bunch, end_of(chain, asked)
-    ramp = acceleration_of(asked.rf, bunch.lattice, bunch.optics).ramp
+    ramp = bunch.acceleration.ramp
     if not (asked.rf.ramp.points or asked.rf.ramp.rise) and end > _MOST_RAMPS * ramp.duration:
         raise StudyError(
             f"tracking.turns lasts {show(end, 's')}, and rf.ramp only {show(ramp.duration, 's')}. "
             "Lower the turns: the budget covers the whole ramp in any case."
         )
-    cycle = Cycle(chain, end)
+    for number, part in enumerate(asked.budget.parts, 1):
+        if part.start >= end:
+            raise StudyError(
+                f"budget.parts.{number} starts at {show(part.start, 's')}, and the cycle ends at "
+                f"{show(end, 's')}. Move it."
+            )
+    cycle = Cycle(chain, end, marks=[time for part in asked.budget.parts for time in part.span])
     history = cycle.history
     # The rate goes as p³.
     rates = np.abs(radiation_damping(bunch.lattice, bunch.optics)).max() / history.shrinking**3
@@ -99,7 +111,7 @@ def cycle_of(chain: Chain, asked: Study) -> Cycle:
 def notes_of(cycle: Cycle) -> list[str]:
     study, history = cycle.chain.study, cycle.history
     notes = [
-        f"{text} The magnets' strengths are taken to stay those of the lattice."
+        f"{text} The magnets' strengths are taken from the lattice and rf.ramp.tunes."
         for text in cycle.supplies.departures().values()
     ]
     if (room := _room(cycle)).min() < _TIGHT:
@@ -158,6 +170,8 @@ def name_moments(
     """Give each row of a `stored` specification the limit and the moment that set it, and take
     its ppm against the largest current of the cycle."""
     spans = [*zip(stored["kind"], stored["start"], stored["stop"], strict=True)]
+    names = (loop.name for loop in cycle.chain.supply.loops)
+    largest = dict(zip(names, cycle.largest_currents.tolist(), strict=True))
     for current, common, differential in by_loop(masks):
         loop, table = current.loop.loop, stored["loops"][current.loop.name]
         terminals = replace(
@@ -168,9 +182,9 @@ def name_moments(
             table[name] = dict(zip(COLUMNS, values, strict=True))
         is_given = cycle.chain.study.budget.nominal_current and not isinstance(loop, IdealLoop)
         if not (is_given or is_programmed(loop)):
-            table["operating_share"] *= (least := float(cycle.history.shrinking.min()))
+            table["operating_share"] /= largest[loop.name]
             if not isinstance(loop, IdealLoop):
-                table["nominal_current"] /= least
+                table["nominal_current"] *= largest[loop.name]
 
 
 def _set_by(
@@ -192,7 +206,9 @@ def _set_by(
     if len(rows := np.flatnonzero(binding >= 0)):
         nodes, place = np.unique(frequency[rows], return_inverse=True)
         patterns = np.nan_to_num(mask.loop.field(mask.quantity)(nodes))
-        excitation = Excitation(nodes, mask.loop.magnets, patterns)
+        excitation = Excitation(
+            nodes, mask.loop.magnets, patterns, origin=(mask.loop, mask.quantity)
+        )
         for limit in np.unique(binding[rows]):
             chosen = binding[rows] == limit
             moments[rows[chosen]] = limits[limit].moment(excitation)[place[chosen]]
@@ -228,7 +244,7 @@ def _tune_shift(cycle: Cycle) -> float:
     """The largest that space charge has. It goes as the line density over βγ²."""
     history, bunch = cycle.history, cycle.chain.bunch
     beam, coasting = bunch.lattice.reference, rf_period(bunch.lattice) / math.sqrt(2 * math.pi)
-    lengths = np.minimum([history.sizes(k).sigma_z for k in range(len(history.times))], coasting)
+    lengths = np.minimum([history.sizes(time).sigma_z for time in history.times], coasting)
     energy = np.hypot(beam.momentum / history.shrinking, beam.mass)
     scale = history.shrinking * beam.energy / energy * lengths[0] / lengths
     return float(np.nan_to_num(np.abs(bunch.tune_shift()).max() * scale.max(), nan=np.inf))

@@ -25,6 +25,7 @@ from ripplebeam.jobs.earlier import as_begun
 from ripplebeam.jobs.launch import on_all_ranks
 from ripplebeam.jobs.session import Session, open_session
 from ripplebeam.linear import frequencies
+from ripplebeam.linear.cycle import with_first_turns
 from ripplebeam.linear.cycle_limits import AtMoment, cycle_limits, effects_in
 from ripplebeam.linear.exposure import survives
 from ripplebeam.linear.machine import Machine
@@ -38,7 +39,6 @@ from ripplebeam.study.merging import Settings
 from ripplebeam.study.model import Study
 
 _COSTLY = 5  # of budget.points, one in so many is tracked with space charge
-_FIRST_TURNS = 20  # after injection, that show whether a beam on a ramp survives
 _NOISE = 1e-4  # any level would do, since the theory is linear
 
 
@@ -72,7 +72,7 @@ def budget(
     """
     study = as_begun(as_study(study, settings, command="budget"), out if resume else None)
     study = study if growth is None else study.with_values({"budget.growth": growth})
-    study = by_theory_alone(study)
+    study = by_theory_alone(cycles.with_limits_of_its_part(study))
     flags: dict[str, Any] = {"force": force, "resume": resume, "threads": threads, "split": split}
     with open_session("budget", study, out, progress=progress, figures=figures, **flags) as session:
         result = BudgetResult("budget", study, _work_out(session, study))
@@ -119,9 +119,7 @@ def _work_out(session: Session, asked: Study) -> dict[str, Any]:
             'budget.operating_point is "cycle", and the study has no ramp. Describe it in rf.ramp, '
             "and set rf.ramp.enabled."
         )
-    # Theory needs the clock of injection alone.
-    turns = {"turns": min(asked.tracking.turns, asked.beam.injection_turns + _FIRST_TURNS)}
-    chain = session.chain(changed(asked, tracking=turns).model_copy(update={"cases": ("ripple",)}))
+    chain = session.chain(with_first_turns(asked))
     if held := cycles.as_store(chain, asked):
         return _of_store(session, held) | {"turns": held.tracking.turns}
     return _of_cycle(session, chain, asked)

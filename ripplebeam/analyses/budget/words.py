@@ -8,11 +8,13 @@ from ripplebeam.analyses.budget import RECORD, motion_words
 from ripplebeam.analyses.budget.result import BudgetResult
 from ripplebeam.analyses.spill.words import duty_factor_terms
 from ripplebeam.linear.correction import CONFIDENCE
+from ripplebeam.linear.observables import BUDGETED
 from ripplebeam.masks.result import NO_LIMIT
 from ripplebeam.masks.rows import Row, Terms
 from ripplebeam.masks.words import assumed_warning, capitalised, loop_words, present_verdict
 from ripplebeam.statistics import Estimate
 from ripplebeam.study.loop_names import loop_label
+from ripplebeam.study.sections.budget import MOST_PARTS, CyclePart
 from ripplebeam.units import SMALLEST_SHARE, decibels, in_decibels, listed, percent, ppm, show
 
 QUANTITY_NAMES = {
@@ -30,6 +32,11 @@ LIMIT_NAMES = {
     "loss": "loss",
     "duty_factor": "spill ripple",
     **motion_words.MOTION_LIMITS,
+}
+LIMIT_NAMES |= {
+    f"{x.name}_in_part_{n}": f"{LIMIT_NAMES[x.name]} {'in' if x.is_rms else 'after'} part {n}"
+    for x in BUDGETED
+    for n in range(1, MOST_PARTS + 1)
 }
 _SLACK = 1.25  # of a limit, or 1 dB of a growth's level: about the mask's own error
 _DETAILED = 4  # families besides the first
@@ -307,8 +314,8 @@ def level(value: float, quantity: str) -> str:
 
 def amount(value: float, limit: str) -> str:
     """Of an effect, in the unit of its limit."""
-    if limit in ("orbit", "tune"):
-        return show(value, "m" if limit == "orbit" else "", 2)
+    if limit.startswith(("orbit", "tune")):
+        return show(value, "m" if limit.startswith("orbit") else "", 2)
     if limit == "duty_factor":  # the variance of the spill's rate
         return f"{percent(math.sqrt(value))} rms"
     return percent(value if abs(value) > 1e-9 else 0)
@@ -368,7 +375,9 @@ def _over_the_cycle(result: BudgetResult) -> str:
 
 
 def _cycle_leaves_out(result: BudgetResult) -> list[str]:
-    parts = ["saturation of the iron", "changes of the tunes", "loops of the RF"]
+    parts = ["hysteresis of the iron", "loops of the RF"]
+    loops = result.study.circuit, *result.study.circuit.families.values()
+    parts += ["saturation, in loops with no excitation"] * (not all(x.excitation for x in loops))
     at_transition = "the mismatch and the loss that transition brings with no ripple"
     return parts + [at_transition] * bool(result.cycle and result.cycle["transition_s"])
 
@@ -420,7 +429,19 @@ def purpose(result: BudgetResult) -> str:
         asked.append(f"{amount(limits['duty_factor'], 'duty_factor')} of spill ripple")
         if stored := result.arrays.get("spill"):
             spill = duty_factor_terms(result.study, stored["has_room"], Estimate(**stored["quiet"]))
-    return f"Ripple may add at most: {'; '.join(asked)}. {spill}".rstrip()
+    parts = "".join(_part(*x) for x in enumerate(section.parts if result.cycle else (), 1))
+    return f"Ripple may add at most: {'; '.join(asked)}. {parts}{spill}".rstrip()
+
+
+def _part(number: int, part: CyclePart) -> str:
+    limits = [
+        f"{amount(value, key)} rms of {key.replace('_', ' ')}"
+        if key != "growth"
+        else f"{percent(value)} of growth by its end"
+        for key, value in part.limits.items()
+    ]
+    stop = show(part.stop, "s") if part.stop else "the end"
+    return f"In part {number}, from {when(part.start)} to {stop}: {'; '.join(limits)}. "
 
 
 def _asked(result: BudgetResult) -> str:

@@ -1,11 +1,14 @@
 """The limits that a ripple budget keeps to, and how much tracking it takes."""
 
+import math
+from itertools import pairwise
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from ripplebeam.study.sections.base import Lacking, Section, key
 
+MOST_PARTS = 8
 _Positive = Annotated[float, Field(gt=0, le=100)]
 
 
@@ -41,6 +44,41 @@ class StabilitySection(Section):
         return self
 
 
+class CyclePart(Section):
+    """Limits for one part of a cycle. One that is not given stays that of [budget]."""
+
+    start: float = key("When it begins, from the start of injection.", unit="s", ge=0, default=0.0)
+    stop: float | None = key(
+        "When it ends; none for the cycle's end.", unit="s", gt=0, default=None
+    )
+    growth: float | None = key(
+        "The growth that ripple may have added by its end. That of the whole cycle holds too.",
+        ge=1e-6,
+        le=1,
+        default=None,
+    )
+    tune_ripple: float | None = key("The rms allowed in it.", gt=0, le=0.5, default=None)
+    orbit_ripple: float | None = key("The rms allowed in it.", unit="m", gt=0, le=1, default=None)
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """Its start and its end, in s."""
+        return self.start, self.stop or math.inf
+
+    @property
+    def limits(self) -> dict[str, float]:
+        """Those that it gives, by their keys."""
+        return {name: x for name, x in self if x is not None and name not in ("start", "stop")}
+
+    @model_validator(mode="after")
+    def _limits_a_time(self) -> Self:
+        if not self.limits:
+            raise Lacking("growth (or tune_ripple, or orbit_ripple)")
+        if self.span[1] <= self.start:
+            raise ValueError(f"it stops at {self.stop:g} s. Give a time after its start.")
+        return self
+
+
 class BudgetSection(Section):
     """For `budget`: what the beam can bear. A limit of none is not applied."""
 
@@ -63,6 +101,11 @@ class BudgetSection(Section):
         le=1,
         assumed=True,
         default=2e-3,
+    )
+    parts: tuple[CyclePart, ...] = key(
+        "Other limits for some parts of a cycle, in the order of their times.",
+        default=(),
+        max_length=MOST_PARTS,
     )
     stability: tuple[StabilitySection, ...] = key(
         "Limits on the beam's rms motion at named points.", default=(), max_length=1000
@@ -171,6 +214,17 @@ class BudgetSection(Section):
     kicks_per_turn: int = key(
         "Space-charge kicks in one turn, at most.", ge=1, le=1_000_000, default=192
     )
+
+    @field_validator("parts")
+    @classmethod
+    def _in_order(cls, parts: tuple[CyclePart, ...]) -> tuple[CyclePart, ...]:
+        for earlier, later in pairwise(parts):
+            if later.start < earlier.span[1]:
+                raise ValueError(
+                    f"a part starts at {later.start:g} s, before the one ahead of it has stopped. "
+                    "Put them in order, and give each but the last a stop."
+                )
+        return parts
 
     @model_validator(mode="after")
     def _shares_fit(self) -> Self:

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from ripplebeam.study.sections.base import NONE, Section, key
+from ripplebeam.study.sections.base import NONE, Lacking, Section, key
 from ripplebeam.study.sections.components import (
     BankSection,
     CableSection,
@@ -25,8 +25,48 @@ _MAGNET_NAME = re.compile(r"[A-Za-z]([A-Za-z0-9_]{0,30}[A-Za-z_])?")
 _RESERVED = ("choke", "bank", "cable", "supply", "damping", "leak", "bus", "port", "gnd")
 
 
+class ExcitationPoint(Section):
+    """One point of an excitation curve."""
+
+    current: float = key("The current.", unit="A", ge=0, le=1e7)
+    field: float = key("The field then, or any number in proportion to it.", unit="T", ge=0)
+
+
+class ExcitationSection(Section):
+    """How the field of a loop's magnets follows their current, where the iron saturates. With a
+    curve, the magnets' inductance is that of its steepest part."""
+
+    points: tuple[ExcitationPoint, ...] = key(
+        "The curve as {current, field} points.", default=(), max_length=10_000
+    )
+    file: Path | None = key("Or a table of the same in a file.", default=None)
+    tune_per_ampere: tuple[float, ...] = key(
+        "Or the measured change of the tune for 1 A more in the loop: in the plane that it moves "
+        "most, or in x and y.",
+        default=(),
+        max_length=2,
+    )
+    current: float | None = key(
+        "The current at which that was measured. With none, that of injection.",
+        unit="A",
+        gt=0,
+        default=None,
+    )
+
+    @model_validator(mode="after")
+    def _one_description(self) -> Self:
+        given = [name for name in ("points", "file", "tune_per_ampere") if getattr(self, name)]
+        if not given:
+            raise Lacking("points (or file, or tune_per_ampere)")
+        if len(given) > 1:
+            raise ValueError(f"both {given[0]} and {given[1]} are given. Keep one of them.")
+        if self.current and not self.tune_per_ampere:
+            raise ValueError("current belongs to tune_per_ampere, and there is none. Remove it.")
+        return self
+
+
 class LoopKeys(Section):
-    """How a series loop is wired: by the order of its bus, or by a user's netlist."""
+    """How a series loop is wired, by the order of its bus or by a user's netlist, and its iron."""
 
     netlist: Path | None = key(
         "A SPICE file with the whole circuit, used in place of the cells and their parts.",
@@ -54,6 +94,10 @@ class LoopKeys(Section):
         "How the current meets the cells: as they are numbered; out through every other one and "
         "back through the rest; or as a list of their numbers.",
         default="series",
+    )
+    excitation: ExcitationSection | None = key(
+        "The magnets' saturation. With none, the field is in proportion to the current.",
+        default=None,
     )
 
     @model_validator(mode="before")

@@ -2,7 +2,7 @@
 
 import math
 from itertools import pairwise
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import field_validator, model_validator
 
@@ -42,6 +42,16 @@ class EnergyPoint(Section):
     kinetic_energy: float = key("The beam's kinetic energy then.", unit="eV", gt=0, le=1e16)
 
 
+class TunePoint(Section):
+    """The tunes and chromaticities at one time. Each may be left out."""
+
+    time: float = key("Time from the start of injection.", unit="s", ge=0, le=1e5)
+    qx: float | None = key("Horizontal tune, with its integer part.", gt=0, default=None)
+    qy: float | None = key("Vertical tune, with its integer part.", gt=0, default=None)
+    dqx: float | None = key("Horizontal chromaticity, dQx/dδ.", default=None)
+    dqy: float | None = key("Vertical chromaticity, dQy/dδ.", default=None)
+
+
 class RampSection(Section):
     """Acceleration. The momentum follows `points`, or else a trapezoid if `rise` is given, or else
     (1 − cos 2πft) / 2."""
@@ -69,15 +79,31 @@ class RampSection(Section):
         default=(),
         max_length=200,
     )
+    tunes: tuple[TunePoint, ...] = key(
+        "Tunes and chromaticities that change, as {time, qx, qy, dqx, dqy} points. Each starts at "
+        "the lattice's, is linear between the points that give it, and constant after the last. "
+        "The families are those of lattice.match.",
+        default=(),
+        max_length=50,
+    )
 
     @property
     def final_energy(self) -> float:
         """The kinetic energy at its end, in eV; 0 if that is not given."""
         return self.points[-1].kinetic_energy if self.points else self.top_kinetic_energy
 
-    @field_validator("points")
+    @property
+    def duration(self) -> float:
+        """From injection to its end, in s; infinite if that is not given."""
+        if self.points:
+            return self.points[-1].time
+        if self.rise:
+            return self.flat_bottom + self.rise + self.flat_top
+        return 0.5 / self.frequency if self.frequency else math.inf
+
+    @field_validator("points", "tunes")
     @classmethod
-    def _in_order(cls, points: tuple[EnergyPoint, ...]) -> tuple[EnergyPoint, ...]:
+    def _in_order(cls, points: tuple[Any, ...]) -> tuple[Any, ...]:
         for earlier, later in pairwise(points):
             if later.time <= earlier.time:
                 raise ValueError(
@@ -97,6 +123,11 @@ class RampSection(Section):
         unset = [name for name in needed if not getattr(self, name)]
         if self.enabled and unset and not self.points:
             raise Lacking(*unset)
+        if self.tunes and (last := self.tunes[-1].time) > self.duration * (1 + 1e-3):
+            raise ValueError(
+                f"tunes has a point at {last:g} s, and the ramp ends at {self.duration:g} s. "
+                "Lengthen the ramp, or move the point."
+            )
         return self
 
 

@@ -1,5 +1,6 @@
 """The ring of the tests of a cycle, and its theory and tracking."""
 
+import math
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -12,6 +13,28 @@ from ripplebeam.linear.cycle_effects import CycleLines
 from ripplebeam.terminal.progress import Progress
 
 CASE = Path(__file__).with_name("crossing.toml")
+PROTON = 938.272089e6
+TRAPEZOID = {"rf.ramp": {"flat_bottom": 1e-3, "rise": 8e-3, "flat_top": 1e-3}}
+SLOW = {"budget.stop": 1e4}
+# A string of 24 mH and 2.4 Ω at 100 A, on an ideal twelve-pulse rectifier.
+SUPPLIED = TRAPEZOID | {
+    "circuit": {"cells": 1, "dc_current": 100, "magnet": {"inductance": 0.024, "resistance": 2.4}},
+    "supply": {"line_frequency": 1000, "headroom": 1.25, "max_frequency": 12e3},
+    "circuit.engine": "skrf",
+    "lattice.wiring": [{"positions": "*", "magnets": "odd"}],
+    "noise.lines": [],
+}
+
+
+def momentum(kinetic_energy):
+    return math.sqrt(kinetic_energy * (kinetic_energy + 2 * PROTON))
+
+
+RATIO = momentum(1e9) / momentum(1e8)
+
+
+def budget(settings, study=CASE, **options):
+    return ripplebeam.budget(study, settings, threads=1, progress=False, **options)
 
 
 def chain_of(settings, study=CASE):

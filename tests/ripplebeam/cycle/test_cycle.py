@@ -10,32 +10,21 @@ import ripplebeam
 from ripplebeam.analyses.run.theory import expect
 from ripplebeam.linear.cycle_effects import CycleEffects
 from ripplebeam.linear.observables import Orbit
-from tests.ripplebeam.cycle.ramps import CASE, chain_of, cycle_for, lines_in
+from tests.ripplebeam.cycle.ramps import (
+    CASE,
+    RATIO,
+    SLOW,
+    SUPPLIED,
+    TRAPEZOID,
+    budget,
+    chain_of,
+    cycle_for,
+    lines_in,
+    momentum,
+)
 from tests.ripplebeam.small_runs import ROOT
 
 CELL = ROOT / "tests/ripplebeam/analyses/spill/cell.toml"
-PROTON = 938.272089e6
-TRAPEZOID = {"rf.ramp": {"flat_bottom": 1e-3, "rise": 8e-3, "flat_top": 1e-3}}
-SLOW = {"budget.stop": 1e4}
-# A string of 24 mH and 2.4 Ω at 100 A, on an ideal twelve-pulse rectifier.
-SUPPLIED = TRAPEZOID | {
-    "circuit": {"cells": 1, "dc_current": 100, "magnet": {"inductance": 0.024, "resistance": 2.4}},
-    "supply": {"line_frequency": 1000, "headroom": 1.25, "max_frequency": 12e3},
-    "circuit.engine": "skrf",
-    "lattice.wiring": [{"positions": "*", "magnets": "odd"}],
-    "noise.lines": [],
-}
-
-
-def momentum(kinetic_energy):
-    return math.sqrt(kinetic_energy * (kinetic_energy + 2 * PROTON))
-
-
-RATIO = momentum(1e9) / momentum(1e8)
-
-
-def budget(settings, study=CASE, **options):
-    return ripplebeam.budget(study, settings, threads=1, progress=False, **options)
 
 
 def test_a_line_that_crosses_a_sideband_fails_the_budget_at_the_moment_of_its_crossing(tmp_path):
