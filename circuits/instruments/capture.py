@@ -134,12 +134,14 @@ def read_capture(
             f"the capture has {len(chosen)} channels; 1 to {MAX_CHANNELS} can be read. "
             f"Choose some with {option('channel')}."
         )
+    return capture_of({names[k]: traces[k] for k in chosen}, interval, notes)
+
+
+def capture_of(traces: dict[str, Trace], interval: float | None, notes: list[str]) -> Capture:
+    """Some traces by their names, on one even time axis."""
     groups: dict[tuple[int, Timing], dict[str, Trace]] = {}
-    for k in chosen:
-        trace = traces[k]
-        groups.setdefault((id(trace.axis or trace.table.columns), trace.timing), {})[names[k]] = (
-            trace
-        )
+    for name, trace in traces.items():
+        groups.setdefault((id(trace.axis or trace.table.columns), trace.timing), {})[name] = trace
     earliest = min((timing.clock for _, timing in groups if timing.clock), default=0.0)
     parts = []
     for (_, timing), group in groups.items():
@@ -147,7 +149,7 @@ def read_capture(
         late = timing.clock - earliest if timing.clock and not part.dated else 0.0
         parts.append(replace(part, start=part.start + round(late, 10)))
     capture = _merged(parts, notes)
-    ordered = tuple(capture.channel(names[k]) for k in chosen)
+    ordered = tuple(map({x.name: x for x in capture.channels}.__getitem__, traces))
     return replace(capture, channels=ordered, notes=tuple(dict.fromkeys(notes)))
 
 
@@ -208,7 +210,7 @@ def _channel(file: str, column: Column, base: Timebase, notes: list[str]) -> Cha
         )
     if not unit.known:
         notes.append(f"{file}: the unit {unit.symbol!r} of {column.name} is not known here.")
-    if counted := unit.factor == 1 and are_counts(values):
+    if counted := column.calibrated and unit.factor == 1 and are_counts(values):
         notes.append(
             f"{file}: {column.name} holds whole numbers only. If they are the converter's "
             f"counts, give their size with {option('scale')}."

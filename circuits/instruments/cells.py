@@ -14,6 +14,7 @@ from circuits.units import parse_suffix, parse_unit
 SPACE = " "
 PAIRS = "()"  # white space between the columns, and complex numbers written as (a,b) or a,b
 CLOCK = "clock"  # the unit of a time of day
+WIDEST = 40_000  # characters of a row that are looked at: enough for 1,500 columns
 
 # One letter for each cell of a row makes the row's shape.
 NUMBER, BROKEN, EMPTY, TEXT, UNIT = "n", "b", "e", "t", "u"
@@ -113,7 +114,8 @@ def find_pattern(
     """The dialect and shape under which most of the lines' digits are numbers in like rows."""
     lines = [line for line in lines if line.strip(_PADDING)]
     # An odd stride cannot fall in step with a comment after every row.
-    sample = [_shortened(line) for line in lines[:: len(lines) // 150 | 1]]
+    count = 15 if lines and len(lines[len(lines) // 2]) > 1000 else 150
+    sample = [_shortened(line) for line in lines[:: len(lines) // count | 1]]
     best, most = None, 0.0
     for dialect in _dialects(separator, decimal):
         score, shape, rows = _score(dialect, sample)
@@ -144,7 +146,7 @@ def find_pattern(
 
 
 def _shortened(line: str) -> str:
-    return line if len(line) < 4000 else re.sub(r"[^\s;,|]*$", "", line[:4000])
+    return line if len(line) < WIDEST else re.sub(r"[^\s;,|]*$", "", line[:WIDEST])
 
 
 @lru_cache

@@ -3,12 +3,13 @@
 import re
 from dataclasses import dataclass
 
-from circuits.instruments.cells import NUMBER, PAIRS, SPACE, TEXT, Dialect, Pattern
+from circuits.instruments.cells import NUMBER, PAIRS, SPACE, TEXT, WIDEST, Dialect, Pattern
 from circuits.instruments.labels import split_label
 from circuits.units import Unit, parse_unit
 
 COMMENT = re.compile(r"\s*(?:[#!%]+|//)\s*")
 _ASSIGNMENT = re.compile(r"([^:=]*[^\W\d][^:=]*)[:=]\s*(\S.*)")
+_OTHER_UNIT = re.compile(r"\(.*\)|\[.*\]|[nuµμmc]?m")  # in brackets, or a length
 _MOST_ROWS_ABOVE = 4  # between the labels and the data
 
 
@@ -111,7 +112,7 @@ def labels_above(lines: list[str], pattern: Pattern) -> list[tuple[str, Unit | N
 def _is_units(row: list[str]) -> bool:
     """Whether the cells are units: all that are filled, or most, or all but the first."""
     filled = [cell for cell in row if cell not in ("", "-")]
-    known = [bool(parse_unit(cell)) or cell[0] + cell[-1] in ("()", "[]") for cell in filled]
+    known = [bool(parse_unit(cell) or _OTHER_UNIT.fullmatch(cell)) for cell in filled]
     if not filled or all(known):
         return bool(filled)
     spelled = [is_unit and len(cell) > 1 for cell, is_unit in zip(filled, known, strict=True)]
@@ -165,7 +166,7 @@ def _holds_labels(row: list[str], dialect: Dialect) -> bool:
 
 def _spaced(line: str, by_words: bool) -> list[list[str]]:
     """The ways in which a row of labels may be divided, other than as the data is."""
-    line = line.strip()[:4000]
+    line = line.strip()[:WIDEST]
     words = re.findall(r'"[^"]*"|\S+(?:\s+[(\[][^)\]]*[)\]]|\s+(?:in|/)\s+\S+)?', line)
     ways = [re.split(r"\s{2,}|\t", line), *map(line.split, "\t;,"), *([words] * by_words)]
     if all(map(parse_unit, line.split())):

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from circuits.arrays import FloatArray
+from circuits.arrays import FloatArray, IntArray
 from circuits.instruments.cells import NUMBER
 from circuits.instruments.formats import is_binary, read_tables
 from circuits.instruments.labels import split_label
@@ -57,6 +57,17 @@ class _Row(NamedTuple):
     words: str  # of its cells of text
 
 
+class LineColumn(NamedTuple):
+    """The numbers under one label, whatever they measure, at frequencies in Hz."""
+
+    name: str  # the column's label, and the words in its rows
+    column: Column
+    symbol: str  # of a unit within its cells, whose prefix is applied
+    lines: IntArray  # of the file
+    frequency: FloatArray
+    values: FloatArray
+
+
 def read_line_table(
     path: str | Path, layout: Layout, known: Sequence[str], notes: list[str]
 ) -> list[LineLevels] | None:
@@ -65,22 +76,35 @@ def read_line_table(
     `known` are as for `read_label`. What the reader assumed is added to `notes`.
     """
     file, told = str(path), list[str]()
-    tables, is_one_of_several = read_tables(path, layout, _lists_lines, told)
-    if not any(map(_lists_lines, tables)):
+    tables, is_one_of_several = read_tables(path, layout, lists_lines, told)
+    if not any(map(lists_lines, tables)):
         first = tables[0]
         if states_frequency(first) or (has_frequencies(first) and not is_time(first.columns[0])):
             raise FileError(f"{file} has no column that is labelled as frequencies. {_relabel()}")
         return None
+    notes += told
+    columns = line_columns(file, tables, is_one_of_several, layout, notes)
+    return [_levels(file, column, known) for column in columns]
+
+
+def line_columns(
+    file: str,
+    tables: list[NumberTable],
+    is_one_of_several: bool,
+    layout: Layout,
+    notes: list[str],
+    phases: bool = False,
+) -> Iterator[LineColumn]:
+    """Those of what `read_tables` gave. With `phases`, a column of phases is one too."""
     if is_one_of_several and layout.table is None:
         raise FileError(
-            f"{file} holds several tables, and only one can be checked at a time. Name each in "
+            f"{file} holds several tables, and only one can be read at a time. Name each in "
             f"turn with {option('table')}, by its name or its number from 1."
         )
     _refuse_unread_rows(file, tables)
-    if layout.decimal is None and not is_binary(path):
+    if layout.decimal is None and not is_binary(file):
         _refuse_thousands_point(file, tables)
-    notes += told
-    return [x for table in tables for x in _levels(file, table, known, notes)]
+    return (x for table in tables for x in _columns(file, table, phases, notes))
 
 
 def _relabel() -> str:
@@ -90,7 +114,7 @@ def _relabel() -> str:
     )
 
 
-def _lists_lines(table: NumberTable) -> bool:
+def lists_lines(table: NumberTable) -> bool:
     return any(map(_is_axis, table.columns)) and not is_time(table.columns[0])
 
 
@@ -143,10 +167,20 @@ def _refuse_thousands_point(file: str, tables: list[NumberTable]) -> None:
         )
 
 
-def _levels(
-    file: str, table: NumberTable, known: Sequence[str], notes: list[str]
-) -> Iterator[LineLevels]:
-    traces = _traces(file, table)
+def _levels(file: str, lines: LineColumn, known: Sequence[str]) -> LineLevels:
+    label = read_label(lines.name, known)
+    unit = _unit_of(file, lines.name, label, lines.symbol)
+    if (negative := (lines.frequency < 0) | ((lines.values < 0) & (not unit.decibels))).any():
+        raise FileError(
+            f"{file}, line {lines.lines[negative][0]}: a frequency or a level is negative. For "
+            "decibels, put dBV or dBµV into the label."
+        )
+    place = int(lines.column.lines[0]), lines.column.position
+    return LineLevels(lines.name, place, label, unit, lines.frequency, lines.values)
+
+
+def _columns(file: str, table: NumberTable, phases: bool, notes: list[str]) -> Iterator[LineColumn]:
+    traces = _traces(file, table, phases)
     for axis, column in traces:
         filled = ~np.isnan(column.values)
         has_level = np.any([~np.isnan(x.values) for its, x in traces if its is axis], axis=0)
@@ -162,23 +196,13 @@ def _levels(
             groups.setdefault((row.unit, row.words), []).append(row)
         for (symbol, words), rows in groups.items():
             name = " | ".join(filter(None, (column.label, words))) or column.title
-            label = read_label(name, known)
-            unit = _unit_of(file, name, label, symbol)
-            for row in rows:
-                if row.frequency < 0 or (row.value < 0 and not unit.decibels):
-                    raise FileError(
-                        f"{file}, line {row.line}: a frequency or a level is negative. For "
-                        "decibels, put dBV or dBµV into the label."
-                    )
-            frequency, values = np.array([(row.frequency, row.value) for row in rows]).T
-            yield LineLevels(
-                name, (int(column.lines[0]), column.position), label, unit, frequency, values
-            )
+            lines, frequency, values = np.array([row[:3] for row in rows]).T
+            yield LineColumn(name, column, symbol, lines.astype(int), frequency, values)
 
 
-def _traces(file: str, table: NumberTable) -> list[tuple[Column, Column]]:
+def _traces(file: str, table: NumberTable, phases: bool) -> list[tuple[Column, Column]]:
     """Each column of levels with its frequencies, which are all on the left or all on the right."""
-    columns = [x for x in table.columns if _is_axis(x) or not _holds_no_level(x)]
+    columns = [x for x in table.columns if _is_axis(x) or not _holds_no_level(x, phases)]
     axes = [x for x in columns if _is_axis(x)]
     traces = [(axes[0], x) for x in columns if x not in axes] if len(axes) == 1 else []
     if len(axes) > 1 and (columns[0] in axes) != (columns[-1] in axes):
@@ -195,10 +219,10 @@ def _traces(file: str, table: NumberTable) -> list[tuple[Column, Column]]:
     return traces
 
 
-def _holds_no_level(column: Column) -> bool:
+def _holds_no_level(column: Column, phases: bool) -> bool:
     values = column.values[~np.isnan(column.values)]
     counts = _COUNTER.fullmatch(column.label) and np.all(values == np.round(values))
-    return bool(not len(values) or counts or _PHASE.fullmatch(column.label))
+    return bool(not len(values) or counts or (_PHASE.fullmatch(column.label) and not phases))
 
 
 def _rows(file: str, table: NumberTable, axis: Column, column: Column) -> Iterator[_Row]:

@@ -9,7 +9,7 @@ from typing import TextIO
 import numpy as np
 
 from circuits.arrays import FloatArray, IntArray
-from circuits.instruments.cells import NUMBER, SPACE, Dialect, Pattern, find_pattern
+from circuits.instruments.cells import NUMBER, SPACE, TEXT, Dialect, Pattern, find_pattern
 from circuits.instruments.heading import COMMENT, Setting, labels_above, settings_above
 from circuits.instruments.labels import split_label
 from circuits.instruments.scan import Run, Scan
@@ -227,10 +227,10 @@ def _table(run: Run, pattern: Pattern) -> NumberTable:
     text = [line for _, line in run.text]
     lines = np.concatenate(run.lines)
     labels = labels_above(text, pattern)
-    columns = []
+    columns, by_column = [], np.empty((len(labels), len(lines)))
+    np.concatenate([chunk.T for chunk in run.values], axis=1, out=by_column)
     for k, (position, symbol) in enumerate(pattern.symbols.items()):
-        name, unit, label = labels[k]
-        values = np.concatenate([chunk[:, k] for chunk in run.values])
+        (name, unit, label), values = labels[k], by_column[k]
         unread = {line: cell for (line, column), cell in run.unread.items() if column == k}
         unit = Unit(symbol) if symbol else unit
         columns.append(Column(name, unit, values, position, lines, unread, label))
@@ -247,6 +247,8 @@ def _across(lines: list[str], pattern: Pattern, first_line: int) -> list[NumberT
     for number, line in enumerate(lines, first_line):
         cells = dialect.split(line)
         shape = dialect.shape(cells)
+        if pattern.shape[0] == NUMBER and shape == TEXT * len(pattern.shape):
+            return []  # each column has its label
         start = len(shape.rstrip(NUMBER))
         if len(shape) - start >= 5:
             values = np.array(

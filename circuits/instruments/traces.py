@@ -53,17 +53,17 @@ def find_traces(
     for path in sorted(paths, key=lambda each: _may_be_settings(each, paths)):
         if Path(path) in beside or (is_binary(path) and _may_be_settings(path, paths, ".wfm")):
             continue
-        tables, settled = read_tables(path, layout, _is_against_time, notes)
+        tables, settled = read_tables(path, layout, is_against_time, notes)
         if layout.table is not None and not settled:
             tables = [tables[choose(str(path), [x.name for x in tables], layout.table)]]
         for table in tables:
             table = replace(table, settings=table.settings or tables[0].settings)
-            if not (_is_against_time(table) or timebase.states_frequency(table)):
+            if not (is_against_time(table) or timebase.states_frequency(table)):
                 table, other = with_settings_beside(Path(path), table)
                 if other:
                     beside.add(other)
                     notes.append(f"{path}: its settings are read from {other.name}.")
-            traces += _traces(str(path), table, interval, bool(layout.columns), notes)
+            traces += traces_of(str(path), table, interval, bool(layout.columns), notes)
     return traces
 
 
@@ -74,7 +74,7 @@ def _may_be_settings(path: str | Path, paths: Sequence[str | Path], ending: str 
     )
 
 
-def _is_against_time(table: NumberTable) -> bool:
+def is_against_time(table: NumberTable) -> bool:
     if timebase.states_frequency(table) or any(
         column.unit and column.unit.symbol == "Hz" for column in table.columns[:3]
     ):
@@ -82,7 +82,7 @@ def _is_against_time(table: NumberTable) -> bool:
     return any(map(timebase.is_time, table.columns)) or bool(timebase.stated_interval(table))
 
 
-def _traces(
+def traces_of(
     file: str, table: NumberTable, interval: float | None, as_given: bool, notes: list[str]
 ) -> list[Trace]:
     """Each column that is a signal, with the nearest axis to its left.
