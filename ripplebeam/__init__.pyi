@@ -5,6 +5,8 @@ from .analyses.check.steps import check as check
 from .analyses.circuit.result import CircuitResult as CircuitResult
 from .analyses.circuit.steps import circuit as circuit
 from .analyses.circuit.steps import magnet_circuit as magnet_circuit
+from .analyses.diagnose.result import DiagnosisResult as DiagnosisResult
+from .analyses.diagnose.steps import diagnose as diagnose
 from .analyses.export.steps import StrengthTable as StrengthTable
 from .analyses.export.steps import export as export
 from .analyses.optics.steps import lattice as lattice

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from beam.arrays import FloatArray
-from beam.theory.forms import Form, Remembered, batches, squared
+from beam.theory.forms import Action, Form, Remembered, batches, squared
 from ripplebeam.errors import StudyError
 from ripplebeam.linear.mask import Excitation, Mask, Reach, masks_of
 from ripplebeam.linear.observables import Observable, Observed
@@ -152,15 +152,7 @@ class Sensitivity:
         return self._noises[noise]
 
     def _squares(self, form: Form, noise: NoiseSource) -> FloatArray:
-        columns, summation = self._machine.columns(noise.channels), self._machine.summation
-        if not summation:
-            return form.squares(noise.density, columns)
-        parts = (form.frequency[rows] for rows in batches(form.frequency, len(columns)))
-        sums = (
-            summation.sums(form.action, x, noise.density(x)[..., None], columns, True)
-            for x in parts
-        )
-        return form.weight * np.vstack([x.square for x in sums])
+        return form.weight * noise_squares(self._machine, form.action, noise, form.frequency)
 
     def _noise_forms(self, nodes: FloatArray) -> list[Form]:
         return self.observable.noise_forms(self._machine, nodes)
@@ -215,6 +207,26 @@ class Sensitivity:
         columns, action = self._machine.columns(source.channels), self.transfer.action
         parts = batches(source.frequency, len(columns))
         return np.vstack([action(source.frequency[x], peaks[x], columns)[..., 0] for x in parts])
+
+
+def noise_squares(
+    machine: Observed, action: Action, noise: NoiseSource, frequency: FloatArray
+) -> FloatArray:
+    """The power density (f, outputs) that a noise in the magnets gives, at frequencies in Hz."""
+    columns, summation = machine.columns(noise.channels), machine.summation
+    parts = (frequency[rows] for rows in batches(frequency, len(columns)))
+    ripples = ((x, noise.density(x)[..., None], columns) for x in parts)
+    if summation:
+        return np.vstack([summation.sums(action, *x, True).square for x in ripples])
+    return np.vstack([squared(action(*x)[..., 0]) for x in ripples])
+
+
+def line_squares(machine: Observed, transfer: Transfer, spectrum: Spectrum) -> FloatArray:
+    """The squared peaks (lines, outputs) that a spectrum's lines in the magnets give."""
+    if not machine.summation:
+        return squared(transfer.apply(spectrum).peaks(transfer.outputs))
+    parts = zip(*line_sums(machine, transfer, spectrum).values(), strict=True)
+    return Sums(*(np.sum(part, axis=0) for part in parts)).square
 
 
 def line_sums(machine: Observed, transfer: Transfer, spectrum: Spectrum) -> dict[str, Sums]:

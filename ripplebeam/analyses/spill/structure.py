@@ -60,6 +60,14 @@ class SpillStructure:
         chance = noise * math.log(10 * max(len(frequency), 1)) / math.sqrt(len(self._spills))
         return frequency, np.sqrt(np.maximum(power, 0)), math.sqrt(chance)
 
+    def relative_rate(self, width: float) -> tuple[FloatArray, FloatArray]:
+        """The middles (s) of bins of this `width` in s, and the first spill's rate over its
+        envelope in each. The counting noise is still in it."""
+        spill, width = self._spills[0], self._whole_bins(width)
+        edges = spill.start + width * np.arange(int(spill.span / width + 1e-6) + 1)
+        counts = np.histogram(spill.times, edges, weights=spill.counts)[0]
+        return edges[:-1] + width / 2, counts / spill.envelope(edges)
+
     def modulation(self, frequency: float) -> Estimate:
         """The m of a line at this `frequency` in Hz, without any broad noise that lies under it."""
         self._check_resolved(frequency)

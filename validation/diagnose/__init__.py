@@ -1,0 +1,1 @@
+"""`diagnose` on synthetic measurements that other codes made."""
