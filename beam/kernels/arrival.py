@@ -9,10 +9,23 @@ a line at a harmonic of the revolution frequency would damp one plane and blow u
 from typing import NamedTuple
 
 from beam.arrays import DELTA, PX, PY, FloatArray, IntArray, X, Y, Z
-from beam.kernels.jit import inline, kernel, merged
+from beam.kernels.jit import inline, kernel
 from beam.kernels.packs import ROW, get, get_all, put
 from beam.kernels.raw import on_stack
-from beam.kernels.simd import LANES, Lanes, floor, full, gather, load, store, where, widen
+from beam.kernels.simd import (
+    LANES,
+    Lanes,
+    floor,
+    full,
+    gather,
+    load,
+    maximum,
+    minimum,
+    pick,
+    store,
+    where,
+    widen,
+)
 from beam.kernels.transport import Steps, advance
 
 # The kinds of kick, by their V.
@@ -22,8 +35,8 @@ from beam.kernels.transport import Steps, advance
 BEND, MULTIPOLE, ROTATION = range(3)
 # A kick's row in `Arrival.kicks`: the step before which it acts, and where its numbers lie.
 STEP, KIND, MAGNET, START, STOP = range(5)
-# The rows of a block's scratch: ε, dε/du, and the u at which they were read.
-_VALUE, _SLOPE, _AHEAD, _SCRATCH = range(0, 4 * ROW, ROW)
+# The rows of a block's scratch, which hold the tangent to ε: its value at u = 0, and dε/du.
+_VALUE, _SLOPE, _SCRATCH = range(0, 3 * ROW, ROW)
 
 
 class Arrival(NamedTuple):
@@ -32,7 +45,7 @@ class Arrival(NamedTuple):
     kicks: IntArray  # (kicks, 5), in the order of their steps
     firsts: IntArray  # (steps + 1,) the first kick before each step
     coefficients: FloatArray
-    samples: FloatArray  # (magnets, turns × width) of ε, in the particles' precision
+    samples: FloatArray  # (magnets, turns × width) of ε, with LANES more in memory
     first_turn: int  # of `samples`
     width: int
     origins: FloatArray  # (magnets,) where in a turn's samples the reference particle passes
@@ -43,11 +56,31 @@ class Arrival(NamedTuple):
 
 
 @inline
-def _ahead(z: Lanes, delta: Lanes, beta: float) -> Lanes:
-    return z - (1 - beta * beta) * z * delta
+def _ahead(packs: FloatArray, n: int, beta: float) -> Lanes:
+    return get(packs, n, Z) * (1 - (1 - beta * beta) * get(packs, n, DELTA))
 
 
-@kernel
+@inline
+def _cubic(a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """Lagrange's cubic through four samples, in powers of the way from the second to the third."""
+    square, cube = 0.5 * ((a - b) + (c - b)), (1 / 6) * (d - a) + 0.5 * (b - c)
+    return b, (c - b) - square - cube, square, cube
+
+
+@inline
+def _store_tangent(
+    scratch: FloatArray, i: int, cubic: tuple[Lanes, ...], t: Lanes, rate: Lanes, ahead: Lanes
+) -> None:
+    """`rate` is dt/du."""
+    constant, linear, square, cube = cubic
+    inner = square + t * cube
+    outer = linear + t * inner
+    slope = rate * (outer + t * (inner + t * cube))
+    store(scratch, _VALUE + i, constant + t * outer - slope * ahead)
+    store(scratch, _SLOPE + i, slope)
+
+
+@inline
 def _read(
     packs: FloatArray,
     first: int,
@@ -58,28 +91,41 @@ def _read(
     scratch: FloatArray,
     offsets: IntArray,
 ) -> None:
-    """Lagrange's cubic through the four nearest samples. Beyond the last ones, ε is constant."""
-    samples, row = arrival.samples[magnet], (steps.turn - arrival.first_turn) * arrival.width
-    low, high = (-row, len(samples) - row) if arrival.continuous else (0, arrival.width)
-    origin, slips = arrival.origins[magnet], arrival.slips
+    """ε is the cubic through the four nearest samples. Beyond the last ones, it is constant."""
+    row, width = (steps.turn - arrival.first_turn) * arrival.width, arrival.width
+    origin, rate, slips = arrival.origins[magnet] - 1, -arrival.per_metre, arrival.slips
+    samples = arrival.samples[magnet]
+    if not arrival.continuous and width - 3 <= LANES:  # all of this turn's cubics fit in a vector
+        a, b, c, d = _cubic(
+            load(samples, row),
+            load(samples, row + 1),
+            load(samples, row + 2),
+            load(samples, row + 3),
+        )
+        for n in range(first, last):
+            ahead = _ahead(packs, n, steps.beta)
+            place = origin + rate * ahead
+            held = minimum(maximum(place, 0), width - 3)
+            cell = minimum(floor(held), width - 4)
+            cubic = pick(a, cell), pick(b, cell), pick(c, cell), pick(d, cell)
+            moving = where(held == place, full(held, rate), 0)
+            _store_tangent(scratch, (n - first) * LANES, cubic, held - cell, moving, ahead)
+        return
+
+    low, high = (-row, len(samples) - row) if arrival.continuous else (0, width)
     for n in range(first, last):
-        i, ahead = (n - first) * LANES, _ahead(get(packs, n, Z), get(packs, n, DELTA), steps.beta)
-        whole = widen(ahead) + load(slips, n * LANES) if len(slips) else widen(ahead)
-        place = origin - arrival.per_metre * whole
-        inside = (place >= low + 1) & (place < high - 2)
-        cell = where(place >= low + 1, where(inside, floor(place), high - 3), low + 1)
-        store(offsets, i, cell + (row - 1))
-        share = where(inside, place - cell, where(place > cell, full(cell, 1), 0))
-        store(scratch, _VALUE + i, share)
-        store(scratch, _SLOPE + i, where(inside, full(cell, -arrival.per_metre), 0))
-        store(scratch, _AHEAD + i, ahead)
-    for i in range(0, (last - first) * LANES, LANES):
-        (a, b, c, d), t = gather(samples, offsets, i, 4), load(scratch, _VALUE + i)
-        square, cube = 0.5 * ((a - b) + (c - b)), (1 / 6) * (d - a) + 0.5 * (b - c)
-        linear = (c - b) - square - cube
-        slope = linear + t * (2 * square + 3 * t * cube)
-        store(scratch, _VALUE + i, b + t * (linear + t * (square + t * cube)))
-        store(scratch, _SLOPE + i, slope * load(scratch, _SLOPE + i))
+        i, far = (n - first) * LANES, widen(_ahead(packs, n, steps.beta))
+        exact = origin + rate * (far + load(slips, n * LANES) if len(slips) else far)
+        within = minimum(maximum(exact, low), high - 3)
+        start = minimum(floor(within), high - 4)
+        store(offsets, i, start + row)
+        store(scratch, _VALUE + i, within - start)
+        store(scratch, _SLOPE + i, where(within == exact, full(exact, rate), 0))
+    for n in range(first, last):
+        i = (n - first) * LANES
+        t, moving = load(scratch, _VALUE + i), load(scratch, _SLOPE + i)
+        a, b, c, d = gather(samples, offsets, i, 4)
+        _store_tangent(scratch, i, _cubic(a, b, c, d), t, moving, _ahead(packs, n, steps.beta))
 
 
 @inline
@@ -105,8 +151,8 @@ def _kick(
     )
     for n in range(first, last):
         i, (x, px, y, py, z, delta) = (n - first) * LANES, get_all(packs, n)
-        slope, moved = load(scratch, _SLOPE + i), _ahead(z, delta, beta) - load(scratch, _AHEAD + i)
-        ripple = load(scratch, _VALUE + i) + slope * moved
+        slope, slower = load(scratch, _SLOPE + i), 1 - faster * delta
+        ripple = load(scratch, _VALUE + i) + slope * (z * slower)
         if kind == BEND:
             yy = y * y
             along_x, along_y = c0 + x * (c1 + c3 * x) - c4 * yy, y * (c2 - 2 * c4 * x)
@@ -128,12 +174,12 @@ def _kick(
         force, dither = potential * slope, 1e-3 * px
         put(packs, n, PX, _kicked(px, -ripple * along_x, dither))
         put(packs, n, PY, _kicked(py, -ripple * along_y, 1e-3 * py))
-        put(packs, n, DELTA, _kicked(delta, force * (faster * delta - 1), dither))
+        put(packs, n, DELTA, _kicked(delta, -force * slower, dither))
         put(packs, n, Z, z - faster * force * z)
 
 
 @kernel
-def _advance_with_kicks(
+def advance_in_time(
     packs: FloatArray,
     first: int,
     last: int,
@@ -143,6 +189,7 @@ def _advance_with_kicks(
     end: int,
     arrival: Arrival,
 ) -> None:
+    """`advance`, with the kicks that lie before these steps."""
     scratch, offsets, magnet = on_stack(packs, _SCRATCH), on_stack(fate, ROW), -1
     for k in range(arrival.firsts[begin], arrival.firsts[end]):
         kick = arrival.kicks[k]
@@ -163,21 +210,3 @@ def _advance_with_kicks(
         periods = floor(taken * (1 / arrival.period) + 0.5)
         slip = where(abs(periods) > 0, periods * arrival.period, 0)  # an empty slot has NaN
         store(arrival.slips, n * LANES, load(arrival.slips, n * LANES) + slip)
-
-
-@merged
-def advance_in_time(
-    packs: FloatArray,
-    first: int,
-    last: int,
-    fate: IntArray,
-    steps: Steps,
-    begin: int,
-    end: int,
-    arrival: Arrival,
-) -> None:
-    """`advance`, with the kicks that lie before these steps."""
-    if len(arrival.kicks):
-        _advance_with_kicks(packs, first, last, fate, steps, begin, end, arrival)
-    else:
-        advance(packs, first, last, fate, steps, begin, end)

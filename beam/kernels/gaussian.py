@@ -12,8 +12,9 @@ out, and for a very flat beam, the field is that of `special.gaussian_field`.
 import numpy as np
 
 from beam.arrays import FloatArray
-from beam.kernels.jit import inline, kernel
-from beam.kernels.simd import LANES, Lanes, bits, element, full, load, store, where
+from beam.kernels.jit import kernel
+from beam.kernels.packs import ROW
+from beam.kernels.simd import LANES, bits, element, full, load, maximum, store, where
 from beam.kernels.special import gaussian_field
 
 CORE = 4.0  # rms sizes
@@ -42,6 +43,8 @@ _SQUARINGS = (
 )
 _MOST = 16
 NODES = 4 * _MOST  # numbers that `prepare` writes
+# The rows of a block's points: their places, and the field there.
+AT_X, AT_Y, FIELD_X, FIELD_Y, POINTS = range(0, 5 * ROW, ROW)
 
 
 def _nodes(count: int, lean: float) -> FloatArray:
@@ -78,24 +81,27 @@ def prepare(nodes: FloatArray, sigma_x: float, sigma_y: float) -> Shape:
 
 
 @kernel
-def _far_field(x: Lanes, y: Lanes, sigma_x: float, sigma_y: float) -> tuple[Lanes, Lanes]:
-    return gaussian_field(x, y, sigma_x, sigma_y)
-
-
-@inline
-def field(x: Lanes, y: Lanes, nodes: FloatArray, shape: Shape) -> tuple[Lanes, Lanes]:
-    """No particle's value depends on which others share its pack."""
+def field(points: FloatArray, size: int, nodes: FloatArray, shape: Shape) -> None:
+    """At the first `size` points. No point's value depends on the others."""
     count, sigma_x, sigma_y, per_x, per_y = shape
-    xx, yy = x * x, y * y
-    ex = ey = full(x, 0)
-    for k in range(count):
-        term = _START + element(nodes, k) * xx + element(nodes, _MOST + k) * yy
-        for step in range(len(_SQUARINGS)):
-            term = term * term + _SQUARINGS[step]
-        ex += element(nodes, 2 * _MOST + k) * term
-        ey += element(nodes, 3 * _MOST + k) * term
-    ex, ey, far = x * ex, y * ey, xx * per_x + yy * per_y > 1
-    if bits(far):
-        far_x, far_y = _far_field(x, y, sigma_x, sigma_y)
-        ex, ey = where(far, far_x, ex), where(far, far_y, ey)
-    return ex, ey
+    farthest = full(points, 0)
+    for i in range(0, size, LANES):
+        x, y = load(points, AT_X + i), load(points, AT_Y + i)
+        xx, yy = x * x, y * y
+        ex = ey = full(x, 0)
+        for k in range(count):
+            term = _START + element(nodes, k) * xx + element(nodes, _MOST + k) * yy
+            for step in range(len(_SQUARINGS)):
+                term = term * term + _SQUARINGS[step]
+            ex += element(nodes, 2 * _MOST + k) * term
+            ey += element(nodes, 3 * _MOST + k) * term
+        store(points, FIELD_X + i, x * ex)
+        store(points, FIELD_Y + i, y * ey)
+        farthest = maximum(xx * per_x + yy * per_y, farthest)
+    for i in range(0, size if bits(farthest > 1) else 0, LANES):
+        x, y = load(points, AT_X + i), load(points, AT_Y + i)
+        far = x * x * per_x + y * y * per_y > 1
+        if bits(far):
+            ex, ey = gaussian_field(x, y, sigma_x, sigma_y)
+            store(points, FIELD_X + i, where(far, ex, load(points, FIELD_X + i)))
+            store(points, FIELD_Y + i, where(far, ey, load(points, FIELD_Y + i)))

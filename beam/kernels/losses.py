@@ -8,9 +8,9 @@ import math
 import numpy as np
 
 from beam.arrays import FloatArray, IntArray, X, Y
-from beam.kernels.jit import kernel
+from beam.kernels.jit import inline, kernel
 from beam.kernels.packs import get, get_all
-from beam.kernels.simd import LANES, bits
+from beam.kernels.simd import LANES, Lanes, bits, full, maximum, minimum
 
 ALIVE, EMPTY = -1, -2  # in place of a turn
 BOUND = 1.0  # m and rad: no paraxial map holds beyond it
@@ -29,17 +29,30 @@ def _lose(packs: FloatArray, n: int, lanes: int, fate: IntArray, turn: int, elem
                 packs[n, coordinate, lane] = math.nan
 
 
+@inline
+def _outside(x: Lanes, y: Lanes, c: FloatArray) -> int:
+    """x and y are measured from the aperture's centre."""
+    half_width, half_height, u, v = c[0], c[1], x * c[2], y * c[3]
+    return bits((abs(x) > half_width) | (abs(y) > half_height) | (u * u + v * v > 1))
+
+
 @kernel
 def aperture(
     packs: FloatArray, first: int, last: int, c: FloatArray, fate: IntArray, turn: int
 ) -> None:
-    half_width, half_height, per_x, per_y, dx, dy = c[0], c[1], c[2], c[3], c[4], c[5]
+    """It looks at single particles only if a box round them sticks out."""
+    dx, dy = c[4], c[5]
+    left = right = full(packs, dx)
+    bottom = top = full(packs, dy)
     for n in range(first, last):
-        x, y = get(packs, n, X) - dx, get(packs, n, Y) - dy
-        u, v = x * per_x, y * per_y
-        outside = bits((abs(x) > half_width) | (abs(y) > half_height) | (u * u + v * v > 1))
-        if outside:
-            _lose(packs, n, outside, fate, turn, int(c[6]))
+        x, y = get(packs, n, X), get(packs, n, Y)
+        left, right = minimum(x, left), maximum(x, right)
+        bottom, top = minimum(y, bottom), maximum(y, top)
+    if _outside(maximum(right - dx, dx - left), maximum(top - dy, dy - bottom), c):
+        for n in range(first, last):
+            outside = _outside(get(packs, n, X) - dx, get(packs, n, Y) - dy, c)
+            if outside:
+                _lose(packs, n, outside, fate, turn, int(c[6]))
 
 
 @kernel

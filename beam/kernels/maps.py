@@ -12,11 +12,20 @@ import math
 
 from beam.arrays import DELTA, PX, PY, FloatArray, X, Y, Z
 from beam.kernels import gaussian
-from beam.kernels.gaussian import NODES
+from beam.kernels.gaussian import AT_X, AT_Y, FIELD_X, FIELD_Y, NODES, POINTS
 from beam.kernels.jit import inline, kernel
-from beam.kernels.packs import get, get_all, get_wide, put, put_transverse
+from beam.kernels.packs import (
+    get,
+    get_all,
+    get_twins,
+    get_wide,
+    put,
+    put_transverse,
+    put_twins,
+    twins,
+)
 from beam.kernels.raw import on_stack
-from beam.kernels.simd import Lanes, full
+from beam.kernels.simd import LANES, Lanes, full, load, store
 from beam.kernels.special import decay, sine
 
 
@@ -52,8 +61,8 @@ def magnet(packs: FloatArray, first: int, last: int, c: FloatArray, beta: float)
     extra, extra_x, extra_y, square_x, square_y = c[8], c[9], c[10], c[11], c[12]
     s1, s2, s3 = _speed_series(beta)
     s1, s2, s3 = s1 * length + slip, s2 * length, s3 * length
-    for n in range(first, last):
-        x, px, y, py, z, delta = get_all(packs, n)
+    for n in range(first, last, twins(packs)):
+        x, px, y, py, z, delta = get_twins(packs, n, last)
         q = 1 / (1 + delta)
         push = extra - bend * delta
         gain = delta * (s1 + delta * (s2 + delta * s3)) - bend * x
@@ -77,8 +86,8 @@ def magnet(packs: FloatArray, first: int, last: int, c: FloatArray, beta: float)
         y += half_y * yp
         px -= focus_x * x + (x * (extra_x + square_x * x) + (push - square_y * y * y))
         py -= focus_y * y + y * (extra_y - 2 * square_y * x)
-        put_transverse(packs, n, x, px, y, py)
-        put(packs, n, Z, z + (gain - (0.5 * half_x) * xp * xp - bend * x))
+        z += gain - (0.5 * half_x) * xp * xp - bend * x
+        put_twins(packs, n, last, (x, px, y, py, z))
 
 
 @kernel
@@ -87,8 +96,8 @@ def edge(packs: FloatArray, first: int, last: int, c: FloatArray) -> None:
     ((b y² - a x²) Px + 2a xy Py) / (1 + δ), then a kick."""
     a, b, focus_x, focus_y = c[0], c[1], c[2], c[3]
     extra_x, extra_y, square_x, square_y = c[4], c[5], c[6], c[7]
-    for n in range(first, last):
-        x, px, y, py, z, delta = get_all(packs, n)
+    for n in range(first, last, twins(packs)):
+        x, px, y, py, z, delta = get_twins(packs, n, last)
         q = 1 / (1 + delta)
         ax, ay, by = (2 * a) * q * x, (2 * a) * q * y, (2 * b) * q * y
         rx, ry = ax * px - ay * py, -(ax * py + by * px)
@@ -96,12 +105,12 @@ def edge(packs: FloatArray, first: int, last: int, c: FloatArray) -> None:
         px += (rx + ax * rx - ay * ry) * inverse
         py += (ry - ax * ry - by * rx) * inverse
         dx, dy = 0.5 * (by * y - ax * x), ax * y
-        put(packs, n, Z, z - q * (dx * px + dy * py))
+        z -= q * (dx * px + dy * py)
         x += dx
         y += dy
         px -= focus_x * x + (x * (extra_x + square_x * x) - square_y * y * y)
         py -= focus_y * y + y * (extra_y - 2 * square_y * x)
-        put_transverse(packs, n, x, px, y, py)
+        put_twins(packs, n, last, (x, px, y, py, z))
 
 
 @kernel
@@ -177,10 +186,14 @@ def frozen_kick(packs: FloatArray, first: int, last: int, c: FloatArray) -> None
     """The space charge of a Gaussian bunch; the strengths are those at its centre."""
     x0, y0, sigma_x, sigma_y, falloff = c[0], c[1], c[2], c[3], c[4]
     transverse, longitudinal, nodes = c[5], c[6], on_stack(packs, NODES)
-    shape = gaussian.prepare(nodes, sigma_x, sigma_y)
+    points = on_stack(packs, POINTS)
     for n in range(first, last):
-        ex, ey = gaussian.field(get(packs, n, X) - x0, get(packs, n, Y) - y0, nodes, shape)
-        z = get(packs, n, Z)
+        store(points, AT_X + (n - first) * LANES, get(packs, n, X) - x0)
+        store(points, AT_Y + (n - first) * LANES, get(packs, n, Y) - y0)
+    gaussian.field(points, (last - first) * LANES, nodes, gaussian.prepare(nodes, sigma_x, sigma_y))
+    for n in range(first, last):
+        i, z = (n - first) * LANES, get(packs, n, Z)
+        ex, ey = load(points, FIELD_X + i), load(points, FIELD_Y + i)
         density = decay(falloff * z * z)
         put(packs, n, PX, get(packs, n, PX) + transverse * density * ex)
         put(packs, n, PY, get(packs, n, PY) + transverse * density * ey)

@@ -59,7 +59,11 @@ class Workspace(NamedTuple):
     place: FloatArray
     cells: FloatArray  # (cells + 1, 4) sums of 1, u, v, uv, where u and v run from 0 to 1
     field: FloatArray  # (cells + 1, 8) the kick in x, then in y, as coefficients of 1, u, v, uv
-    fractions: FloatArray  # (3, particles in a block) u, v and the line density
+    # The deposit leaves the next three for the kick. They are counted from the thread's first pack.
+    offsets: IntArray  # (particles,) of each particle's cell in `cells`
+    fractions: FloatArray  # (packs, 2, LANES) its u and v
+    strays: IntArray  # (blocks,) a bit for each pack with a particle that is off the grid, or lost
+    weights: FloatArray  # (particles in a block,)
     planes: FloatArray  # (3, ny + 4, nx) potential and field, with two spare rows at each end
     products: FloatArray  # (2, ny, nx) the transforms' intermediate results
     image: FloatArray  # (1, 1, ny + 1, nx) the wall's charge

@@ -1,6 +1,8 @@
 """The two ends of a pass over a block of particles: take the kick, and deposit the charge.
 
-Both read one table of `slices`, for the grid's centre at each z and for the line density there.
+Both read one table of `slices`, for the grid's centre at each z and for the line density there. No
+particle moves between a deposit and its kick, so the kick finds each one where the deposit left it.
+`number` counts a thread's blocks.
 """
 
 from beam.arrays import DELTA, PX, PY, FloatArray, X, Y, Z
@@ -8,19 +10,20 @@ from beam.kernels import mesh as m
 from beam.kernels import slices as s
 from beam.kernels.jit import inline, kernel
 from beam.kernels.mesh import Mesh, Workspace
-from beam.kernels.packs import PACK, ROW, block_size, get, put
+from beam.kernels.packs import block_size, fetch_ahead, get, put
 from beam.kernels.simd import (
     LANES,
     Lanes,
     add_rows,
     bits,
+    element,
     floor,
     full,
     gather,
     load,
-    per_line,
     population,
     prefetch,
+    set_element,
     store,
     where,
 )
@@ -29,92 +32,71 @@ from beam.kernels.special import gaussian_field
 
 
 @inline
-def _locate(
-    x: Lanes, y: Lanes, z: Lanes, mesh: Mesh, slices: Slices, per_x: float, per_y: float, width: int
-) -> tuple[Lanes, ...]:
-    """The cell's offset in a table of this width, the place in it, and whether it is on the grid.
-
-    x and y are measured from the grid's centre.
-    """
-    u, v = x * per_x + (mesh.nx - 1) / 2, y * per_y + (mesh.ny - 1) / 2
-    inside = (u >= 0) & (u < mesh.nx - 1) & (v >= 0) & (v < mesh.ny - 1)
-    column, row, stride = floor(u), floor(v), width * (mesh.nx + m.GAP)
-    offset = row * stride + column * width
-    if mesh.slices > 1:
-        offset += floor(s.along(z, slices)) * (stride * mesh.ny)
-    return where(inside, offset, mesh.slices * stride * mesh.ny), u - column, v - row, inside
-
-
-@inline
-def _fetch_ahead(packs: FloatArray, n: int, half: int) -> None:
-    """Ask for half a pack of the next block. All at once would fill the queue of cache misses."""
-    for at in range(0, PACK // 2, per_line(packs)):
-        prefetch(packs, (n + block_size(packs)) * PACK + half * (PACK // 2) + at)
+def _is_inside(column: Lanes, row: Lanes, mesh: Mesh) -> Lanes:
+    """Cells are counted from the middle one."""
+    return (abs(column) <= mesh.nx // 2 - 1) & (abs(row) <= mesh.ny // 2 - 1)
 
 
 @kernel
 def _far_kick(
-    packs: FloatArray, n: int, x: Lanes, y: Lanes, density: Lanes, place: FloatArray
+    packs: FloatArray, n: int, u: Lanes, v: Lanes, density: Lanes, mesh: Mesh, place: FloatArray
 ) -> None:
-    """x and y are measured from the grid's centre."""
-    x, y = x - place[m.MEAN_X], y - place[m.MEAN_Y]
-    ex, ey = gaussian_field(x, y, place[m.SIGMA_X], place[m.SIGMA_Y])
-    strength = density * place[m.FAR_CHARGE]
-    put(packs, n, PX, get(packs, n, PX) + strength * ex)
-    put(packs, n, PY, get(packs, n, PY) + strength * ey)
+    """For the particles off the grid. u and v are the table's place of x = y = 0."""
+    u += get(packs, n, X) * (1 / place[m.CELL_X])
+    v += get(packs, n, Y) * (1 / place[m.CELL_Y])
+    inside = _is_inside(floor(u), floor(v), mesh)
+    if bits(~inside & (abs(u) >= 0)):
+        x = (u - 0.5) * place[m.CELL_X] - place[m.MEAN_X]
+        y = (v - 0.5) * place[m.CELL_Y] - place[m.MEAN_Y]
+        ex, ey = gaussian_field(x, y, place[m.SIGMA_X], place[m.SIGMA_Y])
+        strength = where(inside, 0, density) * place[m.FAR_CHARGE]
+        put(packs, n, PX, get(packs, n, PX) + strength * ex)
+        put(packs, n, PY, get(packs, n, PY) + strength * ey)
 
 
-@inline
+@kernel
 def kick(
     packs: FloatArray,
     first: int,
     last: int,
+    number: int,
     mesh: Mesh,
     work: Workspace,
     slices: Slices,
     tally: Tally,
     table: FloatArray,
 ) -> None:
-    place, offsets, fractions = work.place, tally.offsets, work.fractions
-    per_x, per_y = 1 / place[m.CELL_X], 1 / place[m.CELL_Y]
-    for n in range(first, last):
-        s.locate(get(packs, n, Z), slices, tally, (n - first) * LANES)
-    strays = 0
+    size, span = block_size(packs), s.recall(tally, number)
+    window = s.window(packs, first, last, slices, tally, table, span)
     for n in range(first, last):
         i = (n - first) * LANES
-        x0, y0, density, push = gather(table, offsets, ROW + i, 4)
-        x, y = get(packs, n, X) - x0, get(packs, n, Y) - y0
-        offset, u, v, inside = _locate(x, y, get(packs, n, Z), mesh, slices, per_x, per_y, 8)
-        strays |= (bits(~inside & (abs(x) >= 0)) != 0) << (n - first)
-        store(offsets, i, offset)
-        store(fractions, i, u)
-        store(fractions, ROW + i, v)
-        store(fractions, 2 * ROW + i, density)
+        slot = number * size * LANES + i
+        prefetch(work.offsets, slot + size * LANES)
+        prefetch(work.fractions, 2 * (slot + size * LANES))
+        prefetch(work.fractions, 2 * (slot + size * LANES) + LANES)
+        _, _, density, push = s.interpolate(get(packs, n, Z), i, slices, tally, span, window)
         put(packs, n, DELTA, get(packs, n, DELTA) + push)
-
-    for n in range(first, last):
-        i = (n - first) * LANES
-        _fetch_ahead(packs, n, 0)
-        u, v = load(fractions, i), load(fractions, ROW + i)
-        # A slice's own field already holds its share of the charge.
-        density = load(fractions, 2 * ROW + i) if mesh.slices == 1 else full(u, 1)
-        c = gather(work.field, offsets, i, 8)
+        if mesh.slices > 1:  # a slice's own field already holds its share of the charge
+            density = full(density, 1)
+        u, v = load(work.fractions, 2 * slot), load(work.fractions, 2 * slot + LANES)
+        c = gather(work.field, work.offsets, slot, 8)
         put(packs, n, PX, get(packs, n, PX) + density * (c[0] + u * c[1] + v * (c[2] + u * c[3])))
         put(packs, n, PY, get(packs, n, PY) + density * (c[4] + u * c[5] + v * (c[6] + u * c[7])))
 
+    strays = element(work.strays, number)
     for n in range(first, last if strays else first):
         if strays >> (n - first) & 1:
-            x0, y0, density, _ = gather(table, offsets, ROW + (n - first) * LANES, 4)
-            x, y = get(packs, n, X) - x0, get(packs, n, Y) - y0
-            inside = _locate(x, y, get(packs, n, Z), mesh, slices, per_x, per_y, 8)[3]
-            _far_kick(packs, n, x, y, where(inside, 0, density), place)
+            i = (n - first) * LANES
+            u, v, density, _ = s.interpolate(get(packs, n, Z), i, slices, tally, span, window)
+            _far_kick(packs, n, u, v, density, mesh, work.place)
 
 
-@inline
+@kernel
 def deposit(
     packs: FloatArray,
     first: int,
     last: int,
+    number: int,
     mesh: Mesh,
     work: Workspace,
     slices: Slices,
@@ -124,30 +106,40 @@ def deposit(
     ahead: FloatArray,
     sums: FloatArray,
 ) -> None:
-    """Add a block to the cells of `grid` and of the slices, and its moments to `sums`.
+    """Add a block to the cells of `grid` and to the slices, and its moments to `sums`.
 
     The slices get x and y at the next kick, as `ahead` forecasts them.
     """
-    offsets, fractions = tally.offsets, work.fractions
-    per_x, per_y = 1 / grid[m.CELL_X], 1 / grid[m.CELL_Y]
+    origin, size = (grid[m.CENTRE_X], grid[m.CENTRE_Y]), block_size(packs)
+    span = s.add_places(packs, first, last, slices, tally, origin, ahead, sums)
+    s.remember(tally, number, span)
+    window = s.window(packs, first, last, slices, tally, table, span)
+    per_x, per_y, stride = 1 / grid[m.CELL_X], 1 / grid[m.CELL_Y], 4 * (mesh.nx + m.GAP)
+    middle, plane = (mesh.ny // 2 - 1) * stride + 4 * (mesh.nx // 2 - 1), mesh.ny * stride
+    strays = 0
     for n in range(first, last):
-        s.locate(get(packs, n, Z), slices, tally, (n - first) * LANES)
-    off_grid = 0
-    for n in range(first, last):
-        i = (n - first) * LANES
-        centre_x, centre_y, weight, _ = gather(table, offsets, ROW + i, 4)
-        x, y = get(packs, n, X) - centre_x, get(packs, n, Y) - centre_y
-        offset, u, v, inside = _locate(x, y, get(packs, n, Z), mesh, slices, per_x, per_y, 4)
-        store(offsets, i, offset)
-        store(fractions, i, u)
-        store(fractions, ROW + i, v)
-        store(fractions, 2 * ROW + i, weight)
-        off_grid += population(~inside & (abs(x) >= 0))
-    sums[s.OFF_GRID] += off_grid
-    s.add_places(packs, first, last, tally, (grid[m.CENTRE_X], grid[m.CENTRE_Y]), ahead, sums)
+        i, z = (n - first) * LANES, get(packs, n, Z)
+        slot = number * size * LANES + i
+        fetch_ahead(packs, n, 0)
+        u, v, weight, _ = s.interpolate(z, i, slices, tally, span, window)
+        u, v = u + get(packs, n, X) * per_x, v + get(packs, n, Y) * per_y
+        column, row = floor(u), floor(v)
+        offset, inside = row * stride + (4 * column + middle), _is_inside(column, row, mesh)
+        if mesh.slices > 1:
+            offset += floor(s.wrapped(z, slices)) * plane
+        store(work.offsets, slot, where(inside, offset, mesh.slices * plane))
+        store(work.fractions, 2 * slot, u - column)
+        store(work.fractions, 2 * slot + LANES, v - row)
+        store(work.weights, i, weight)
+        if bits(~inside):
+            strays |= 1 << (n - first)
+            sums[s.OFF_GRID] += population(~inside & (abs(u) >= 0))
+    set_element(work.strays, number, strays)
 
     for n in range(first, last):
         i = (n - first) * LANES
-        _fetch_ahead(packs, n, 1)
-        u, v, weight = load(fractions, i), load(fractions, ROW + i), load(fractions, 2 * ROW + i)
-        add_rows(work.cells, offsets, i, (weight, weight * u, weight * v, weight * u * v))
+        slot = number * size * LANES + i
+        fetch_ahead(packs, n, 1)
+        u, v = load(work.fractions, 2 * slot), load(work.fractions, 2 * slot + LANES)
+        weight = load(work.weights, i)
+        add_rows(work.cells, work.offsets, slot, (weight, weight * u, weight * v, weight * u * v))

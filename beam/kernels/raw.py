@@ -47,24 +47,3 @@ def on_stack(_: Any, like: Any, size: Any) -> Any:
         return array._getvalue()
 
     return kind(like, size), emit
-
-
-@intrinsic
-def add_counted(_: Any, table: Any, offset: Any, source: Any, start: Any) -> Any:
-    """Add (source[start], source[start + 1], 1, 0) to the four numbers from table[offset] on."""
-
-    def emit(context: Any, builder: Any, __: Any, args: Any) -> None:
-        number = context.get_data_type(table.dtype)
-        two, four = ir.VectorType(number, 2), ir.VectorType(number, 4)
-        target, pair = (
-            builder.bitcast(
-                builder.gep(context.make_array(kind)(context, builder, array).data, [at]),
-                width.as_pointer(),
-            )
-            for kind, array, at, width in ((table, *args[:2], four), (source, *args[2:], two))
-        )
-        picks = ir.VectorType(ir.IntType(32), 4)([0, 1, 2, 3])
-        row = builder.shuffle_vector(builder.load(pair, align=4), two([1.0, 0.0]), picks)
-        builder.store(builder.fadd(row, builder.load(target, align=4)), target, align=4)
-
-    return types.void(table, types.intp, source, types.intp), emit

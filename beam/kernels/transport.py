@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from beam.arrays import FloatArray, IntArray
 from beam.kernels import energy, losses, maps
-from beam.kernels.jit import entry, kernel
+from beam.kernels.jit import kernel
 from beam.kernels.packs import block_size
 
 (
@@ -68,7 +68,7 @@ def advance(
             losses.runaways(packs, first, last, fate, steps.turn)
 
 
-@entry
+@kernel
 def transport(
     packs: FloatArray, first: int, last: int, fate: IntArray, steps: Steps, begin: int, end: int
 ) -> None:

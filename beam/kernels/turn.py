@@ -8,18 +8,19 @@ takes its field with it.
 
 import math
 
-from beam.arrays import FloatArray, IntArray, X, Y
+from beam.arrays import FloatArray, X, Y
 from beam.kernels import course as c
 from beam.kernels import mesh as m
-from beam.kernels import passes, poisson
+from beam.kernels import passes, poisson, sorting
 from beam.kernels import slices as s
-from beam.kernels.arrival import Arrival, advance_in_time
+from beam.kernels.arrival import advance_in_time
 from beam.kernels.course import Course, Share, Wires
-from beam.kernels.jit import entry, inline, kernel, merged
+from beam.kernels.jit import entry, inline, kernel
 from beam.kernels.mesh import Mesh, Workspace
 from beam.kernels.moments import ALIVE, MEAN, Census
 from beam.kernels.packs import block_size
 from beam.kernels.slices import Slices, Tally
+from beam.kernels.sorting import Sorter
 from beam.kernels.sync import meet
 from beam.kernels.transport import Steps
 
@@ -69,13 +70,17 @@ def _next_table(
     grid: tuple[float, ...],
     ahead: FloatArray,
 ) -> None:
-    """The grid's centre at each z, and the weight of a particle there, for the next deposit."""
+    """For the next deposit: where x = y = 0 lies at each z, and the weight of a particle there.
+
+    That place is in cells, from the lower left node of the grid's middle cell.
+    """
     for axis in range(2):
+        scale = -1 / grid[m.CELL_X + axis]
         if mesh.centred:
-            base = ahead[axis, 0] * work.place[m.CENTRE_X + axis] + ahead[axis, 2]
-            s.tabulate_means(slices, tally, table, axis, base)
+            centre = ahead[axis, 0] * work.place[m.CENTRE_X + axis] + ahead[axis, 2]
+            s.tabulate_means(slices, tally, table, axis, 0.5 + scale * centre, scale)
         else:
-            s.fill(slices, table, axis, grid[axis])
+            s.fill(slices, table, axis, 0.5 + scale * grid[axis])
     if mesh.weighted:
         s.tabulate_density(slices, tally, table)
     else:
@@ -94,7 +99,7 @@ def _solve(
 ) -> None:
     """Turn what all threads deposited into this thread's tables."""
     threads, place, totals = len(slices.sums), work.place, tally.totals
-    s.add_up(slices, tally, thread)
+    s.add_up(slices, tally, thread, 0)
     for task in range(thread, 4 * mesh.slices, threads):
         poisson.solve_part(mesh, work, mesh.charge, task // 4, task % 4, mesh.parts)
     meet(slices.arrivals, threads)
@@ -109,17 +114,13 @@ def _solve(
     place[m.FAR_CHARGE] = transverse * count
 
 
-@merged
+@kernel
 def _turn(
-    packs: FloatArray,
-    first: int,
-    last: int,
-    fate: IntArray,
+    share: Share,
+    course: Course,
     steps: Steps,
-    arrival: Arrival,
     slices: Slices,
     tally: Tally,
-    thread: int,
     strengths: tuple[float, float],
     mesh: Mesh,
     work: Workspace,
@@ -129,14 +130,15 @@ def _turn(
     `work.place` holds the beam's centroid at the start. `strengths` are the kicks per macroparticle
     in a bin: Δr′ at 1 m, and -Δδ for a rise of one from bin to bin.
     """
+    packs, first, last, fate, thread = share
     kicks, sums, size = len(slices.bounds) - 2, slices.sums[thread], block_size(packs)
     origin = work.place[m.CENTRE_X], work.place[m.CENTRE_Y]
     s.clear(sums)
     for block in range(first, last, size):
         stop = min(block + size, last)
-        s.survey(packs, block, stop, slices, tally, origin, mesh.transfer[0], sums)
+        s.add_places(packs, block, stop, slices, tally, origin, mesh.transfer[0], sums)
     s.collect(slices, tally, tally.tables[0], sums)
-    s.add_up(slices, tally, thread)
+    s.add_up(slices, tally, thread, 0)
     meet(slices.arrivals, len(slices.sums))
 
     off_grid = 0.0
@@ -147,14 +149,14 @@ def _turn(
         _next_table(mesh, work, slices, tally, table, grid, mesh.transfer[segment])
         ahead = mesh.transfer[min(segment + 1, kicks)]
         s.clear(sums)
-        for block in range(first, last, size):
+        for k, block in enumerate(range(first, last, size)):
             stop = min(block + size, last)
             if segment > 0:
-                passes.kick(packs, block, stop, mesh, work, slices, tally, before)
-            advance_in_time(packs, block, stop, fate, steps, begin, end, arrival)
+                passes.kick(packs, block, stop, k, mesh, work, slices, tally, before)
+            advance_in_time(packs, block, stop, fate, steps, begin, end, course.arrival)
             if segment < kicks:
                 passes.deposit(
-                    packs, block, stop, mesh, work, slices, tally, table, grid, ahead, sums
+                    packs, block, stop, k, mesh, work, slices, tally, table, grid, ahead, sums
                 )
         if segment == kicks:
             break
@@ -177,10 +179,10 @@ def pic_turns(
     census: Census,
     slices: Slices,
     tally: Tally,
+    sorter: Sorter,
     mesh: Mesh,
     work: Workspace,
 ) -> None:
-    packs, first, last, fate, thread = share
     per_bin, latest = slices.bins / slices.period, census.latest
     for n in range(course.turns):
         off_grid = 0.0
@@ -188,18 +190,7 @@ def pic_turns(
             now, settings = c.begin_turn(course, n, wires, steps), c.settings_of(course, n)
             work.place[m.CENTRE_X], work.place[m.CENTRE_Y] = latest[MEAN + X], latest[MEAN + Y]
             kick = per_bin * settings[c.TRANSVERSE], per_bin**2 * settings[c.LONGITUDINAL]
-            off_grid = _turn(
-                packs,
-                first,
-                last,
-                fate,
-                now,
-                course.arrival,
-                slices,
-                tally,
-                thread,
-                kick,
-                mesh,
-                work,
-            )
+            sorting.sort(share, course.arrival.slips, slices, sorter, latest)
+            off_grid = _turn(share, course, now, slices, tally, kick, mesh, work)
+            sorting.move(share, course.arrival.slips, sorter, True)
         c.end_turn(course, n, share, census, off_grid)

@@ -10,11 +10,14 @@ from numpy.typing import DTypeLike
 from beam.arrays import FloatArray, IntArray
 from beam.errors import BeamError
 from beam.kernels import slices as s
+from beam.kernels import sorting
 from beam.kernels.course import Course
-from beam.kernels.following import PAIRS, Follower, following_turns
+from beam.kernels.following import following_turns
 from beam.kernels.moments import Census
-from beam.kernels.packs import ROW, aligned_zeros
+from beam.kernels.packs import ROW, aligned_zeros, most_blocks
+from beam.kernels.simd import LANES
 from beam.kernels.slices import Slices, Tally
+from beam.kernels.sorting import Sorter
 from beam.optics.beamline import Beamline
 from beam.ranks import Callback, Communicator
 from beam.tracking.solvers import Solver
@@ -22,10 +25,12 @@ from beam.tracking.space_charge import ParticleInCell, QuasiFrozen
 
 
 class CollectiveSolver(Solver):
-    """Owns the shared arrays of `beam.kernels.slices`, with `width` sums for each thread.
+    """Owns the arrays of `beam.kernels.slices` and `sorting`, for a beam with room for `packs`.
 
     `deposits` are more to sum over the processes.
     """
+
+    _sums_per_kick = 1
 
     def __init__(
         self,
@@ -33,20 +38,26 @@ class CollectiveSolver(Solver):
         threads: int,
         model: ParticleInCell | QuasiFrozen,
         period: float,
-        width: int,
+        packs: FloatArray,
         communicator: Communicator,
         deposits: Sequence[FloatArray] = (),
     ) -> None:
         super().__init__(line, threads)
         if period == np.inf:
             raise BeamError("Space charge that follows the beam needs a finite period in z.")
-        sums = aligned_zeros((threads, (width + 31) // 16 * 16), float)
+        bins, ranks = int(model.bins), aligned_zeros((len(packs) * LANES,), np.int32)
+        self._slots = slots = -(-len(packs) // threads) * LANES  # of one thread
+        self._tallies = [_tally(bins, slots, packs.dtype) for _ in range(threads)]
+        self._sorters = [_sorter(bins, slots, ranks) for _ in range(threads)]
+        width = self._sums_per_kick * len(self._tallies[0].totals)
+        sums = aligned_zeros((threads, width + 16), float)
         self._exchange = Callback(partial(_exchange, (sums, *deposits), communicator))
         self._slices = Slices(
-            bins=int(model.bins),
+            bins=bins,
             period=float(period),
             coasting=bool(model.coasting),
             bounds=line.kick_bounds,
+            row_starts=4 * np.arange(bins + LANES, dtype=np.int32),
             sums=sums,
             arrivals=aligned_zeros((16,), np.int64),
             exchange=int(self._exchange.address or 0) if communicator.size > 1 else 0,
@@ -57,45 +68,14 @@ class CollectiveSolver(Solver):
         super().track(packs, fate, course, census)
         self._exchange.check()
 
+    def _own(self, thread: int) -> tuple[Any, ...]:
+        return self._slices, self._tallies[thread], self._sorters[thread]
+
 
 class QuasiFrozenSolver(CollectiveSolver):
-    """`slots` is the room that the beam's packs have."""
-
     _kernel = staticmethod(following_turns)
     _kick_time, _particle_time = 1e-6, 4e-9
-
-    def __init__(
-        self,
-        line: Beamline,
-        threads: int,
-        model: QuasiFrozen,
-        period: float,
-        dtype: DTypeLike,
-        communicator: Communicator,
-        slots: int,
-    ) -> None:
-        half, cells = (PAIRS + 3 * model.bins + 15) // 16 * 16, model.bins * s.SUB_BINS + 1
-        super().__init__(line, threads, model, period, 2 * half, communicator)
-        places, shares = (
-            aligned_zeros((slots,), np.int32),
-            aligned_zeros((3, 4 * s.SUB_BINS), dtype),
-        )
-        number = np.arange(4 * s.SUB_BINS)
-        shares[:] = (number // 4 + 0.5) / s.SUB_BINS, (number // 2 + 0.5) / s.SUB_BINS, number % 2
-        self._followers = [
-            Follower(
-                places=places,
-                totals=aligned_zeros((half,), float),
-                cells=aligned_zeros((cells, 4), dtype),
-                means=aligned_zeros((cells, 2), dtype),
-                pairs=aligned_zeros((2, ROW), dtype),
-                shares=shares,
-            )
-            for _ in range(threads)
-        ]
-
-    def _own(self, thread: int) -> tuple[Any, ...]:
-        return self._slices, self._followers[thread]
+    _sums_per_kick = 2
 
 
 def _exchange(deposits: Sequence[FloatArray], communicator: Communicator) -> None:
@@ -107,12 +87,21 @@ def _exchange(deposits: Sequence[FloatArray], communicator: Communicator) -> Non
         array[1:], array[0].ravel()[:] = 0, part
 
 
-def new_tally(bins: int, dtype: DTypeLike) -> Tally:
-    cells = bins * s.SUB_BINS + 1
+def _tally(bins: int, slots: int, dtype: DTypeLike) -> Tally:
     return Tally(
-        totals=aligned_zeros((s.NODES + 3 * bins,), float),
-        cells=aligned_zeros((cells, 4), dtype),
-        tables=aligned_zeros((2, cells, 4), dtype),
+        totals=aligned_zeros(((s.NODES + 3 * bins + 15) // 16 * 16,), float),
+        lanes=aligned_zeros((bins + 3, 3, LANES), dtype),
+        tables=aligned_zeros((2, bins + LANES, 2 * s.RISES), dtype),
         nodes=np.zeros(bins),
-        offsets=aligned_zeros((2, ROW), np.int32),
+        block=aligned_zeros((s.BLOCK_ROWS, ROW), dtype),
+        offsets=aligned_zeros((ROW,), np.int32),
+        spans=aligned_zeros((most_blocks(slots), 3), np.int64),
+    )
+
+
+def _sorter(bins: int, slots: int, ranks: IntArray) -> Sorter:
+    return Sorter(
+        ranks=ranks,
+        counts=aligned_zeros((sorting.CLASSES * sorting.KEYS_PER_BIN * bins + 1,), np.int32),
+        spare=aligned_zeros((min(slots, sorting.CHUNK),), float),
     )

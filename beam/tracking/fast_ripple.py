@@ -12,6 +12,7 @@ from beam.errors import BeamError
 from beam.kernels import arrival as a
 from beam.kernels import transport as kinds
 from beam.kernels.arrival import Arrival
+from beam.kernels.simd import LANES
 from beam.kernels.transport import Steps
 from beam.optics.beamline import Beamline
 
@@ -88,7 +89,7 @@ class RippleWindow:
         if not (wanted[0] in self._held and wanted[-1] in self._held):
             known = self._held
             pieces = [known[k] if k in known else self._piece(waveform, k) for k in wanted]
-            samples = np.concatenate(pieces, axis=1)
+            samples = _joined(pieces)
             joints = np.cumsum([piece.shape[1] for piece in pieces[:-1]], dtype=int)
             self._held = dict(zip(wanted, np.split(samples, joints, axis=1), strict=True))
             self._arrival = self._arrival._replace(
@@ -112,6 +113,13 @@ class RippleWindow:
         if not np.isfinite(rows).all():
             raise BeamError("The waveform holds a value that is not a finite number.")
         return np.ascontiguousarray(rows.swapaxes(0, 1), self._arrival.samples.dtype)
+
+
+def _joined(pieces: Sequence[FloatArray]) -> FloatArray:
+    """Along the turns, with room behind: the kernel reads a whole vector from any sample on."""
+    magnets, _, width = pieces[0].shape
+    memory = np.zeros(sum(piece.size for piece in pieces) + LANES, pieces[0].dtype)
+    return np.concatenate(pieces, axis=1, out=memory[:-LANES].reshape(magnets, -1, width))
 
 
 def _kicks(line: Beamline, steps: Steps, magnets: Sequence[int]) -> tuple[IntArray, FloatArray]:
@@ -147,7 +155,8 @@ def _as_kicks(
     """A step's change with ΔI/I, as kicks at its entry (0) or its exit (1)."""
     if kind in _BENDS:
         dipole, ends = _BENDS[kind]
-        yield from ((end, a.BEND, np.pad(slopes, (0, 2))[dipole : dipole + 5]) for end in ends)
+        terms = np.concatenate([slopes, (0.0, 0.0)])[dipole : dipole + 5]
+        yield from ((end, a.BEND, terms) for end in ends)
     elif kind == kinds.MULTIPOLE:
         yield 1, a.MULTIPOLE, slopes[1:] + slopes[0] * values[1:]
     elif kind == kinds.SOLENOID:  # half its focusing at each end, which errs by (length / β)² / 3

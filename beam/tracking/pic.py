@@ -8,12 +8,12 @@ from numpy.typing import DTypeLike, NDArray
 from beam.arrays import FloatArray
 from beam.kernels import mesh as m
 from beam.kernels.mesh import Mesh, Workspace
-from beam.kernels.packs import ROW, aligned_zeros
+from beam.kernels.packs import ROW, aligned_zeros, most_blocks
 from beam.kernels.turn import pic_turns
 from beam.optics.beamline import Beamline
 from beam.ranks import Communicator
 from beam.tracking import green
-from beam.tracking.collective import CollectiveSolver, new_tally
+from beam.tracking.collective import CollectiveSolver
 from beam.tracking.space_charge import ParticleInCell
 
 
@@ -26,18 +26,18 @@ class PicSolver(CollectiveSolver):
         threads: int,
         model: ParticleInCell,
         period: float,
-        dtype: DTypeLike,
+        packs: FloatArray,
         communicator: Communicator,
     ) -> None:
-        self._mesh = mesh = _mesh(line, threads, model, dtype)
-        self._tallies = [new_tally(int(model.bins), dtype) for _ in range(threads)]
-        width = len(self._tallies[0].totals)
-        super().__init__(line, threads, model, period, width, communicator, [mesh.charge])
-        self._workspaces = [_workspace(mesh, model, dtype) for _ in range(threads)]
+        self._mesh = mesh = _mesh(line, threads, model, packs.dtype)
+        super().__init__(line, threads, model, period, packs, communicator, [mesh.charge])
+        self._workspaces = [
+            _workspace(mesh, model, self._slots, packs.dtype) for _ in range(threads)
+        ]
         self._kick_time, self._particle_time = 8e-9 * model.cells, 4e-9
 
     def _own(self, thread: int) -> tuple[Any, ...]:
-        return self._slices, self._tallies[thread], self._mesh, self._workspaces[thread]
+        return *super()._own(thread), self._mesh, self._workspaces[thread]
 
 
 def _aligned(array: NDArray[Any], dtype: DTypeLike) -> NDArray[Any]:
@@ -91,7 +91,7 @@ def _mesh(line: Beamline, threads: int, model: ParticleInCell, dtype: DTypeLike)
     )
 
 
-def _workspace(mesh: Mesh, model: ParticleInCell, dtype: DTypeLike) -> Workspace:
+def _workspace(mesh: Mesh, model: ParticleInCell, slots: int, dtype: DTypeLike) -> Workspace:
     nx, ny = mesh.nx, mesh.ny
     cells = mesh.slices * ny * (nx + m.GAP) + 1
     place = aligned_zeros((m.PLACE_SIZE,), float)
@@ -101,7 +101,10 @@ def _workspace(mesh: Mesh, model: ParticleInCell, dtype: DTypeLike) -> Workspace
         place=place,
         cells=aligned_zeros((cells, 4), dtype),
         field=aligned_zeros((cells, 8), dtype),
-        fractions=aligned_zeros((3, ROW), dtype),
+        offsets=aligned_zeros((slots,), np.int32),
+        fractions=aligned_zeros((2 * slots,), dtype),
+        strays=aligned_zeros((most_blocks(slots),), np.int64),
+        weights=aligned_zeros((ROW,), dtype),
         planes=aligned_zeros((3, ny + 4, nx), dtype),
         products=aligned_zeros((2, ny, nx), dtype),
         image=aligned_zeros((1, 1, ny + 1, nx), dtype),

@@ -15,6 +15,7 @@ from beam.diagnostics.record import Record
 from beam.errors import BeamError
 from beam.kernels.course import Course
 from beam.kernels.moments import WIDTH
+from beam.kernels.sorting import CHUNK
 from beam.lattice.lattice import Lattice
 from beam.optics.beamline import Beamline
 from beam.optics.twiss import Twiss, twiss
@@ -107,15 +108,13 @@ class Tracker:
         )
         exits = any(element.keeps_exits for element in lattice.elements)
         self._particles = Particles(count, dtype, group, exits)
-        self._waveform = RippleWindow(waveform, line, period, self._particles.packs)
+        packs = self._particles.packs
+        self._waveform = RippleWindow(waveform, line, period, packs)
         line.wire(magnets)
         if isinstance(space_charge, ParticleInCell):
-            self._solver: Solver = PicSolver(line, threads, space_charge, period, dtype, group)
+            self._solver: Solver = PicSolver(line, threads, space_charge, period, packs, group)
         elif isinstance(space_charge, QuasiFrozen):
-            slots = len(self._particles.fate)
-            self._solver = QuasiFrozenSolver(
-                line, threads, space_charge, period, dtype, group, slots
-            )
+            self._solver = QuasiFrozenSolver(line, threads, space_charge, period, packs, group)
         elif space_charge:
             self._solver = FrozenSolver(line, threads, space_charge, optics, period)
         else:
@@ -244,9 +243,10 @@ def memory_needed(
     need = macroparticles * 2 * (6 * number + 8) + turns * WIDTH * 8 * 4
     if space_charge:
         need += space_charge.kicks_per_turn * 4096
-    if isinstance(space_charge, QuasiFrozen):
-        need += macroparticles * 4
+    if isinstance(space_charge, ParticleInCell | QuasiFrozen):
+        need += macroparticles * 4 + min(macroparticles, threads * CHUNK) * 8
     if isinstance(space_charge, ParticleInCell):
+        need += macroparticles * (4 + 2 * number)
         need += space_charge.cells * (8 + threads * 23 * number)
         need += math.prod(space_charge.grid) * 49 * (16 + number)
     return need

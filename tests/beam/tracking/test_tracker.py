@@ -15,6 +15,7 @@ from beam import (
     Multipole,
     ParticleInCell,
     Quadrupole,
+    QuasiFrozen,
     Tracker,
     Wall,
     twiss,
@@ -56,7 +57,28 @@ def test_threads_agree_to_rounding(model):
     assert (np.abs(one - three).max(axis=1) < 1e-10 * one.std(axis=1)).all()
 
 
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", [ParticleInCell(24), QuasiFrozen(24), QuasiFrozen(24, bins=400)])
+def test_a_particle_keeps_its_identity_whatever_its_place_in_the_beam(model):
+    """The kernels sort the beam for each turn. Here it has several blocks, and it loses some."""
+    pipe = Drift(length=1e-3, aperture=Aperture(radius_x=8e-3, radius_y=8e-3))
+    ring, beam = replace(RING, elements=(pipe, *RING.elements)), bunch(7001)
+    order = np.random.default_rng(1).permutation(7001)
+    ends = []
+    for ids, threads in (np.arange(7001), 1), (order, 2):
+        options = {"space_charge": model, "precision": "double", "threads": threads}
+        tracker = Tracker(ring, beam[:, ids], intensity=2e9, **options)
+        tracker.track(3)
+        end = np.zeros_like(beam)
+        end[:, ids[tracker.ids]] = tracker.coordinates / beam.std(axis=1)[:, None]
+        end[0, ids[tracker.losses.ids]] = 1 + tracker.losses.turn
+        ends.append(end)
+    assert set(tracker.losses.turn) == {0, 1, 2}
+    assert np.abs(ends[1] - ends[0]).max() < 1e-10
+
+
+@pytest.mark.parametrize(
+    "model", [*MODELS, ParticleInCell(24, slice_centroids=False), QuasiFrozen(24)]
+)
 def test_a_restored_state_goes_on_bit_for_bit(model):
     unbroken, half = (
         tracked(bunch(), 4, space_charge=model),
