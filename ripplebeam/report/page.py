@@ -18,7 +18,7 @@ from markupsafe import Markup, escape
 from matplotlib.figure import Figure
 
 from ripplebeam.report.interactive import plotly_figure
-from ripplebeam.report.style import render
+from ripplebeam.report.style import render, styled
 from ripplebeam.study.assumed import assumed_values
 from ripplebeam.study.file import MACHINE_PRESETS
 from ripplebeam.study.inheritance import inherited_sentence
@@ -153,6 +153,7 @@ def _prose(text: str) -> Markup:
     return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", html))
 
 
+@styled
 def write_page(page: Page, folder: Path, figure_format: str = "png") -> None:
     """Write report.html, and each figure again under figures/."""
     (folder / "report.html").write_text(page.html(), encoding="utf-8", errors="replace")

@@ -4,19 +4,24 @@ import math
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from typing import Any
 
+from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import (
+    AutoLocator,
     LogFormatterSciNotation,
     LogLocator,
     NullLocator,
     ScalarFormatter,
 )
+from matplotlib.transforms import Bbox
 
 _RAISED = str.maketrans("0123456789-−", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁻", "+")
 _MOST_DECADES_WITH_MINOR_TICKS = 3.5
+_MOST_STEPS = 6  # between the ticks of a linear axis
 _PLACE = "_update_ticks"  # private to matplotlib; without it, drawing is only slower
 
 
@@ -54,6 +59,9 @@ def _plain(axis: Axis) -> None:
         axis.set_major_formatter(PowersOfTen())
     if type(axis.get_minor_formatter()) is LogFormatterSciNotation:
         axis.set_minor_formatter(PowersOfTen(labelOnlyBase=False))
+    locator = axis.get_major_locator()
+    if isinstance(locator, AutoLocator) and getattr(locator, "_nbins", None) == "auto":
+        locator.set_params(nbins=min(max(axis.get_tick_space(), 2), _MOST_STEPS))
     if axis.get_scale() == "log" and isinstance(axis.get_minor_locator(), LogLocator):
         low, high = sorted(axis.get_view_interval())
         if low > 0 and math.log10(high) - math.log10(low) > _MOST_DECADES_WITH_MINOR_TICKS:
@@ -61,29 +69,39 @@ def _plain(axis: Axis) -> None:
 
 
 @contextmanager
-def ticks_placed_once(figure: Figure) -> Iterator[None]:
-    """Keep each axis's ticks while its range and size stay. A drawing asks for them 16 times."""
-    every = [axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)]
-    hooked = [axis for axis in every if hasattr(axis, _PLACE)]
-    for axis in hooked:
-        setattr(axis, _PLACE, _remembering(axis))
+def measured_once(figure: Figure) -> Iterator[None]:
+    """Keep each axis's ticks, and the room that each panel's labels take, for one drawing.
+
+    Otherwise it would place the ticks 16 times, and measure their labels 8 times.
+    """
+    hooks: list[tuple[Any, str, Callable[..., Any]]] = []
+    for axes in figure.axes:
+        hooks.append((axes, "get_tightbbox", _same_margins(axes)))
+        for axis in (axes.xaxis, axes.yaxis):
+            hooks += [(axis, x, _same_ticks(axis)) for x in [_PLACE] if hasattr(axis, x)]
+    for owner, name, hook in hooks:
+        setattr(owner, name, hook)
     try:
         yield
     finally:
-        for axis in hooked:
-            delattr(axis, _PLACE)
+        for owner, name, _ in hooks:
+            delattr(owner, name)
 
 
-def _remembering(axis: Axis) -> Callable[[], Any]:
+def _same_ticks(axis: Axis) -> Callable[[], Any]:
     place = getattr(axis, _PLACE)
-    last: dict[str, Any] = {}
+    within = lru_cache(1)(lambda *limits: place())
+    return lambda: within(*axis.get_view_interval())
 
-    def ticks() -> Any:
-        # Shared axes have one locator, which takes its room from one of them.
-        owner: Any = axis.get_major_locator().axis or axis
-        state = (*axis.get_view_interval(), owner.get_tick_space())
-        if last.get("state") != state:
-            last.update(state=state, ticks=place())
-        return last["ticks"]
 
-    return ticks
+def _same_margins(axes: Axes) -> Callable[..., Any]:
+    measure, margins = axes.get_tightbbox, []
+
+    def tight_box(*arguments: Any, **options: Any) -> Bbox | None:
+        if not margins:
+            if (box := measure(*arguments, **options)) is None or axes.get_legend():
+                return box  # how far a legend sticks out depends on the panel's size
+            margins.append(box.get_points() - axes.bbox.get_points())
+        return Bbox(axes.bbox.get_points() + margins[0])
+
+    return measure if axes.get_aspect() != "auto" or axes.texts else tight_box

@@ -79,11 +79,12 @@ class Result(Findings):
     def page(self) -> "Page":
         """The report, as text, tables and figures. Its `html()` is the content of report.html."""
         from ripplebeam.report.page import with_inherited
+        from ripplebeam.report.style import styled
 
         if not record(self.command).outputs:
             raise StudyError(f"There is no report for `{self.command}`. Upgrade Ripplebeam.")
         draw = part(self.command, "report", "stored_page")
-        page = draw(self.study, self.arrays)
+        page = styled(draw)(self.study, self.arrays)
         subtitle = " · ".join(filter(None, (page.subtitle, energy_range(self._energies))))
         answer = [*page.answer, *filter(None, [self._energy_sentence])]
         return with_inherited(replace(page, subtitle=subtitle, answer=answer), self._inherited)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
 from ripplebeam.report.style import PALETTE, new_figure, styled
@@ -48,12 +49,14 @@ def _draw_magnets(axis: Axes, magnets: Mapping[str, Any], length: float) -> None
     top = np.where(sign > 0, 1.0, np.where(bends, 0.45, np.where(sign < 0, 0.0, 0.2)))
     bottom = np.where(sign < 0, -1.0, np.where(bends, -0.45, np.where(sign > 0, 0.0, -0.2)))
     width = np.maximum(end - start, length / 1000)
+    left, right = (start + end - width) / 2, (start + end + width) / 2
+    corners = np.transpose([(left, bottom), (right, bottom), (right, top), (left, top)], (2, 0, 1))
     wired = magnets["polarity"] != 0
     unwired = "no ripple" if wired.any() else "magnets"
     for chosen, colour, label in ((wired, PALETTE[2], "wired"), (~wired, "#888888", unwired)):
         if chosen.any():
-            centre, height = (start + end)[chosen] / 2, (top - bottom)[chosen]
-            axis.bar(centre, height, width[chosen], bottom[chosen], color=colour, label=label)
+            boxes = PolyCollection(corners[chosen], facecolors=colour, linewidths=0, label=label)
+            axis.add_collection(boxes)  # as bars, each magnet would take a millisecond
     axis.axhline(0, color="#555555", linewidth=0.6)
     axis.set_ylim(-1.05, 1.05)
     axis.set_axis_off()

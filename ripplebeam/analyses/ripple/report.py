@@ -1,6 +1,7 @@
 """The ripple's report, and the chapters that it shares with a run's."""
 
 import numpy as np
+from matplotlib.mlab import psd  # scipy.signal takes half a second to import
 
 from circuits.arrays import FloatArray
 from powersupply.noise import OrnsteinUhlenbeck
@@ -144,13 +145,12 @@ def _noise_density(
     study: Study, stored: StoredArrays
 ) -> tuple[FloatArray, FloatArray, FloatArray] | None:
     """Welch's estimate, and the model's density."""
-    from scipy.signal import welch
-
     time, noise = stored["series"]["time"], stored["series"]["noise"]
     if len(time) < 32 or not np.ptp(noise) or not stored["rms"]["noise"]:
         return None
     step = (time[-1] - time[0]) / (len(time) - 1)
-    frequency, density = welch(np.asarray(noise), 1 / step, nperseg=max(32, len(time) // 6))
+    segment = max(32, len(time) // 6)
+    density, frequency = psd(np.asarray(noise), segment, 1 / step, "mean", noverlap=segment // 2)
     frequency, density, table = frequency[1:-1], density[1:-1], study.noise.of_family("")
     if model := stored.get("noise_density"):
         return frequency, density, np.interp(frequency, model["frequency"], model["density"])
