@@ -19,11 +19,11 @@ import numpy as np
 
 import ripplebeam
 from beam.arrays import FloatArray
+from ripplebeam.analyses.budget.labels import QUANTITY_NAMES, level
 from ripplebeam.analyses.budget.limits import LIMITS
 from ripplebeam.analyses.budget.line import Line
 from ripplebeam.analyses.budget.result import BudgetResult
 from ripplebeam.analyses.budget.steps import theory_of
-from ripplebeam.analyses.budget.words import QUANTITY_NAMES, level
 from ripplebeam.chain import Chain, Chains
 from ripplebeam.jobs.session import open_session
 from ripplebeam.linear.exposure import Exposure

@@ -143,9 +143,12 @@ class MaskResult(Result):
     def write(self, folder: Path, figure_format: str = "png") -> None:
         """Write results.h5, study.toml, the report, its figures and the specification into an
         existing `folder`. `figure_format` is "png", "svg" or "pdf"."""
+        super().write(folder, figure_format)
+        self._write_specification(folder)
+
+    def _write_specification(self, folder: Path) -> None:
         from ripplebeam.masks.sheet import write_specification
 
-        super().write(folder, figure_format)
         if self.specification:
             write_specification(folder, self.study, self.specification, self._terms)
 

@@ -32,7 +32,7 @@ def write_specification(folder: Path, study: Study, rows: Sequence[Row], terms: 
     write_csv(folder / TABLE, _columns(rows, terms))
     lead = [f"{terms.purpose} {terms.promise}", *filter(None, [present_verdict(study, rows)])]
     chapters = [
-        Chapter("Limits", specification_tables(study, rows)),
+        Chapter("Limits: at most, rms", specification_tables(study, rows)),
         Chapter("How to read them", conditions(rows)),
         Chapter("What they hold for", [*_qualifiers(rows, terms), *map(Notice, terms.warnings)]),
     ]

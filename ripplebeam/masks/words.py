@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from beam.lattice.names import matching
-from ripplebeam.study.assumed import assumed_values
 from ripplebeam.study.loop_names import MAIN, loop_label
 from ripplebeam.study.model import Study
 from ripplebeam.units import listed, ppm, show
@@ -60,14 +59,6 @@ def amount(value: float, column: str, kind: str) -> str:
         return "–" if math.isnan(value) else "no limit"
     size = ppm(1e-6 * value) if column == "current_ppm" else show(value, "V")
     return size + "/√Hz" * (kind == "noise")
-
-
-def assumed_warning(study: Study, *sections: str) -> list[str]:
-    """Of the values that `assumed_chapter` lists for the same sections."""
-    if not (count := len(assumed_values(study, *sections))):
-        return []
-    values = f"{count} assumed values" if count > 1 else "one assumed value"
-    return [f"This rests on {values}, which the report lists at its end."]
 
 
 def present_verdict(study: Study, rows: Sequence[Mapping[str, Any]]) -> str:

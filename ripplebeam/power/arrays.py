@@ -63,6 +63,10 @@ def supply_arrays(study: Study, chain: SupplyChain, ripple: Ripple) -> dict[str,
     if len(filtered.lines.frequency) or chain.supply_noises[0].shaped:
         stored["string"] = _string_response(loop)
     if len(filtered.lines.frequency):
+        stored["volts"] = {"frequency": Quantity(filtered.lines.frequency, "Hz")} | {
+            mode: Quantity(np.abs(getattr(filtered.lines, mode)).max(axis=1), "V")
+            for mode in ("differential", "common")
+        }
         stored["terminals"] = _terminals(filtered, loop.source.waveform_span)
         if loop.source.table.model == "switching":
             stored["switching"] = switching_arrays(loop)

@@ -3,21 +3,7 @@
 import numpy as np
 
 from ripplebeam.files.storage import StoredArrays
-from ripplebeam.study.assumed import assumed_values
-from ripplebeam.study.model import Study
 from ripplebeam.units import show
-
-
-def assumed_notes(study: Study) -> list[str]:
-    """A warning, if the circuit or the supplies still hold assumed values."""
-    if not (count := len(assumed_values(study, "circuit", "supply"))):
-        return []
-    if count == 1:
-        return ["One value of the circuit or the supplies is assumed. The report ends with it."]
-    return [
-        f"{count} values of the circuit and the supplies are assumed. They are listed at the end "
-        "of the report."
-    ]
 
 
 def ripple_sentence(stored: StoredArrays) -> str:

@@ -95,7 +95,7 @@ def _same_ticks(axis: Axis) -> Callable[[], Any]:
 
 
 def _same_margins(axes: Axes) -> Callable[..., Any]:
-    measure, margins = axes.get_tightbbox, []
+    measure, margins = axes.get_tightbbox, list[Any]()
 
     def tight_box(*arguments: Any, **options: Any) -> Bbox | None:
         if not margins:

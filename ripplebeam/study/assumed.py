@@ -48,6 +48,14 @@ def assumed_values(study: Study, *sections: str) -> list[Entry]:
     ]
 
 
+def assumed_warning(study: Study, *sections: str) -> list[str]:
+    """Of the values that a report's `assumed_chapter` lists for the same sections."""
+    if not (count := len(assumed_values(study, *sections))):
+        return []
+    values = f"{count} assumed values" if count > 1 else "one assumed value"
+    return [f"This rests on {values}, which the report lists at its end."]
+
+
 @functools.cache
 def _invented_values() -> dict[str, Any]:
     """Those that describe its machine."""

@@ -120,7 +120,9 @@ class _Merge:
                 within[spelled(".".join(keys[:length]))].append(keys)
         for name in layer.assumed:
             if spelled(name) not in within:
-                nearest = difflib.get_close_matches(spelled(name), within, 1, 0.85)
+                table = spelled(name).rpartition(".")[0]
+                siblings = [key for key in within if key.rpartition(".")[0] == table]
+                nearest = difflib.get_close_matches(spelled(name), siblings or within, 1, 0.85)
                 remedy = f"Did you mean {nearest[0]}?" if nearest else "Give it, or take it off."
                 raise StudyError(
                     f"{layer.locate(('assumed',))}: assumed names {name}, which the study does not "
@@ -290,13 +292,16 @@ def _unknown(root: type[Section], at: Keys, written: str, value: Any, model: typ
     while isinstance(value, dict) and len(value) == 1:
         ((inner, value),) = value.items()
         path.append(inner)
-    dotted, known = ".".join(path), [name for name, _ in all_keys(root)]
+    dotted, within = ".".join(path), [name for name, _ in all_keys(model)]
+    rest, last = path[len(at) + 1 :], path[-1].lower()
     siblings = difflib.get_close_matches(written.lower(), model.model_fields, 1, 0.7)
-    nearest = (
-        [".".join((*at, name, *path[len(at) + 1 :])) for name in siblings]
-        or [name for name in known if name.rpartition(".")[2] == path[-1].lower()][:3]
-        or difflib.get_close_matches(dotted.lower(), known, 1, 0.75)
+    names = (
+        [".".join((name, *rest)) for name in siblings]
+        or [name for name in within if name.rpartition(".")[2] == last][:3]
+        or difflib.get_close_matches(".".join((written, *rest)).lower(), within, 1, 0.75)
     )
+    # Another table's key would mean something else. One for the top often slips under a [table].
+    nearest = [".".join((*at, name)) for name in names] or [last] * (last in root.model_fields)
     if nearest:
         return f"unknown key {dotted}. Did you mean {' or '.join(nearest)}?"
     return f"unknown key {dotted}. The keys here are {', '.join(model.model_fields)}."

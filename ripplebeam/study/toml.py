@@ -25,7 +25,7 @@ format_version = {FORMAT_VERSION}
 
 def to_toml(study: Study, base: str = "booster") -> str:
     """Text that loads to the same study. One on the blank base stays on it."""
-    assumed = {entry.key for entry in assumed_values(study)}
+    assumed = {entry.key for entry in assumed_values(study, *Study.model_fields)}
     blank = provenance(study).blank
     head = [f'{PREAMBLE}base = "{BLANK if blank else base}"']
     if not blank:

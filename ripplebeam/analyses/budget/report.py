@@ -5,24 +5,19 @@ from collections import Counter
 
 import numpy as np
 
-from ripplebeam.analyses.budget import RECORD
+from ripplebeam.analyses.budget import RECORD, words
 from ripplebeam.analyses.budget.cycle_report import cycle_chapter
 from ripplebeam.analyses.budget.figures import MaskPanel, masks
-from ripplebeam.analyses.budget.motion_report import motion_chapter
-from ripplebeam.analyses.budget.result import BudgetResult
-from ripplebeam.analyses.budget.words import (
+from ripplebeam.analyses.budget.labels import (
     LIMIT_NAMES,
     QUANTITY_NAMES,
     amount,
-    by_margin,
-    caveats,
-    detailed,
-    in_decibels,
     level,
     limit_values,
-    paragraphs,
     where,
 )
+from ripplebeam.analyses.budget.motion_report import motion_chapter
+from ripplebeam.analyses.budget.result import BudgetResult
 from ripplebeam.files.storage import StoredArrays
 from ripplebeam.linear.correction import CONFIDENCE
 from ripplebeam.linear.loops import QUANTITIES
@@ -42,7 +37,7 @@ from ripplebeam.report.page import (
 from ripplebeam.statistics import Estimate
 from ripplebeam.study.loop_names import loop_label
 from ripplebeam.study.model import Study
-from ripplebeam.units import decibels, percent, show
+from ripplebeam.units import decibels, in_decibels, percent, show
 
 _AXES = {
     "current": "ΔI/I, peak",
@@ -55,14 +50,23 @@ _HARMONICS = (1, 2, 3, 6, 12, 24, 36, 48)
 
 def stored_page(study: Study, stored: StoredArrays) -> Page:
     result = BudgetResult("budget", study, dict(stored))
-    (verdict, *rest), (first, *others) = paragraphs(result), detailed(result)
+    first, *others = words.detailed(result)
+    margins, lowest = words.margin_rows(result), words.mask_rows(result)
     chapters = [_masks(result, first, [])]
     chapters += [_masks(result, name, [_plot(result, name)]) for name in others]
+    method = [words.purpose(result), *words.method(result), *_tracking(result)]
     aim = f"{percent(study.budget.growth)} growth in {result.turns:,} turns"
     return Page(
         heading(study),
         f"Ripple budget · {'orbit stability' if study.budget.stability else aim}",
-        [verdict, *map(Notice, caveats(result)), _plot(result, first), *rest],
+        [
+            words.headline(result),
+            *([Table(margins[0], margins[1:], words.margin_caption(result))] if margins else []),
+            *words.findings(result),
+            *map(Notice, words.caveats(result)),
+            _plot(result, first),
+            Table(lowest[0], lowest[1:], words.mask_caption(result)),
+        ],
         [
             motion_chapter(result),
             _all_strings(result) if len(others) + 1 < len(result.families) else Chapter("", []),
@@ -71,7 +75,7 @@ def stored_page(study: Study, stored: StoredArrays) -> Page:
             *chapters,
             _sensitivity(result),
             _noise(result),
-            _tracking(result),
+            Chapter("Theory and tracking", method),
             _space_charge(result),
             _sweeps(result),
             assumed_chapter(study, *RECORD.rests_on),
@@ -113,11 +117,14 @@ def _plot(result: BudgetResult, family: str) -> Plot:
     figure = masks(panels, _legend(result))
     caption = (
         f"The masks of {loop_words(result.study, family)}. The shaded side is forbidden, and its "
-        "colour is the limit that "
-        "binds. Stems are the closest present lines, some with margins. "
-        + "The voltages are V₊G + V₋G, and V₊G − V₋G before the output filter. " * has_volts
-        + "A present ΔI/I is the mean over a supply's magnets."
+        "colour is the limit that binds."
     )
+    caption += " The voltages are V₊G + V₋G, and V₊G − V₋G before the output filter." * has_volts
+    if any(axes.texts and axes.lines for axes in figure.axes):  # stems have margins beside them
+        caption += (
+            " Stems are the closest present lines, some with margins. A present ΔI/I is the mean "
+            "over a supply's magnets."
+        )
     return Plot(_file_name(result, "mask", family), figure, caption)
 
 
@@ -135,7 +142,7 @@ def _masks(result: BudgetResult, family: str, lead: list[Block]) -> Chapter:
             ]
             for x in lines
         ]
-        header = ("Line", "Quantity", "Present", "Allowed", "Margin", "Limit")
+        header = ("Line", "Quantity", "Present peak", "At most", "Margin", "Limit")
         caption = "The present peaks with the least margin, each in the supply that has the most."
         blocks.append(Table(header, rows, caption))
     harmonics = [
@@ -176,7 +183,7 @@ def _masks(result: BudgetResult, family: str, lead: list[Block]) -> Chapter:
 def _all_strings(result: BudgetResult) -> Chapter:
     rows = []
     failed = Counter(row["family"] for row in result.specification if row["present_fails"])
-    for family in by_margin(result):
+    for family in words.by_margin(result):
         closest = ["", ""]
         for line in result.lines(family)[:1]:
             place = f"{show(line['frequency_hz'], 'Hz', 4)}, {QUANTITY_NAMES[line['quantity']]}"
@@ -239,49 +246,35 @@ def _allowed(result: BudgetResult, frequency: float, quantity: str, family: str)
 
 
 def _noise(result: BudgetResult) -> Chapter:
-    noise, present = result.study.noise, result.present
+    noise, limits = result.study.noise, limit_values(result)
     rows = [
-        [
-            LIMIT_NAMES[name],
-            amount(limit, name),
-            level(allowed, "current") if allowed < 1 else "",
-            amount(present[name], name),
-        ]
-        for (name, limit), allowed in zip(
-            limit_values(result).items(), result.arrays["noise"], strict=True
-        )
-        if name in present and math.isfinite(limit)
+        [LIMIT_NAMES[name], amount(limit, name), level(allowed, "current")]
+        for (name, limit), allowed in zip(limits.items(), result.arrays["noise"], strict=True)
+        if name in result.present and math.isfinite(limit) and allowed < 1
     ]
+    if not (noise.correlation_time and rows):
+        return Chapter("Noise", [])
     lead = (
         f"This is for noise with a correlation time of {show(noise.correlation_time, 's')}"
         f"{', rectified,' if noise.rectified else ''} on every supply at once, each its own. It is "
         "linear theory with any corrections by tracking, and counts the growth of a beam that is "
         "injected beside a moved orbit."
     )
-    if not noise.correlation_time:
-        table = Table(("Limit", "Value", "Present"), [[*row[:2], row[3]] for row in rows])
-        return Chapter("The sum of all ripple", [table])
-    header = ("Limit", "Value", "Noise that reaches it, rms", "From present noise and lines")
-    return Chapter("Noise, and the sum of all ripple", [lead, Table(header, rows)])
+    return Chapter("Noise", [lead, Table(("Limit", "Value", "Noise that reaches it, rms"), rows)])
 
 
-def _tracking(result: BudgetResult) -> Chapter:
+def _tracking(result: BudgetResult) -> list[Block]:
     if result.cycle:
-        return Chapter("Theory and tracking", ["Linear theory alone draws the masks of a cycle."])
+        return []
     if not result.study.budget.points:
-        lead = (
-            "Linear theory draws the masks. None of their notches was tracked: budget.points is 0."
-        )
-        return Chapter("Theory and tracking", [lead])
-    tracked, notches = result.tracked, result.arrays.get("notches", 0)
-    lead = (
-        f"Linear theory draws the masks, and finds {notches:,} notches in them at synchrotron, "
-        f"betatron and circuit resonances. Tracking set the depth of {len(tracked):,} of them"
-    )
-    if len(tracked) < notches:
-        lead += "; raise budget.points for the rest"
+        return ["None of the masks' notches was tracked: budget.points is 0."]
+    tracked, notches = result.tracked, result.arrays.get("notches")
+    lead = f"Tracking set the depth of {len(tracked):,} of the notches in linear theory's masks"
+    if notches is not None:  # format 1 did not always store their number
+        lead += f", which have {notches:,} at synchrotron, betatron and circuit resonances"
+        lead += "; raise budget.points for the rest" * (len(tracked) < notches)
     if not tracked:
-        return Chapter("Theory and tracking", [f"{lead}."])
+        return [f"{lead}."]
     rows = [
         [
             where(result, probe) + ", with space charge" * bool(probe["space_charge"]),
@@ -304,7 +297,7 @@ def _tracking(result: BudgetResult) -> Chapter:
         "amount, and raise it by 6 dB at most. The mask, and so the change, is on the safe side of "
         f"the one-sided {percent(CONFIDENCE)} error bar."
     )
-    return Chapter("Theory and tracking", [f"{lead}.", Table(header, rows, caption)])
+    return [f"{lead}.", Table(header, rows, caption)]
 
 
 def _largest(result: BudgetResult, probe: Row) -> str:

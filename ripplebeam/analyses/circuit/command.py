@@ -71,6 +71,6 @@ def circuit(
     table = aligned(result.table()) if result.resonances else []
     if (left := len(table) - 1 - _LISTED) > 0:
         table[-left:] = [f"and {left} more, in resonances.csv"]
-    lines = [*table, "", *wrapped(str(result)), ""]
+    lines = [*wrapped(str(result)), "", *table, *[""] * bool(table)]
     lines.append(f"Solved with {summary['engine']}. Report: {out / 'report.html'}")
     answer(summary | {"folder": out}, lines, as_json)

@@ -109,8 +109,8 @@ def _lines(stored: StoredArrays) -> list[Block]:
     plot = Plot(
         "lines_and_resonances",
         figures.lines_and_resonances(lines["frequency"], {x: lines[x] for x in _MODES}, bands),
-        "What each line of V_DM and of V_CM drives at injection, in the magnet that has most. "
-        f"Resonances with a Q of {_SHADED_Q} or more are shaded.",
+        "What each line of V_DM and of V_CM drives at injection, in the magnet that has most."
+        + f" Resonances with a Q of {_SHADED_Q} or more are shaded." * bool(sharp.any()),
     )
     return [plot, *(switching_blocks(stored["switching"]) if "switching" in stored else [])]
 

@@ -114,11 +114,11 @@ class CircuitResult(Result):
         band = (show(float(stored["response"]["frequency"][k]), "Hz") for k in (0, -1))
         count = f"{len(found) or 'no'} resonance{'' if len(found) == 1 else 's'}"
         least = show(self.study.circuit.sweep.least_q)
-        text = f"The circuit has {count} with a Q of {least} or more from {' to '.join(band)}."
+        total = f"The circuit has {count} with a Q of {least} or more from {' to '.join(band)}."
         if not stored["ripple"]["rms"]:
-            return text
-        text += (
-            f" The supplies' lines leave a ΔI/I of {show(stored['ripple']['rms'])} rms in the "
+            return total
+        text = (
+            f"The supplies' lines leave a ΔI/I of {show(stored['ripple']['rms'])} rms in the "
             f"worst magnet, {stored['ripple']['position']}."
         )
         if excited := [x for x in found if x["lines"]]:
@@ -130,7 +130,7 @@ class CircuitResult(Result):
                 f"{worst['mode']} mode at {show(worst['frequency_hz'], 'Hz', 4)}, whose Q is "
                 f"{show(worst['q'])}."
             )
-        return text
+        return f"{text} {total}"
 
     def _noise(self) -> str:
         if not (noise := self.arrays.get("supply_noise")):

@@ -10,7 +10,7 @@ from circuits.resonances import Resonance, refined_sweep
 from circuits.ring import Ring
 from circuits.transfer import TransferFunctions, check_size, log_grid
 from powersupply.programme import operating_point
-from ripplebeam.analyses.circuit import variants
+from ripplebeam.analyses.circuit import RECORD, variants
 from ripplebeam.analyses.circuit.files import write_circuit_files
 from ripplebeam.analyses.circuit.result import CircuitResult
 from ripplebeam.errors import StudyError
@@ -20,7 +20,7 @@ from ripplebeam.files.tables import write_json
 from ripplebeam.power.arrays import shown_magnets, switching_arrays
 from ripplebeam.power.loop import Filtered, Loop, choose_loop
 from ripplebeam.power.noises import LoopNoise, supply_noise
-from ripplebeam.report.ripple_text import assumed_notes
+from ripplebeam.study.assumed import assumed_warning
 from ripplebeam.study.grid import Point, grid
 from ripplebeam.study.loading import as_study
 from ripplebeam.study.merging import Settings
@@ -216,7 +216,7 @@ def _notes(study: Study, loop: Loop, resonances: list[Resonance]) -> Iterator[st
             "holds a line or a Laplace source, or is too large for its eigenvalues. Those with a Q "
             "under 10 are uncertain, and noise in a measurement can add some."
         )
-    yield from assumed_notes(study)
+    yield from assumed_warning(study, *RECORD.rests_on)
     if not study.supply.enabled:
         yield "supply.enabled is false, so a run leaves these lines out."
     if study.circuit.families and not loop.name:

@@ -36,7 +36,7 @@ def sweep_sentences(stored: StoredArrays) -> list[str]:
 
 def sweep_lines(stored: StoredArrays) -> list[str]:
     return [
-        *sweep_sentences(stored),
+        *reversed(sweep_sentences(stored)),  # the fit first
         *stored["doubts"],
         *(f"Note: {note}" for note in stored["notes"]),
     ]

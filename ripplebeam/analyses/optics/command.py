@@ -31,8 +31,8 @@ def optics(
     as_json: AsJson = False,
 ) -> None:
     """Compute a ring's tunes, chromaticities, β functions and orbit."""
-    from ripplebeam.analyses.optics.words import optics_rows
-    from ripplebeam.terminal.console import answer, print_notes
+    from ripplebeam.analyses.optics.words import optics_rows, optics_sentence
+    from ripplebeam.terminal.console import answer, print_notes, wrapped
 
     study, is_study = _study(sources or ["quick"], sequence, settings or [])
 
@@ -40,7 +40,8 @@ def optics(
 
     _, summary = summarised_optics(study, is_study, out, force, figures)
     print_notes(summary["notes"])
-    lines = [f"{name:<26}{value}" for name, value in optics_rows(summary)]
+    lines = [*wrapped(optics_sentence(summary)), ""]
+    lines += [f"{name:<26}{value}" for name, value in optics_rows(summary)]
     answer(summary, [*lines, *([f"Report: {out / 'report.html'}"] if out else [])], as_json)
 
 

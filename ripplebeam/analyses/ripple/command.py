@@ -30,7 +30,7 @@ def ripple(
 ) -> None:
     """Draw the ΔI/I of every magnet and its spectrum, with no beam."""
     from ripplebeam.files.folder import study_and_folder
-    from ripplebeam.terminal.console import answer, print_notes, wrapped
+    from ripplebeam.terminal.console import answer, indented, print_notes, wrapped
     from ripplebeam.units import show
 
     loaded, out = study_and_folder("ripple", study, settings, out)
@@ -43,6 +43,7 @@ def ripple(
     )
     summary = result.summary
     print_notes(summary["notes"])
-    each = ", ".join(show(quadrant["rms"]) for quadrant in summary["quadrants"])
-    text = f"The rms of each supply's mean, over {show(length, 's')}: {each}.\n{result}"
+    rows = [(k, show(supply["rms"])) for k, supply in enumerate(summary["quadrants"], 1)]
+    table = indented([("Supply", f"Rms of its magnets' mean, over {show(length, 's')}"), *rows])
+    text = f"{result}\n\n{table}\n"
     answer(summary | {"folder": out}, [*wrapped(text), f"Report: {out / 'report.html'}"], as_json)

@@ -5,7 +5,7 @@ from matplotlib.mlab import psd  # scipy.signal takes half a second to import
 
 from circuits.arrays import FloatArray
 from powersupply.noise import OrnsteinUhlenbeck
-from ripplebeam.analyses.ripple import RECORD
+from ripplebeam.analyses.ripple.result import sections_of
 from ripplebeam.files.storage import StoredArrays
 from ripplebeam.report import ripple_figures as figures
 from ripplebeam.report.circuit_figures import string_response
@@ -33,8 +33,7 @@ def stored_page(study: Study, stored: StoredArrays) -> Page:
         *map(Notice, stored["notes"]),
         Table(("Supply", "Drawn series", "Steady state"), rows, caption),
     ]
-    sections = RECORD.rests_on if study.supply.enabled else ("noise", "chamber")
-    chapters = [*supply_chapters(study, stored), assumed_chapter(study, *sections)]
+    chapters = [*supply_chapters(study, stored), assumed_chapter(study, *sections_of(study))]
     return Page("Ripple in the magnets", study.title, answer, chapters)
 
 
@@ -127,15 +126,12 @@ def _ripple(study: Study, stored: StoredArrays) -> list[Block]:
     ]
     density = _noise_density(study, stored)
     if density is not None or lines["amplitude"].any():
-        blocks.append(
-            Plot(
-                "ripple_spectrum",
-                figures.ripple_spectrum(density, lines["frequency"], lines["amplitude"]),
-                "The spectrum of ΔI/I at the injection current. A drawn series lies above the "
-                "model near half its sampling rate, by aliasing"
-                + (", and rectifying it changes its spectrum." if study.noise.rectified else "."),
-            )
-        )
+        caption = "The spectrum of ΔI/I at the operating current."
+        if density is not None:
+            caption += " Aliasing lifts a drawn series above the model near half its sampling rate"
+            caption += ", and rectifying it changes its spectrum." if study.noise.rectified else "."
+        figure = figures.ripple_spectrum(density, lines["frequency"], lines["amplitude"])
+        blocks.append(Plot("ripple_spectrum", figure, caption))
     along = figures.ripple_along_ring(stored["positions"], stored["quadrant"], stored["along"])
     caption = "The rms of each magnet in steady state, and of the series that was drawn."
     return [*blocks, Plot("ripple_along_ring", along, caption)]
@@ -150,7 +146,8 @@ def _noise_density(
         return None
     step = (time[-1] - time[0]) / (len(time) - 1)
     segment = max(32, len(time) // 6)
-    density, frequency = psd(np.asarray(noise), segment, 1 / step, "mean", noverlap=segment // 2)
+    estimate = psd(np.asarray(noise), segment, 1 / step, "mean", noverlap=segment // 2)
+    density, frequency = np.asarray(estimate)
     frequency, density, table = frequency[1:-1], density[1:-1], study.noise.of_family("")
     if model := stored.get("noise_density"):
         return frequency, density, np.interp(frequency, model["frequency"], model["density"])

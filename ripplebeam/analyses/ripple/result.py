@@ -4,11 +4,17 @@ from typing import Any
 
 import numpy as np
 
+from ripplebeam.analyses.ripple import RECORD
 from ripplebeam.files.storage import Quantity
 from ripplebeam.report.ripple_text import ripple_sentence
 from ripplebeam.result.base import Result
 from ripplebeam.result.labelled import dataset
 from ripplebeam.study.model import Study
+
+
+def sections_of(study: Study) -> tuple[str, ...]:
+    """Those on which its ripple rests."""
+    return RECORD.rests_on if study.supply.enabled else ("noise", "chamber")
 
 
 class RippleResult(Result):

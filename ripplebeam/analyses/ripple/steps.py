@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from powersupply.ripple import Ripple, RippleSource
-from ripplebeam.analyses.ripple.result import RippleResult
+from ripplebeam.analyses.ripple.result import RippleResult, sections_of
 from ripplebeam.drive import ripple_generator
 from ripplebeam.errors import StudyError
 from ripplebeam.files.folder import optional_folder
@@ -16,7 +16,7 @@ from ripplebeam.files.storage import Quantity
 from ripplebeam.files.tables import write_csv, write_json
 from ripplebeam.power.arrays import supply_arrays
 from ripplebeam.power.solved import circuit_positions, solve_supply
-from ripplebeam.report.ripple_text import assumed_notes
+from ripplebeam.study.assumed import assumed_warning
 from ripplebeam.study.loading import as_study
 from ripplebeam.study.merging import Settings
 from ripplebeam.study.model import Study
@@ -87,7 +87,7 @@ def _draw(study: Study, duration: float, interval: float) -> RippleResult:
         "magnets": drawn.magnets.astype(np.float32),
         "quadrants": quadrants,
         "drawn_quadrant_rms": np.sqrt(np.mean(quadrants**2, axis=0)),
-        "notes": np.array([*chain.notes, *assumed_notes(study) * study.supply.enabled], str),
+        "notes": np.array([*chain.notes, *assumed_warning(study, *sections_of(study))], str),
     }
     return RippleResult("ripple", study, stored)
 

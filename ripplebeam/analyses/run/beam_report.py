@@ -100,8 +100,8 @@ def _tails(beam: StoredArrays, turns: StoredArrays, snapshots: StoredArrays) -> 
     }
     caption = (
         "The geometric emittances that hold 95 % and 99.9 % of the survivors. For a Gaussian they "
-        "are 5.99 and 13.8 times the rms emittance. Bands span the seeds."
-    )
+        "are 5.99 and 13.8 times the rms emittance."
+    ) + " Bands span the seeds." * (len(first["snapshot_turns"]) > 1)
     blocks.append(Plot("tail_emittances", tail_emittances(at, rows), caption))
     if beam["macroparticles"] < 1000 * _FEWEST_IN_THE_TAIL:
         blocks.append(
@@ -157,7 +157,7 @@ def _spectra(study: Study, beam: StoredArrays, turns: StoredArrays) -> list[Bloc
         "of macroparticles gives a line at the tune even with no ripple."
     )
     if study.rf.ramp.enabled:
-        caption += " The upper scale takes the mean revolution frequency of the ramp."
+        caption += " The picture's scale in kHz takes the mean revolution frequency of the ramp."
     figure = centroid_spectra(tune, amplitudes, beam["tunes"], revolution)
     return [Plot("centroid_spectrum", figure, caption)]
 

@@ -30,7 +30,7 @@ CASE_LABELS = {
     "both": "Both",
 }
 EFFECT_LABELS = {
-    "answer": "The answer",
+    "answer": "Best estimate",
     "ripple_alone": "Ripple alone",
     "ripple_with_space_charge": "Ripple with space charge",
     "synergy": "Synergy",

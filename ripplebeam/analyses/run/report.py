@@ -9,6 +9,7 @@ from ripplebeam.analyses.optics.report import chapters as ring_chapters
 from ripplebeam.analyses.ripple.report import supply_chapters
 from ripplebeam.analyses.run import figures as draw
 from ripplebeam.analyses.run.beam_report import beam_chapter, diagnostics_chapters
+from ripplebeam.analyses.run.chain_figure import chain_plots
 from ripplebeam.analyses.run.figures import CASE_LABELS, EFFECT_LABELS, Panel
 from ripplebeam.analyses.run.result import RunResult
 from ripplebeam.analyses.run.square_law import TOLERANCE
@@ -17,8 +18,10 @@ from ripplebeam.analyses.run.words import (
     answer_rows,
     caveats,
     exponent_in_words,
+    gains_in_words,
     headline,
-    paragraphs,
+    main_assumption,
+    seeds_in_words,
 )
 from ripplebeam.files.storage import StoredArrays
 from ripplebeam.report.page import (
@@ -34,15 +37,16 @@ from ripplebeam.report.page import (
 from ripplebeam.report.ripple_figures import lines_in_the_beam
 from ripplebeam.statistics import CONFIDENCE, EFFECTS
 from ripplebeam.study.model import Study
-from ripplebeam.units import percent, show
+from ripplebeam.units import percent, ppm, show
 
 _BANDS = "Lines are means over the seeds, and bands reach from the lowest seed to the highest."
+_FULL_SIZE = 330_000  # macroparticles in the presets `booster` and `paper`
 _SOURCES = {
     "noise_dipole": "Noise, through the dipole fields",
     "noise_gradient": "Noise, through the gradients",
     "lines": "Lines near a resonance",
-    "total": "Sum",
-    "injection": "Once, at injection onto a moved orbit (not in the sum)",
+    "total": "All three, after injection",
+    "injection": "Once, at injection beside a moved orbit",
 }
 
 
@@ -50,16 +54,17 @@ def stored_page(study: Study, stored: StoredArrays) -> Page:
     result = RunResult("run", study, dict(stored))
     rows = answer_rows(result)
     table = [Table(rows[0], rows[1:], answer_caption(result))] if rows else []
+    first: list[Block] = [headline(result), *table, *filter(None, [main_assumption(result)])]
     return Page(
         heading(study),
         _size(study, stored["beam"]["macroparticles"]),
-        [headline(result), *table, *map(Notice, caveats(result))],
+        [*first, *map(Notice, caveats(result)), *chain_plots(study, stored)],
         [
-            Chapter("How the answer comes about", [*paragraphs(result), *_effects(result)]),
+            Chapter("How the answer comes about", [*_method(result), *_effects(result)]),
+            _theory(stored["theory"]),
             *supply_chapters(study, stored["supply"]),
             *ring_chapters(study, stored["ring"]),
             beam_chapter(study, stored["beam"]),
-            _theory(stored["theory"]),
             _lines(stored["theory"]),
             gains_chapter(result),
             _emittances(result),
@@ -75,6 +80,35 @@ def _size(study: Study, macroparticles: int) -> str:
     return " · ".join(f"{n:,} {noun}{'' if n == 1 else 's'}" for noun, n in counts.items())
 
 
+def _method(result: RunResult) -> list[Block]:
+    study, stored, texts = result.study, result.arrays.get("answer"), []
+    if stored and stored["gain"] > 1:
+        text = (
+            "The effect is too small to track directly. We tracked about "
+            f"{stored['gain']:.2g} times the ripple, and divided the result by the square of that."
+        )
+        if "lowest_gain" not in stored:
+            text += " The release that did so did not test that law well."
+        else:
+            text += f" Gains down to {stored['lowest_gain']:.2g} show that law."
+            for plane in sorted(set("xy") - set(stored["scaled_planes"])):
+                text += f" In {plane} they cannot, so that answer is the true level's."
+        texts.append(text)
+    if stored and result.arrays["theory"]["ripple_rms"]["total"]:
+        texts.append(
+            f"Linear theory ranked {stored['draws']:,} realisations of the ripple, and the answer "
+            "is corrected for how far the tracked ones lie from their mean. The plain differences "
+            "in the table below have no such help, and so scatter more."
+        )
+    is_noisy = "space_charge" in study.cases and study.space_charge.model == "pic"
+    if is_noisy and result.arrays["beam"]["macroparticles"] < _FULL_SIZE:
+        texts.append(
+            "So few macroparticles heat themselves through the noise of their own field: the "
+            "cases with space charge overstate their growth, and the halo is poorly sampled."
+        )
+    return [*filter(None, (*texts, gains_in_words(result), seeds_in_words(result)))]
+
+
 def _effects(result: RunResult) -> list[Block]:
     rows = [[CASE_LABELS[case], *row.values()] for case, row in result.cases.items()]
     rows += [
@@ -83,17 +117,17 @@ def _effects(result: RunResult) -> list[Block]:
     table = Table(
         ("Case", "Growth in x", "Growth in y", "Lost"),
         rows,
-        "Growth of the normalised rms emittances: mean and standard error over the seeds. The "
+        f"Growth of the normalised rms emittances from turn {result.arrays['growth_from']:,}, at "
+        f"the ripple's true level{', with standard errors' * (result.study.seeds > 1)}. The "
         "cases share each seed's particles and noise, and an effect is their paired difference.",
     )
     if not any(e.mean is not None for row in result.effects.values() for e in (row["x"], row["y"])):
         return [table]
     expected = dict(zip("xy", result.arrays["theory"]["growth"]["total"], strict=True))
     shown = {"answer": {p: result.answer[f"emittance_{p}"] for p in "xy"}} | result.effects
-    caption = (
-        f"What the ripple adds, with {percent(CONFIDENCE)} Student t intervals: the answer, and "
-        "the plain differences at the true level. One whose bar crosses zero is not resolved."
-    )
+    caption = "What ripple adds to the rms emittance after injection, and the plain differences."
+    if result.study.seeds > 1:
+        caption += f" One whose {percent(CONFIDENCE)} Student t interval holds zero is unresolved."
     return [table, Plot("effects", draw.effects(shown, expected), caption)]
 
 
@@ -109,28 +143,36 @@ def _lines(theory: StoredArrays) -> Chapter:
 
 
 def _theory(theory: StoredArrays) -> Chapter:
-    if not np.isfinite(theory["growth"]["total"]).all() or not theory["growth"]["total"].any():
+    if not (rms := theory["ripple_rms"])["total"]:
         return Chapter("Linear theory", [])
+    rows = [
+        ["Orbit, rms", *(show(x if x > 1e-12 else 0, "m", 2) for x in theory["orbit_rms"])],
+        ["Tune, rms", *(show(x, digits=2) for x in theory["tune_rms"])],
+    ]
+    caption = (
+        f"What the ripple moves. The worst magnet's ΔI/I is {ppm(rms['total'])} rms: "
+        f"{ppm(rms['noise'])} of noise, and {ppm(rms['lines'])} of lines."
+    )
+    blocks: list[Block] = [Table(("Largest motion", "In x", "In y"), rows, caption)]
+    if not np.isfinite(theory["growth"]["total"]).all():
+        text = "Linear theory gives no relative growth for a beam with no emittance."
+        return Chapter("Linear theory", [*blocks, text])
     sources = [[text, *map(percent, theory["growth"][name])] for name, text in _SOURCES.items()]
-    cut_offs = [
-        [show(f, "Hz") if np.isfinite(f) else "None", *map(percent, growth)]
-        for f, growth in zip(
-            theory["cut_off"]["frequency"], theory["cut_off"]["growth"], strict=True
-        )
-    ]
     planes = ("Growth in x", "Growth in y")
-    blocks: list[Block] = [
-        "Only ripple at the betatron and synchrotron sidebands heats a linear beam. These figures "
-        "are the growth of the mean action, normalised on a ramp, and without space charge. A "
-        "dipole kick moves the centroid first, and reaches the rms emittance only as the beam "
-        "decoheres.",
-        Table(("Source", *planes), sources),
-    ]
+    caption = (
+        "The growth of the mean action, normalised on a ramp, and without space charge. After "
+        "injection, only ripple at the betatron and synchrotron sidebands heats a linear beam."
+    )
+    blocks.append(Table(("Source", *planes), sources, caption))
     if theory["cut_off"]["growth"].any():
+        cut_offs = [
+            [show(f, "Hz") if np.isfinite(f) else "None", *map(percent, growth)]
+            for f, growth in zip(*map(theory["cut_off"].get, ("frequency", "growth")), strict=True)
+        ]
         caption = (
-            "How the noise's share depends on the frequency up to which the field follows the "
-            "current. The sidebands lie far above where supply noise is usually measured, so the "
-            "figure with no cut-off is an extrapolation of the noise's 1/f² tail."
+            "How the noise's growth after injection depends on the frequency up to which the field "
+            "follows the current. Where the sidebands lie above the band in which the noise was "
+            "measured, the figure with no cut-off is an extrapolation."
         )
         blocks.append(Table(("Field cut-off", *planes), cut_offs, caption))
     return Chapter("Linear theory", blocks)
@@ -173,7 +215,8 @@ def _emittances(result: RunResult) -> Chapter:
         Panel("normalised_emittance_z", "Normalised $ε_z$ (mm)", 1e3),
         Panel("lost", "Lost (%)", 100),
     ]
-    caption = f"Rms emittances, with the dispersive part removed, and losses. {_BANDS}"
+    caption = "Rms emittances, with the dispersive part removed, and losses."
+    caption += f" {_BANDS}" * (result.study.seeds > 1)
     blocks = [Plot("emittances", draw.over_turns(result.turns, panels), caption)]
     first = result.arrays["growth_from"]
     differences: dict[str, dict[str, Any]] = {}
@@ -186,7 +229,8 @@ def _emittances(result: RunResult) -> Chapter:
             for plane in "xy"
         }
     if differences:
-        caption = "Growth with ripple less growth without, seed by seed: mean and standard error."
+        caption = "Growth with ripple less growth without, seed by seed"
+        caption += ": mean and standard error." if result.study.seeds > 1 else "."
         turns = turns_of(result.turns[result.study.cases[0]])[first:]
         blocks.append(Plot("paired_growth", draw.paired_differences(differences, turns), caption))
     panels = [Panel(f"sigma_{plane}", f"$σ_{plane}$ (mm)", 1e3) for plane in "xy"]

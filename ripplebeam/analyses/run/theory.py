@@ -97,6 +97,7 @@ def expect(chain: Chain) -> dict[str, Any]:
             "lines": float(by_line.sum()),
             "worst_line": float(frequency[by_line.argmax()]) if by_line.any() else None,
         },
+        "by_line": {"frequency": Quantity(frequency, "Hz"), "growth": lines + once},
         "lines": {
             "frequency": Quantity(supply.frequency, "Hz"),
             "orbit": Quantity(response.orbit_lines(supply.frequency, amplitude), "m"),

@@ -1,6 +1,6 @@
-"""A run's answer in words, as its report and the terminal give it."""
+"""A run's first screen, as its report and the terminal give it: the answer, and its caveats."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from ripplebeam.analyses.run.square_law import SquareLaw
 from ripplebeam.statistics import CONFIDENCE, Estimate
 from ripplebeam.study.assumed import assumed_values
 from ripplebeam.terminal.console import indented
-from ripplebeam.units import listed, percent, ppm, show
+from ripplebeam.units import SMALLEST_SHARE, listed, percent, ppm, show
 
 SETTINGS = {"ripple_alone": "without space charge", "ripple_with_space_charge": "with space charge"}
 NOTABLE_LOSS = 0.05
@@ -21,37 +21,19 @@ _UNSCALED = {
     "fails": "Raised ripple did not act as its square, so the answer is that of the true level.",
     "untested": "Raised ripple could not show the square law, so the answer is the true level's.",
 }
-_FULL_SIZE = 330_000  # macroparticles in the presets `booster` and `paper`
 _OFF_GRID = 0.01  # of the beam; more deserves a warning
+_LIKELY_CUT_OFFS = 1e4, 1e3  # Hz: the first that halves the noise's growth is quoted
 
 
 def in_words(result: RunResult) -> list[str]:
-    """One sentence and a small table, what the study's own gains and seeds found, and caveats."""
-    table = indented(answer_rows(result))
-    asked = (answer_caption(result), gains_in_words(result), seeds_in_words(result))
-    return [
-        *filter(None, (headline(result), table, *asked)),
-        *(f"Note: {x}" for x in caveats(result)),
-    ]
-
-
-def paragraphs(result: RunResult) -> list[str]:
-    """How the answer came about, and the chain that leads to it."""
-    parts = (
-        _method,
-        gains_in_words,
-        seeds_in_words,
-        _verdict,
-        _ripple,
-        _injection,
-        _tracking,
-        _cut_off,
-        _resolution,
-    )
-    return [text for part in parts if (text := part(result))]
+    """The answer and its table, what the study's own gains and seeds found, and caveats."""
+    first = headline(result), indented(answer_rows(result)), answer_caption(result)
+    asked = main_assumption(result), gains_in_words(result), seeds_in_words(result)
+    return [*filter(None, (*first, *asked)), *(f"Note: {x}" for x in caveats(result))]
 
 
 def headline(result: RunResult) -> str:
+    """The whole harm in each plane, whether it is within the budget, and its cause."""
     if lost := _lost_beam(result):
         return lost
     if (effect := result.outcome.main_effect) is None:
@@ -61,62 +43,146 @@ def headline(result: RunResult) -> str:
         )
     if not result.arrays["theory"]["ripple_rms"]["total"]:
         return NO_RIPPLE
-    x, y = (result.answer[f"emittance_{plane}"] for plane in _PLANES)
+    x, y = result.whole_effect.values()
     if x.mean is None and y.mean is None:
         return "Tracking could not measure what the ripple does to the emittances."
-    turns = f"From turn {result.arrays['growth_from']:,} to {result.study.tracking.turns:,}"
-    if x.error is None and y.error is None:
-        return (
-            f"{turns}, {SETTINGS[effect]}, the emittances with and without ripple differ by {x} in "
-            f"x and {y} in y, which one seed cannot tell from chance."
-        )
-    return (
-        f"{turns}, {SETTINGS[effect]}, ripple adds {x.words()} to the horizontal emittance and "
-        f"{y.words()} to the vertical."
+    harm = (
+        f"Ripple adds {x} to the horizontal emittance and {y} to the vertical, in "
+        f"{result.study.tracking.turns:,} turns {SETTINGS[effect]}, injection included."
     )
+    growth = result.arrays["theory"]["growth"]
+    expected = float(np.max(growth["total"] + growth["injection"]))
+    verdict = against_budget(result.whole_effect, result.study.budget.growth, expected)
+    return " ".join(filter(None, (harm, verdict, _loss_verdict(result, effect), _cause(result))))
+
+
+def against_budget(effect: Mapping[str, Estimate], limit: float, expected: float) -> str:
+    """By each plane's whole interval. `expected` is theory's growth in the worse plane."""
+    allowed = f"the {percent(limit)} that budget.growth allows"
+    ends = {
+        _PLANES[plane]: (x.mean - x.half_width, x.mean + x.half_width)
+        for plane, x in effect.items()
+        if x.mean is not None and x.half_width is not None
+    }
+    if over := [name for name, (low, _) in ends.items() if low > limit]:
+        return f"{'Both are' if len(over) > 1 else f'The {over[0]} is'} over {allowed}."
+    if len(ends) < len(effect):
+        return f"With no error bar, that cannot be set against {allowed}."
+    if near := [name for name, (_, high) in ends.items() if high > limit]:
+        return f"The {' and the '.join(near)} may be over {allowed}: more seeds would tell."
+    if expected > limit:
+        return f"Both are within {allowed}, but linear theory is over it, with {percent(expected)}."
+    return f"Both are within {allowed}."
+
+
+def _loss_verdict(result: RunResult, effect: str) -> str:
+    lost, limit = result.effects[effect]["lost"], result.study.budget.loss
+    if limit is None or (lost.mean or 0) + (lost.half_width or 0) <= limit:
+        return ""
+    is_over = lost.half_width is not None and (lost.mean or 0) - lost.half_width > limit
+    verb = "is" if is_over else "may be"
+    return f"The loss that it adds {verb} over the {percent(limit)} of budget.loss."
+
+
+def _cause(result: RunResult) -> str:
+    theory = result.arrays["theory"]
+    sources = theory.get("sources") or {"noise": 0.0, "lines": 0.0}
+    if not (total := sources["noise"] + sources["lines"]) > 0:
+        return ""
+    if sources["noise"] >= sources["lines"]:
+        cause, part = f"the {ppm(theory['ripple_rms']['noise'])} of noise", sources["noise"]
+    else:
+        cause, part = f"the lines, most at {show(sources['worst_line'], 'Hz', 4)}", sources["lines"]
+    text = f"By linear theory, {percent(part / total)} of the growth comes from {cause}"
+    if theory["growth"]["injection"].sum() > theory["growth"]["total"].sum():
+        text += ". Most growth arises at injection, beside an orbit that ripple has moved"
+    return f"{text}."
 
 
 def answer_rows(result: RunResult) -> list[tuple[str, ...]]:
     """With their header. There are none where the run does not measure the ripple's effect."""
     if all(x.mean is None for x in result.answer.values()):
         return []
-    theory, effect = result.arrays["theory"], result.outcome.main_effect or ""
+    first, answer = result.arrays["growth_from"], result.answer
+    parts = {
+        "In all": [*result.whole_effect.values()],
+        f"Injection, to turn {first:,}": [*result.injection_effect.values()],
+        "Later, as mean action": [answer[f"action_{plane}"] for plane in _PLANES],
+        "Of that, rms emittance": [answer[f"emittance_{plane}"] for plane in _PLANES],
+    }
+    cell = _of_survivors if _quiet_loss(result) > NOTABLE_LOSS else _with_interval
     rows: list[tuple[str, ...]] = [("Ripple adds", *(p.capitalize() for p in _PLANES.values()))]
-    lossy = _quiet_loss(result) > NOTABLE_LOSS
-    for name, label in (("emittance", "Rms emittance"), ("action", "Mean action")):
-        planes = (result.answer[f"{name}_{plane}"] for plane in _PLANES)
-        rows.append((label, *(_of_survivors(x) if lossy else _with_interval(x) for x in planes)))
-    if np.nanmax([*(once := theory["growth"]["injection"]), 0]) > 1e-6:
-        if result.arrays["growth_from"] > 1:
-            tracked = map(_with_interval, result.injection_effect.values())
-            rows.append(("Emittance, during injection", *tracked))
-        rows.append(
-            ("Once, at injection (theory)", *(percent(x) if x >= 0 else "undefined" for x in once))
-        )
-    if (lost := result.effects[effect]["lost"]).mean or lost.error:
+    rows += [(label, *map(cell, planes)) for label, planes in parts.items()]
+    if (lost := result.effects[result.outcome.main_effect or ""]["lost"]).mean or lost.error:
         rows.append(("Loss, of the whole beam", _with_interval(lost), ""))
     return rows
 
 
 def answer_caption(result: RunResult) -> str:
-    """How to read the table, which source matters most, and what the answer rests on."""
+    """How to read the table."""
     if not answer_rows(result):
         return ""
-    reading = (
-        f"± is the standard error, and brackets hold the {percent(CONFIDENCE)} interval. The mean "
-        "action counts the centroid's swing, which becomes emittance if it decoheres."
+    stored, parts = result.arrays.get("answer") or {}, []
+    if any(x.error for x in result.answer.values()):
+        interval = f"{percent(CONFIDENCE)} interval"
+        parts.append(f"± is the standard error, and brackets hold the {interval}.")
+    parts.append(
+        "The mean action also counts the centroid's swing, which becomes emittance once it "
+        "decoheres. “In all” takes that as done."
     )
-    unscaled = _UNSCALED.get((result.arrays.get("answer") or {}).get("square_law", ""))
-    is_plain = unscaled and result.arrays["answer"]["gain"] == 1 and not result.scaled_effects
-    parts = _source(result), _exchange(result), unscaled if is_plain else "", _rests_on(result)
-    return " ".join(filter(None, (*parts, reading)))
+    if any(x.resolved and (x.mean or 0) < 0 for x in result.answer.values()):
+        parts.append("A plane can fall, as it passes what ripple added at injection to another.")
+    if stored.get("gain") == 1 and not result.scaled_effects:
+        parts.append(_UNSCALED.get(stored.get("square_law") or "", ""))
+    return " ".join(parts).rstrip()
 
 
-def _exchange(result: RunResult) -> str:
-    x, y = (result.answer[f"emittance_{plane}"] for plane in _PLANES)
-    if not any(plane.resolved and (plane.mean or 0) < 0 for plane in (x, y)):
+def main_assumption(result: RunResult) -> str:
+    """That on which most of theory's growth hangs, and what else the answer rests on."""
+    if not answer_rows(result):
         return ""
-    return "An emittance can fall, as it passes what ripple added at injection to another plane."
+    study, theory = result.study, result.arrays["theory"]
+    assumed = [entry.key for entry in assumed_values(study)]
+    sources, candidates = theory.get("sources") or {"noise": 0.0, "lines": 0.0}, [_cut_off(result)]
+    if keys := [key for key in assumed if key.startswith("noise.")]:
+        candidates.append((sources["noise"], f"the assumed {listed(keys)}, which set the noise"))
+    if any(key.startswith(("circuit.", "supply.")) for key in assumed) and study.supply.enabled:
+        text = "the assumed circuit and supplies, which set the lines"
+        candidates.append((sources["lines"], text))
+    growth, text = max(candidates)
+    rests = _rests_on(result, len(assumed))
+    return (
+        f"The answer hangs most on {text}. It also {rests}" if growth > 0 else f"The answer {rests}"
+    )
+
+
+def _cut_off(result: RunResult) -> tuple[float, str]:
+    """The growth that a cut-off of the field would remove, where the study has none."""
+    table, study = result.arrays["theory"]["cut_off"], result.study
+    growth = dict(zip(table["frequency"].tolist(), table["growth"].sum(axis=1), strict=True))
+    if not growth[np.inf] > SMALLEST_SHARE or study.circuit.field_cutoff or study.chamber.shields:
+        return 0.0, ""
+    halving = (f for f in _LIKELY_CUT_OFFS if growth[f] < growth[np.inf] / 2)
+    cut_off = next(halving, _LIKELY_CUT_OFFS[-1])
+    left = percent(growth[cut_off] / growth[np.inf])
+    return growth[np.inf] - growth[cut_off], (
+        "the field following the current at all frequencies. With a cut-off at "
+        f"{show(cut_off, 'Hz')} (circuit.field_cutoff), {left} of the noise's growth after "
+        "injection remains"
+    )
+
+
+def _rests_on(result: RunResult, assumed: int) -> str:
+    study, stored = result.study, result.arrays.get("answer")
+    particles = result.arrays["beam"]["macroparticles"]
+    bases = [f"{study.seeds:,} seed{'s' * (study.seeds > 1)} of {particles:,} macroparticles"]
+    if result.outcome.main_effect == "ripple_with_space_charge":
+        bases.append(f"{_MODELS[study.space_charge.model]} space charge")
+    if stored and stored["gain"] > 1:
+        bases.append("raised ripple")
+    if assumed:
+        bases.append(f"{assumed} assumed values" if assumed > 1 else "one assumed value")
+    return f"rests on {listed(bases)}."
 
 
 def _with_interval(estimate: Estimate) -> str:
@@ -159,34 +225,6 @@ def _lost_beam(result: RunResult) -> str:
     return f"{share(worst)} is lost with the ripple, against {percent(quiet)} without it."
 
 
-def _source(result: RunResult) -> str:
-    theory = result.arrays["theory"]
-    sources = theory.get("sources") or {"noise": 0.0, "lines": 0.0}
-    if not (total := sources["noise"] + sources["lines"]) > 0:
-        return ""
-    if sources["noise"] >= sources["lines"]:
-        cause, part = f"the {ppm(theory['ripple_rms']['noise'])} of noise", sources["noise"]
-    else:
-        cause, part = f"the lines, most at {show(sources['worst_line'], 'Hz', 4)}", sources["lines"]
-    return f"By linear theory, {percent(part / total)} of it comes from {cause}."
-
-
-def _rests_on(result: RunResult) -> str:
-    study, theory, stored = result.study, result.arrays["theory"], result.arrays.get("answer")
-    particles = result.arrays["beam"]["macroparticles"]
-    bases = [f"{study.seeds:,} seed{'s' * (study.seeds > 1)} of {particles:,} macroparticles"]
-    if result.outcome.main_effect == "ripple_with_space_charge":
-        bases.append(f"{_MODELS[study.space_charge.model]} space charge")
-    if stored and stored["gain"] > 1:
-        only = f" in {planes}" if len(planes := stored.get("scaled_planes", "xy")) == 1 else ""
-        bases.append(f"ripple raised {stored['gain']:.2g} times and scaled back{only}")
-    if theory["growth"]["noise_dipole"].any() or theory["growth"]["noise_gradient"].any():
-        bases.append("the noise's spectrum far above where it is usually measured")
-    if count := len(assumed_values(study)):
-        bases.append(f"{count} assumed value{'s' * (count > 1)}")
-    return f"It rests on {listed(bases)}."
-
-
 def caveats(result: RunResult) -> list[str]:
     notes = [str(text) for text in result.arrays["notes"]]
     study, lost_whole, undefined, lossy = result.study, [], [], []
@@ -226,165 +264,6 @@ def caveats(result: RunResult) -> list[str]:
             "the far field. Raise space_charge.half_width."
         )
     return notes
-
-
-def _verdict(result: RunResult) -> str:
-    span = f"From turn {result.arrays['growth_from']:,} to {result.study.tracking.turns:,}"
-    total = result.arrays["theory"]["growth"]["total"]
-    theory = (
-        f"Linear theory expects up to {_both(map(percent, total))}: it leaves out space charge, "
-        "and counts the centroid's swing as if it had all become emittance."
-        if np.isfinite(total).all()
-        else "Linear theory gives no relative growth for a beam with no emittance."
-    )
-    theory = theory if total.any() else "Linear theory expects no growth."
-    if (name := result.outcome.main_effect) is None:
-        return (
-            "No case with ripple was tracked beside its control run, so tracking says nothing of "
-            f"the ripple's effect. {theory}"
-        )
-    x, y = (result.effects[name][plane] for plane in "xy")
-    if x.mean is None and y.mean is None:
-        return f"Tracking could not measure what the ripple does to the emittances. {theory}"
-    if x.error is None and y.error is None:
-        return (
-            f"{span}, {SETTINGS[name]}, the emittance growth with and without ripple differs by "
-            f"{_both((x, y))}. One seed cannot tell that from chance. {theory}"
-        )
-    return (
-        f"{span}, {SETTINGS[name]}, the plain difference between the cases at the true level is "
-        f"{in_planes({'x': x, 'y': y})} ({x.n} seeds; bounds hold at {percent(CONFIDENCE)} "
-        f"confidence). {theory}"
-    )
-
-
-def _method(result: RunResult) -> str:
-    if (
-        not (stored := result.arrays.get("answer"))
-        or not result.arrays["theory"]["ripple_rms"]["total"]
-    ):
-        return ""
-    text = (
-        f"Linear theory ranked {stored['draws']:,} realisations of the ripple, and the answer is "
-        "corrected for how far the tracked ones lie from their mean."
-    )
-    if (gain := stored["gain"]) > 1:
-        tracked = (
-            f"The effect is too small to track directly. We tracked about {gain:.2g} times the "
-            "ripple, and divided the result by the square of that."
-        )
-        if "lowest_gain" not in stored:
-            return f"{tracked} The release that did so did not test that law well. {text}"
-        tracked += f" Gains down to {stored['lowest_gain']:.2g} show that law."
-        for plane in set(_PLANES) - set(stored["scaled_planes"]):
-            tracked += f" In {plane} they cannot, so that answer is the true level's."
-        return f"{tracked} {text}"
-    return text
-
-
-def _ripple(result: RunResult) -> str:
-    theory = result.arrays["theory"]
-    rms, orbit = theory["ripple_rms"], theory["orbit_rms"]
-    if not rms["total"]:
-        return NO_RIPPLE
-    moves = [f"{show(v, 'm', 2)} in {p}" for p, v in zip("xy", orbit, strict=True) if v > 1e-12]
-    assumed = rms["lines"] and assumed_values(result.study, "circuit", "supply")
-    return (
-        f"The ripple ΔI/I is {ppm(rms['total'])} rms in the worst magnet: {ppm(rms['noise'])} of "
-        f"noise, and {ppm(rms['lines'])} of lines{', which rest on assumed values' * bool(assumed)}"
-        f". It moves {f'the orbit by up to {listed(moves)}, and ' if moves else ''}the tunes by "
-        f"{_both(show(value, digits=2) for value in theory['tune_rms'])}, all rms."
-    )
-
-
-def _injection(result: RunResult) -> str:
-    once = zip("xy", result.arrays["theory"]["growth"]["injection"], strict=True)
-    if not (costs := [f"{percent(value)} in {plane}" for plane, value in once if value > 1e-6]):
-        return ""
-    text = (
-        "The beam is also injected beside an orbit that the ripple has moved. "
-        f"Theory puts this one-off cost at {listed(costs)}, in the mean over injections."
-    )
-    added = result.injection_effect
-    if result.arrays["growth_from"] > 1 and added and None not in (e.mean for e in added.values()):
-        text += (
-            f" Tracking gives {in_planes(added)} by the end of injection, when part of it is "
-            "still a swing of the centroid."
-        )
-    return text
-
-
-def _tracking(result: RunResult) -> str:
-    sentences: list[str] = []
-    for case, cause in (("space_charge", "with space charge"), ("baseline", "without it")):
-        if case in result.cases and result.cases[case]["growth_x"].mean is not None:
-            growth = _both(result.cases[case][f"growth_{plane}"] for plane in "xy")
-            cause = cause if sentences else cause.replace(" it", " space charge")
-            sentences.append(f"{growth} {cause}")
-    if sentences:
-        sentences = [
-            f"With no ripple at all, the emittances grow by {', and by '.join(sentences)}."
-        ]
-    if "synergy" in result.effects and result.effects["synergy"]["x"].error is not None:
-        alone, synergy = result.effects["ripple_alone"], result.effects["synergy"]
-        sentences.append(
-            f"The ripple's effect without space charge is {in_planes(alone)}. The synergy, by "
-            f"which the two together exceed their sum, is {in_planes(synergy)}."
-        )
-    if (name := result.outcome.main_effect) and any(c["lost"].mean for c in result.cases.values()):
-        worst = max(case["lost"].mean or 0 for case in result.cases.values())
-        sentences.append(
-            f"Up to {percent(worst)} of the beam is lost; the ripple's part in that is "
-            f"{result.effects[name]['lost'].words()}."
-        )
-    return " ".join(sentences)
-
-
-def _cut_off(result: RunResult) -> str:
-    table = result.arrays["theory"]["cut_off"]
-    frequency, growth = table["frequency"], table["growth"].sum(axis=1)
-    if not growth[0] > 0 or result.study.chamber.shields:
-        return ""
-    cutoff = result.study.circuit.field_cutoff
-    assumption = (
-        f"This study cuts the field's response to the current off at {show(cutoff, 'Hz')}"
-        if cutoff
-        else "This study lets the field follow the current's noise at all frequencies, but eddy "
-        "currents set a cut-off"
-    )
-    shares = [
-        f"{percent(share)} with one at {show(f, 'Hz')}"
-        for f, share in zip(frequency[1:], growth[1:] / growth[0], strict=True)
-    ]
-    return (
-        f"{assumption} (circuit.field_cutoff). Of the growth that "
-        f"theory expects from noise with no cut-off, there remains {listed(shares)}."
-    )
-
-
-def _resolution(result: RunResult) -> str:
-    if (name := result.outcome.main_effect) is None:
-        return ""
-    study = result.study
-    particles = result.arrays["beam"]["macroparticles"]
-    size = f"With {particles:,} macroparticles and {study.tracking.turns:,} turns"
-    widths = np.array([result.answer[f"emittance_{plane}"].half_width for plane in "xy"], float)
-    if not (widths > 0).all():
-        return ""
-    text = (
-        f"{size}, {study.seeds} seeds can resolve an effect of {_both(map(percent, widths))}, "
-        f"{SETTINGS[name]}, and nothing smaller."
-    )
-    if (
-        particles < _FULL_SIZE
-        and "space_charge" in study.cases
-        and study.space_charge.model == "pic"
-    ):
-        text += (
-            " So few macroparticles also heat themselves through the noise of their own field: "
-            "the growth with space charge is overstated, and the halo is poorly sampled."
-        )
-    return text
 
 
 def gains_in_words(result: RunResult) -> str:
@@ -448,9 +327,4 @@ def exponent_in_words(exponent: Estimate) -> str:
 
 
 def in_planes(effect: Mapping[str, Estimate]) -> str:
-    return _both(effect[plane].words() for plane in "xy")
-
-
-def _both(values: Iterable[object]) -> str:
-    x, y = values
-    return f"{x} in x and {y} in y"
+    return f"{effect['x'].words()} in x and {effect['y'].words()} in y"

@@ -65,8 +65,8 @@ def _plots(scan: ScanEffects) -> list[Block]:
     sets = {"effect": (scan.effects, "Growth added by ripple")} if scan.effect else {}
     sets["growth"] = scan.growths, f"Growth, {CASE_LABELS[scan.case].lower()}"
     captions = {
-        "effect": f"What ripple adds to the emittance growth {SETTINGS.get(scan.effect)}",
-        "growth": f"The whole emittance growth in the case {scan.case}",
+        "effect": f"The growth that ripple adds after injection, {SETTINGS.get(scan.effect)}",
+        "growth": f"The emittance growth after injection in the case {scan.case}",
     }
     plots: list[Block] = []
     for name, (rows, label) in sets.items():
@@ -75,7 +75,7 @@ def _plots(scan: ScanEffects) -> list[Block]:
             for part in ("mean", "error")
         )
         values = draw.Values(label, mean, error)
-        caption = f"{captions[name]}, with standard errors over the seeds."
+        caption = captions[name] + ", with standard errors" * bool(np.isfinite(error).any()) + "."
         if len(scan.keys) == 2 and min(shape) > 1 and np.isfinite(mean).any(axis=(1, 2)).all():
             figure = draw.maps(across, _axis(scan, scan.keys[1], good), values)
             plots.append(Plot(f"{name}_map", figure, caption))

@@ -10,13 +10,13 @@ import numpy as np
 from ripplebeam.analyses.run.result import Outcome, theory_summary
 from ripplebeam.analyses.run.words import NOTABLE_LOSS, SETTINGS, in_planes
 from ripplebeam.files.storage import StoredArrays
-from ripplebeam.report.ripple_text import assumed_notes
 from ripplebeam.result.base import Result
 from ripplebeam.result.labelled import dataset
 from ripplebeam.statistics import CONFIDENCE, Estimate
+from ripplebeam.study.assumed import assumed_warning
 from ripplebeam.study.model import Study
 from ripplebeam.terminal.console import indented
-from ripplebeam.units import percent, ppm
+from ripplebeam.units import SMALLEST_SHARE, percent, ppm
 
 UNDEFINED = Estimate(None, None, 0)
 
@@ -101,6 +101,10 @@ class ScanEffects:
 
 
 def scan_verdict(scan: ScanEffects) -> str:
+    return f"{_largest(scan)} {_at_injection(scan)}".rstrip()
+
+
+def _largest(scan: ScanEffects) -> str:
     rows = scan.effects if scan.effect else scan.growths
     growths = {
         n: [row[p] for p in "xy" if row and row[p].mean is not None] for n, row in enumerate(rows)
@@ -127,6 +131,23 @@ def scan_verdict(scan: ScanEffects) -> str:
     )
 
 
+def _at_injection(scan: ScanEffects) -> str:
+    costs = {
+        (n, plane): cost
+        for n, point in enumerate(scan.points)
+        if not point["error"]
+        for plane, cost in zip("xy", point["theory"]["growth"]["injection"], strict=True)
+        if cost > SMALLEST_SHARE
+    }
+    if not costs:
+        return ""
+    index, plane = max(costs, key=costs.__getitem__)
+    return (
+        "That counts from the end of injection. By linear theory, ripple also adds up to "
+        f"{percent(costs[index, plane])} at injection: in {plane}, at {scan.name(index)}."
+    )
+
+
 def scan_caveats(scan: ScanEffects) -> list[str]:
     failed: dict[str, list[int]] = {}
     for index, point in enumerate(scan.points):
@@ -141,7 +162,7 @@ def scan_caveats(scan: ScanEffects) -> list[str]:
             f"Over {percent(NOTABLE_LOSS)} of the beam was lost at {lossy} of the points. Growth "
             "is that of the survivors: it can be negative, and is undefined where none are left."
         )
-    return caveats + (assumed_notes(scan.study) if scan.study.supply.enabled else [])
+    return caveats + assumed_warning(scan.study)
 
 
 def scan_table(scan: ScanEffects) -> tuple[list[str], list[list[Any]], str]:

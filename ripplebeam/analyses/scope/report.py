@@ -36,8 +36,12 @@ def stored_page(study: Study | None, stored: StoredArrays) -> Page:
         sentence, caveats = lead_sentences(stored["leads"])
         answer += [sentence, *map(Notice, caveats)]
     analysed = dict(analysed_signals(stored))
-    for name, signal in sorted(stored["channels"].items(), key=lambda x: x[0] not in analysed):
-        answer.append(" ".join(signal_sentences(name, signal)))
+    if analysed and not stored["leads"]:
+        answer.append(signal_sentences(*signals[0])[0])
+    answer += [_overview(analysed)] * bool(analysed)
+    for name, signal in stored["channels"].items():
+        if name not in dict(signals):  # it has no chapter
+            answer.append(" ".join(signal_sentences(name, signal)))
         if signal["unit"] == "A" or not stored["leads"]:
             answer += [Notice(f"{name}: {text}") for text in signal_doubts(signal)]
     answer += [Notice(str(note)) for note in (*stored.get("warnings", ()), *stored["notes"])]
@@ -48,6 +52,23 @@ def stored_page(study: Study | None, stored: StoredArrays) -> Page:
         keys_chapter(stored["study"]),
     ]
     return Page(f"Capture {', '.join(stored['files'])}", extent_sentence(stored), answer, chapters)
+
+
+def _overview(signals: Mapping[str, StoredArrays]) -> Table:
+    rows = []
+    for name, signal in signals.items():
+        unit, lines, noise = ripple_unit(signal), signal["lines"], signal["noise"]
+        row = [name, show(signal["ripple_rms"], unit), "none", "not resolved"]
+        if len(lines["frequency"]):
+            k = np.argmax(lines["amplitude"])
+            peak = show(lines["amplitude"][k] / (signal["lowest"] or 1), unit, 2)
+            row[2] = f"{peak} at {show(lines['frequency'][k], 'Hz')}"
+        if noise and (rms := noise["rms"]) and rms["low"] and math.isfinite(rms["high"]):
+            row[3] = show(rms["value"], unit)
+        rows.append(row)
+    header = ("Signal", "Ripple, rms", "Strongest line, peak", "Correlated noise, rms")
+    relative = any(signal["lowest"] is not None for signal in signals.values())
+    return Table(header, rows, "Without the programme." + " A current's are ΔI/I." * relative)
 
 
 def _start(stored: StoredArrays) -> float:
@@ -83,7 +104,7 @@ def _leads(stored: StoredArrays) -> Chapter:
         for name, mode in stored["modes"].items()
     }
     caption = (
-        "V_CM = V₊G + V₋G and V_DM = V₊G − V₋G. In a balanced supply the two upper curves "
+        "V_CM = V₊G + V₋G and V_DM = V₊G − V₋G. In a balanced supply the first two curves "
         "coincide, and V_CM is constant."
     )
     row = [show(x["peak_to_peak"], unit, 4) for x in (plus, minus, *stored["modes"].values())]
@@ -112,10 +133,9 @@ def _signal(number: int, name: str, signal: StoredArrays, start: float) -> Chapt
         noise["floor"] if noise else 0.0,
         lines["frequency"],
     )
-    caption = (
-        f"{name} without its programme, and its one-sided spectrum (Welch, Hann window). The fit "
-        "is Ornstein-Uhlenbeck noise, with its aliases, on a white floor."
-    )
+    caption = f"{name} without its programme, and its one-sided spectrum (Welch, Hann window)."
+    if spectrum["fitted"] is not None:
+        caption += " The fit is Ornstein-Uhlenbeck noise, with its aliases, on a white floor."
     blocks: list[Block] = [
         " ".join(signal_sentences(name, signal)),
         *map(Notice, signal_doubts(signal)),

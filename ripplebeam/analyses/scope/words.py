@@ -66,7 +66,7 @@ def signal_sentences(name: str, signal: StoredArrays) -> list[str]:
             for k in np.argsort(-np.asarray(amplitude))[:3]
         )
         more = f", and {len(frequency) - 3} more" if len(frequency) > 3 else ""
-        sentences.append(f"Lines: {listed}{more}.")
+        sentences.append(f"Lines, peak: {listed}{more}.")
     if noise and noise["rms"]:
         rms, tau = noise["rms"], noise["correlation_time"]
         if rms["low"] and math.isfinite(rms["high"]):
@@ -109,15 +109,16 @@ def lead_sentences(leads: StoredArrays) -> tuple[str, list[str]]:
 
 
 def capture_lines(stored: StoredArrays) -> list[str]:
-    lines = [extent_sentence(stored), *(f"Note: {note}" for note in stored["notes"])]
+    """The answer first: the leads' comparison, or else the ripple of the first signal."""
+    lines = []
+    if stored["leads"]:
+        sentence, caveats = lead_sentences(stored["leads"])
+        lines += [sentence, *(f"  {text}" for text in caveats)]
     doubted: dict[str, list[str]] = {}
-    for name, signal in (*stored["channels"].items(), *stored["modes"].items()):
+    for name, signal in (dict(analysed_signals(stored)) | stored["channels"]).items():
         first, *rest = signal_sentences(name, signal)
         lines += [first, *(f"  {text}" for text in rest)]
         for text in signal_doubts(signal):
             doubted.setdefault(text, []).append(name)
     lines += [f"{', '.join(names)}: {text}" for text, names in doubted.items()]
-    if stored["leads"]:
-        sentence, caveats = lead_sentences(stored["leads"])
-        lines += [sentence, *(f"  {text}" for text in caveats)]
-    return lines
+    return [*lines, extent_sentence(stored), *(f"Note: {note}" for note in stored["notes"])]

@@ -11,9 +11,9 @@ from ripplebeam.analyses.spill.faults import LOSSES, loss_in_words, scraping, to
 from ripplebeam.analyses.spill.result import SpillResult
 from ripplebeam.linear.correction import CONFIDENCE
 from ripplebeam.masks.rows import Terms
-from ripplebeam.masks.words import assumed_warning, loop_words, present_verdict
+from ripplebeam.masks.words import loop_words, present_verdict
 from ripplebeam.statistics import Estimate
-from ripplebeam.study.assumed import is_invented
+from ripplebeam.study.assumed import assumed_warning, is_invented
 from ripplebeam.study.model import Study
 from ripplebeam.terminal.console import indented
 from ripplebeam.units import listed, percent, ppm, show

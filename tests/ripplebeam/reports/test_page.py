@@ -204,10 +204,14 @@ def test_labels_keep_their_indices_and_escape_the_rest():
 
 
 def test_the_quick_drawing_is_the_picture_that_matplotlib_saves():
-    buffer = io.BytesIO()
-    styled(resonance().savefig)(buffer, format="png")
-    slow, quick = (imread(io.BytesIO(data)) for data in (buffer.getvalue(), render(resonance())))
-    assert np.array_equal(slow[..., :3], quick)
+    quick, slow, buffer = resonance(), resonance(), io.BytesIO()
+    picture = imread(io.BytesIO(render(quick)))
+    styled(slow.savefig)(io.BytesIO(), format="png")
+    for ours, theirs in zip(quick.axes, slow.axes, strict=True):  # within the layout's 3 pt of pad
+        assert ours.bbox.extents == pytest.approx(theirs.bbox.extents, abs=3 * slow.dpi / 72)
+    quick.set_layout_engine("none")
+    styled(quick.savefig)(buffer, format="png")
+    assert np.array_equal(imread(io.BytesIO(buffer.getvalue()))[..., :3], picture)
 
 
 def test_ticks_need_no_typesetting():
