@@ -13,6 +13,7 @@ from pathlib import Path
 
 import pytest
 
+import ripplebeam
 from ripplebeam.cli import main
 from ripplebeam.study import loading, merging, model
 from ripplebeam.study.schema import entries
@@ -23,6 +24,18 @@ FENCE = re.compile(r"^```(sh|python|toml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 DATA = re.compile(r"^# test data: (.*)", re.MULTILINE)
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 STUDIES = [p for p in sorted(EXAMPLES.rglob("*.toml")) if "# run by:" not in p.read_text("utf-8")]
+PRINTS = {
+    "synthesise_bench_samples.py": (r"Wrote (\d+) rows to .*current.csv", 5000),
+    "apply_ripple.py": (r"swings by (\S+) µm", pytest.approx(90.6, rel=0.01)),
+    "measured_ripple.py": (r"kinetic energy of (\S+) GeV", pytest.approx(25.08, abs=0.01)),
+}
+# By folder: the ring's length in m, and the worst magnet's rms ΔI/I.
+GIVES = {
+    "own_ring": (44.8, 5.43e-5),
+    "quadrupole_string": (44.8, 8.48e-5),
+    "lhc_sector": (26658.883, 1),
+    "examples": (474.2027, 1.16e-4),
+}
 LARGEST = {
     "seeds": 2,
     "beam.macroparticles": 1100,
@@ -76,7 +89,8 @@ def test_example_script_runs_and_prints_a_result(script, request, monkeypatch, c
     monkeypatch.setattr(sys, "argv", [script, *_data_for(script, request)])
     runpy.run_path(script, run_name="__main__")
     printed = capsys.readouterr().out
-    assert re.search(r"\d", printed)
+    pattern, value = PRINTS[Path(script).name]
+    assert float(re.search(pattern, printed)[1]) == value
     assert not re.search(r"\bnan\b", printed)
 
 
@@ -86,7 +100,12 @@ def test_example_study_runs_from_ripple_to_report(study, request, capsys):
     if files := _data_for(study, request):
         arguments += ["--set", f"lattice.file={files}"]
     assert main(arguments) == 0, capsys.readouterr().err
-    assert Path("result/report.html").stat().st_size > 100_000
+    result = ripplebeam.load("result")
+    optics, length, ripple = result.arrays["ring"]["summary"], *GIVES[Path(study).parent.name]
+    assert optics["length"] == pytest.approx(length, rel=1e-5)
+    assert result.summary["theory"]["ripple_rms"] == pytest.approx(ripple, rel=0.01)
+    report = re.sub("</?span>", "", Path("result/report.html").read_text("utf-8"))
+    assert f"Ripple adds {result.whole_effect['x']} to the horizontal" in report
 
 
 @pytest.mark.parametrize("page", _names(p for p in PAGES if FENCE.search(p.read_text("utf-8"))))

@@ -298,7 +298,7 @@ def _unknown(root: type[Section], at: Keys, written: str, value: Any, model: typ
     names = (
         [".".join((name, *rest)) for name in siblings]
         or [name for name in within if name.rpartition(".")[2] == last][:3]
-        or difflib.get_close_matches(".".join((written, *rest)).lower(), within, 1, 0.75)
+        or difflib.get_close_matches(".".join((written, *rest)).lower(), within, 1, 0.65)
     )
     # Another table's key would mean something else. One for the top often slips under a [table].
     nearest = [".".join((*at, name)) for name in names] or [last] * (last in root.model_fields)

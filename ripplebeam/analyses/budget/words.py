@@ -93,8 +93,8 @@ def margin_rows(result: BudgetResult) -> list[list[str]]:
 def margin_caption(result: BudgetResult) -> str:
     has_terms = result.study.budget.stability or "duty_factor" in limit_values(result)
     return f"{purpose(result)} " * bool(has_terms) + (
-        f"Growth is that of {result.turns:,} turns, and counts from injection: slow ripple makes it "
-        "by moving the orbit away from where the beam comes in."
+        f"Growth is that of {result.turns:,} turns, and counts from injection: slow ripple makes "
+        "it by moving the orbit away from where the beam comes in."
     )
 
 

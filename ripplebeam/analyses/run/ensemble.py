@@ -35,6 +35,7 @@ class Prediction(NamedTuple):
     beat: FloatArray  # the part of it that is the moved orbit, and the swing's beat against that
     injection: FloatArray  # the batches' spread, in x and y
     parts: FloatArray  # the batches' spread, the centroid's mean swing, and what is neither's
+    swing_left: FloatArray  # in x and y: the centroid's free swing at the turn `first`
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +62,11 @@ class Ensemble:
             whole, free = (over_the_end(x - x[:, [self.first]], self.first, rows) for x in shares)
             parts = [np.sum(x / self._emittances) for x in (added.spread, added.swing)]
             self._predictions[seed, gain] = Prediction(
-                whole, whole - free, added.spread / self._emittances, np.array([*parts, self._rest])
+                whole,
+                whole - free,
+                added.spread / self._emittances,
+                np.array([*parts, self._rest]),
+                added.free[self.first] / self._emittances,
             )
         return self._predictions[seed, gain]
 

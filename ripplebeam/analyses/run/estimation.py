@@ -126,6 +126,7 @@ def work_out_answer(
         for measure in ("emittance", "action", "injection", "whole")
         for plane in PLANES
     } | {
+        "swing_left": np.array([draw.swing_left for draw in draws]),
         "draws": len(draws),
         "gain": float(raised.gains[-1]),
         "lowest_gain": float(raised.gains[:2][-1]),

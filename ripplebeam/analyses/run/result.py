@@ -1,11 +1,12 @@
 """The result of `run`: growth and loss of each case, the effects between them, and the answer."""
 
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from beam.diagnostics.record import turns_of
-from ripplebeam.analyses.run.answer import ANSWERS, PairedRuns, SeedValues
+from ripplebeam.analyses.run.answer import ANSWERS, PLANES, PairedRuns, SeedValues
 from ripplebeam.analyses.run.square_law import SquareLaw, square_laws
 from ripplebeam.catalogue import part
 from ripplebeam.files.storage import Quantity, StoredArrays
@@ -43,7 +44,7 @@ class Outcome:
 
 
 class RunResult(Result):
-    """What `run` found. Start from `answer`; `turns` has every diagnostic turn by turn."""
+    """What `run` found. Start from `whole_effect` and `answer`; `turns` has the record."""
 
     study: Study
 
@@ -88,11 +89,9 @@ class RunResult(Result):
         """
         if stored := self.arrays.get("answer"):
             return {name: SeedValues(**stored[name]).estimate for name in ANSWERS}
-        if (effect := self.outcome.main_effect) is None:
+        if self.outcome.main_effect is None:
             return dict.fromkeys(ANSWERS, Estimate(None, None, 0))
-        driven, control = (self.turns[case] for case in EFFECTS[effect])
-        pair = PairedRuns(driven, control, self.arrays["growth_from"])
-        return {name: Estimate.of(pair.added_growth(name)) for name in ANSWERS}
+        return {name: Estimate.of(self._pair.added_growth(name)) for name in ANSWERS}
 
     @cached_property
     def scaled_effects(self) -> dict[str, dict[str, SquareLaw]]:
@@ -105,25 +104,53 @@ class RunResult(Result):
     @property
     def injection_effect(self) -> dict[str, Estimate]:
         """By plane: the fraction that ripple has added to the emittance by the end of injection."""
-        return self._by_plane("injection", PairedRuns.at_injection)
+        return {plane: self._injected(plane).estimate for plane in self._planes}
+
+    @property
+    def injection_cost(self) -> dict[str, Estimate]:
+        """By plane: `injection_effect`, and the swing with which injection leaves the centroid.
+
+        That swing is linear theory's. After a single turn of injection, it is the whole cost.
+        """
+        return {x: self._with_swing(self._injected(x), x).estimate for x in self._planes}
 
     @property
     def whole_effect(self) -> dict[str, Estimate]:
-        """By plane: `injection_effect` and the later growth of the mean action, together."""
-        return self._by_plane(
-            "whole",
-            lambda pair, plane: pair.at_injection(plane) + pair.added_growth(f"action_{plane}"),
-        )
+        """By plane: `injection_cost` and the later growth of the mean action, together."""
+        return {x: self._with_swing(self._tracked_whole(x), x).estimate for x in self._planes}
 
-    def _by_plane(self, name: str, plain: Callable[[PairedRuns, str], Any]) -> dict[str, Estimate]:
-        """From the stored answer. Where an earlier release's lacks it, the plain difference."""
-        if (effect := self.outcome.main_effect) is None:
-            return {}
-        if f"{name}_x" in (stored := self.arrays.get("answer") or {}):
-            return {plane: SeedValues(**stored[f"{name}_{plane}"]).estimate for plane in "xy"}
-        driven, control = (self.turns[case] for case in EFFECTS[effect])
-        pair = PairedRuns(driven, control, self.arrays["growth_from"])
-        return {plane: Estimate.of(plain(pair, plane)) for plane in "xy"}
+    @property
+    def _planes(self) -> tuple[str, ...]:
+        return PLANES if self.outcome.main_effect else ()
+
+    @property
+    def _pair(self) -> PairedRuns:
+        driven, control = (self.turns[case] for case in EFFECTS[self.outcome.main_effect or ""])
+        return PairedRuns(driven, control, self.arrays["growth_from"])
+
+    def _stored(self, name: str) -> SeedValues | None:
+        """An entry of the answer. Format 1 did not always store each."""
+        entry = (self.arrays.get("answer") or {}).get(name)
+        return SeedValues(**entry) if entry else None
+
+    def _injected(self, plane: str) -> SeedValues:
+        return self._stored(f"injection_{plane}") or SeedValues(self._pair.at_injection(plane))
+
+    def _tracked_whole(self, plane: str) -> SeedValues:
+        if whole := self._stored(f"whole_{plane}"):
+            return whole
+        name = f"action_{plane}"
+        later = self._stored(name) or SeedValues(self._pair.added_growth(name))
+        return later._replace(values=later.values + self._injected(plane).values)
+
+    def _with_swing(self, tracked: SeedValues, plane: str) -> SeedValues:
+        k, draws = PLANES.index(plane), (self.arrays.get("answer") or {}).get("swing_left")
+        if draws is None:  # on the safe side: all of theory's cost that tracking has not shown
+            seen = self._injected(plane).estimate.mean or 0.0
+            draws = np.maximum(self.arrays["theory"]["growth"]["injection"] - seen, 0)[None]
+        swing = np.asarray(draws[:, k])
+        variance = tracked.shared_variance + swing.var() / len(swing)
+        return SeedValues(tracked.values + swing.mean(), variance)
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -132,6 +159,7 @@ class RunResult(Result):
         return {
             "answer": answer,
             **self.outcome.summary(),
+            "whole_effect": {plane: x.summary() for plane, x in self.whole_effect.items()},
             "injection_effect": {p: e.summary() for p, e in self.injection_effect.items()},
             "scaled_effects": {
                 name: {plane: law.summary() for plane, law in planes.items()}

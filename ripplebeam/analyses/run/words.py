@@ -103,12 +103,12 @@ def answer_rows(result: RunResult) -> list[tuple[str, ...]]:
     """With their header. There are none where the run does not measure the ripple's effect."""
     if all(x.mean is None for x in result.answer.values()):
         return []
-    first, answer = result.arrays["growth_from"], result.answer
+    answer = result.answer
     parts = {
         "In all": [*result.whole_effect.values()],
-        f"Injection, to turn {first:,}": [*result.injection_effect.values()],
+        "At injection": [*result.injection_cost.values()],
         "Later, as mean action": [answer[f"action_{plane}"] for plane in _PLANES],
-        "Of that, rms emittance": [answer[f"emittance_{plane}"] for plane in _PLANES],
+        "Later, as rms emittance": [answer[f"emittance_{plane}"] for plane in _PLANES],
     }
     cell = _of_survivors if _quiet_loss(result) > NOTABLE_LOSS else _with_interval
     rows: list[tuple[str, ...]] = [("Ripple adds", *(p.capitalize() for p in _PLANES.values()))]
@@ -128,7 +128,7 @@ def answer_caption(result: RunResult) -> str:
         parts.append(f"± is the standard error, and brackets hold the {interval}.")
     parts.append(
         "The mean action also counts the centroid's swing, which becomes emittance once it "
-        "decoheres. “In all” takes that as done."
+        "decoheres. “In all” is injection and the later mean action together."
     )
     if any(x.resolved and (x.mean or 0) < 0 for x in result.answer.values()):
         parts.append("A plane can fall, as it passes what ripple added at injection to another.")

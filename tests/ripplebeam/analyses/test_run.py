@@ -56,8 +56,8 @@ def test_report_opens_with_the_answer_and_follows_the_chain(folder, screenshot, 
     text = screenshot(folder / "report.html", tmp_path / "wide.png")
     assert text.startswith(TITLE)
     phrases = [
-        *("From turn 11 to 16", "Rms emittance", "It rests on", "How the answer comes about"),
-        *("Linear theory expects", "ΔI/I is", "moves the orbit", "cut-off", "can resolve"),
+        *("injection included", "In all", "hangs most on", "In turn: the lines"),
+        *("realisations of the ripple", "Orbit, rms", "ΔI/I is", "Field cut-off"),
         "circuit.magnet.inductance",
     ]
     places = [text.index(phrase) for phrase in phrases]
@@ -65,7 +65,7 @@ def test_report_opens_with_the_answer_and_follows_the_chain(folder, screenshot, 
     assert not re.search(r"\bnan\b", text)
     figures = re.findall(r'<figure id="(\w+)"', (folder / "report.html").read_text())
     assert sorted(figures) == sorted(path.stem for path in folder.glob("figures/*.png"))
-    chain = ["emittances", "actions", "couplings", "halo"]
+    chain = ["chain", "emittances", "actions", "couplings", "halo"]
     assert [name for name in figures if name in chain] == chain
     screenshot(folder / "report.html", tmp_path / "narrow.png", width=375, pdf=tmp_path / "a.pdf")
     assert (tmp_path / "a.pdf").stat().st_size > 100_000

@@ -39,7 +39,6 @@ def test_grid_gives_one_table_a_map_and_the_numbers_of_single_runs(cli, tmp_path
     assert (tmp_path / "curves.pdf").read_bytes().startswith(b"%PDF")
     text = screenshot(tmp_path / "out/report.html", tmp_path / "scan.png", width=375)
     assert "The ripple's effect on the emittances" in text[:300]
-    assert "are assumed" not in str(result)  # the supplies are off
 
 
 def test_points_share_one_solve_of_the_circuit(monkeypatch):
@@ -48,7 +47,7 @@ def test_points_share_one_solve_of_the_circuit(monkeypatch):
     vary = {"beam.macroparticles": [110, 220], "noise.rms": [1e-4, 1e-3]}
     result = ripplebeam.scan("quick", vary, SMALL | {"cases": ["ripple"], "supply.enabled": True})
     assert len(solves) == 1
-    assert "the supplies are assumed" in str(result)
+    assert "assumed values, which the report lists" in str(result)
 
 
 def test_failed_points_are_reported_and_the_others_go_on(monkeypatch):

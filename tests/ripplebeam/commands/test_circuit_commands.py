@@ -49,7 +49,7 @@ def test_the_boosters_report_finds_1440_hz_near_a_common_mode(cli, screenshot, t
     assert len(list(Path("out/netlists").glob("*.cir"))) == 4
     text = screenshot(Path("out/report.html"), tmp_path / "circuit.png")
     assert "The strongest line near a resonance is 1440 Hz" in text
-    assert "of the circuit and the supplies are assumed" in text.partition("Resonances")[0]
+    assert "assumed values, which the report lists" in text.partition("Resonances")[0]
     assert "circuit.magnet.eddy_resistance" in text.partition("These values are assumed")[2]
 
 

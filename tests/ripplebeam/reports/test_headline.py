@@ -6,6 +6,10 @@ from pathlib import Path
 import pytest
 
 import ripplebeam
+from ripplebeam import Estimate
+from ripplebeam.analyses.run.chain_figure import growth_by_source
+from ripplebeam.analyses.run.theory import expect
+from ripplebeam.analyses.run.words import against_budget
 from ripplebeam.chain import Chains
 from ripplebeam.terminal.progress import Progress
 from tests.ripplebeam.small_runs import SMALL
@@ -18,21 +22,59 @@ def words(settings):
     return str(ripplebeam.run("quick", settings, threads=1, progress=False)).split("\n\n")
 
 
-def test_one_sentence_then_a_table_then_the_source_and_what_it_rests_on():
-    sentence, table, caption, *_ = text = words({})
-    assert re.fullmatch(r"From turn 11 to 16, without space charge, ripple adds [^\n]*\.", sentence)
-    assert ". " not in sentence
-    assert [row.split("  ")[1] for row in table.splitlines()[1:3]] == [
-        "Rms emittance",
-        "Mean action",
-    ]
-    assert "of noise" in caption and "It rests on 2 seeds of 550 macroparticles" in caption
+def test_the_headline_is_the_tables_first_row_with_its_verdict_and_cause():
+    headline, table, _, assumption, *_ = text = words({})
+    label, x, y = re.split(r"  +", table.splitlines()[1].strip())
+    x, y = (cell.partition(" (")[0] for cell in (x, y))
+    assert label == "In all"
+    assert headline.startswith(f"Ripple adds {x} to the horizontal emittance and {y} to the vert")
+    assert "the 1 % that budget.growth allows" in headline and "1,000 ppm of noise" in headline
+    assert "cut-off at 10 kHz" in assumption and "2 seeds of 550 macroparticles" in assumption
     assert not re.search(r"\de-\d+ %", " ".join(text))
+
+
+@pytest.mark.parametrize("turns", [1, 2])
+def test_the_whole_harm_holds_the_swing_that_a_short_injection_leaves(turns):
+    """An error of all bends shifts the closed orbit by D ΔB/B, and the beam swings about it."""
+    settings = SMALL | {"cases": ["baseline", "ripple"], "beam.injection_turns": turns, "seeds": 4}
+    settings |= {"noise.rms": 0, "noise.lines": [{"frequency": 1.0, "amplitude": 1e-4}]}
+    result = ripplebeam.run("quick", settings, threads=1, progress=False)
+    optics = ripplebeam.optics("quick")  # at the start, α and D' are zero
+    action = (optics.dx[0] * 1e-4) ** 2 / 2 / (2 * optics.betx[0])  # the mean over phases
+    whole = result.whole_effect["x"]
+    assert whole.mean == pytest.approx(action / 1.76e-6, abs=3 * whole.error)
+    assert whole.error < 0.15 * whole.mean
+
+
+@pytest.mark.parametrize(
+    ("x", "y", "theory", "said"),
+    [
+        ((0.5, 0.1), (0.1, 0.1), 0.5, "Both are within the 1 % that budget.growth allows."),
+        ((0.5, 0.1), (0.1, 0.1), 1.2, "Both are within .* but linear theory is over it"),
+        ((0.9, 0.1), (0.1, 0.1), 0.5, "The horizontal may be over"),
+        ((0.9, 0.1), (1.5, 0.1), 0.5, "The vertical is over"),
+        ((0.1, None), (0.1, None), 0.5, "With no error bar"),
+    ],
+)
+def test_a_run_is_within_the_budget_only_if_its_whole_interval_is(x, y, theory, said):
+    planes = zip("xy", (x, y), strict=True)
+    effect = {p: Estimate(mean / 100, error and error / 100, 8) for p, (mean, error) in planes}
+    assert re.match(said, against_budget(effect, 0.01, theory / 100))
+
+
+def test_each_lines_growth_goes_as_its_square_and_all_add_up_to_theorys():
+    lines = [{"frequency": f, "amplitude": a} for f, a in ((60.0, 1e-4), (120.0, 3e-4))]
+    study = ripplebeam.load_study("quick", SMALL | {"noise.lines": lines, "noise.rms": 1e-4})
+    theory = expect(Chains(Progress(shown=False))(study))
+    sources, growth = growth_by_source(theory), theory["growth"]
+    assert [*sources] == ["Noise, injection", "Noise, later", "120 Hz", "60 Hz"]
+    assert sources["120 Hz"][0] / sources["60 Hz"][0] == pytest.approx(9, rel=1e-3)  # both are slow
+    assert sum(sources.values()) == pytest.approx(growth["total"] + growth["injection"])
 
 
 def test_a_line_is_named_where_it_does_the_most():
     lines = [{"frequency": f, "amplitude": a} for f, a in ((360.0, 1e-5), (720.0, 1e-4))]
-    assert "the lines, most at 720 Hz" in words({"noise.rms": 0, "noise.lines": lines})[2]
+    assert "the lines, most at 720 Hz" in words({"noise.rms": 0, "noise.lines": lines})[0]
 
 
 @pytest.mark.parametrize(

@@ -52,7 +52,7 @@ def test_a_budget_names_its_specification_and_a_string_that_nothing_limits(cli, 
     done = cli("budget", "my.toml", "--out", "out", "--threads", 1)
     assert "Specification: out/specification.html" in done.out, done.err
     assert Path("out/specification.html").is_file()
-    assert "The string SR reaches no limit" in done.out and "The string QF may have" in done.out
+    assert "The string SR reaches no limit" in done.out and "\n  String QF " in done.out
 
 
 def test_the_terminal_keeps_a_number_with_its_unit(monkeypatch):

@@ -61,6 +61,8 @@ def test_file_reads_the_same_however_it_was_typed(tmp_path, clean, typed):
         ("rms", "rsm", r"line 5: unknown key noise.rsm. Did you mean noise.rms\?"),
         ("[noise]", "[nois]", r"line 4: unknown key nois. Did you mean noise\?"),
         ("rms = 2e-4", "seeds = 2", r"line 5: unknown key noise.seeds. Did you mean seeds\?"),
+        ("rms = 2e-4", "voltage = 2", r"unknown key noise.voltage. The keys here are rms, "),
+        ("rms = 2e-4", "frequency = 2", r"Did you mean noise.lines.frequency( or noise\S*)*\?"),
         ("2e-4", "nan", "line 5: noise.rms is nan, but should be a finite number"),
         ("2e-4", "-1", "line 5: noise.rms is -1, but should be greater than or equal to 0"),
         ("2e-4", "true", "line 5: noise.rms: true is not a number"),
