@@ -91,7 +91,7 @@ def measured_once(figure: Figure) -> Iterator[None]:
 def _same_ticks(axis: Axis) -> Callable[[], Any]:
     place = getattr(axis, _PLACE)
     within = lru_cache(1)(lambda *limits: place())
-    return lambda: within(*axis.get_view_interval())
+    return lambda: within(*axis.get_view_interval(), axis.get_tick_space())
 
 
 def _same_margins(axes: Axes) -> Callable[..., Any]:

@@ -135,7 +135,7 @@ class TestNumbers:
             ({"beam.intensity": 0}, "The intensity is zero"),
             ({"beam.macroparticles": 1, "beam.injection_turns": 1}, "Growth is undefined"),
             ({"beam.offset.y": 0.05}, "The whole beam was lost"),
-            ({"beam.sigma_delta": 0}, "From turn 11"),
+            ({"beam.sigma_delta": 0}, "in 16 turns with space charge"),
         ],
     )
     def test_odd_beam_gives_numbers_or_says_why_not(self, cli, settings, said):

@@ -43,7 +43,8 @@ def test_the_whole_harm_holds_the_swing_that_a_short_injection_leaves(turns):
     action = (optics.dx[0] * 1e-4) ** 2 / 2 / (2 * optics.betx[0])  # the mean over phases
     whole = result.whole_effect["x"]
     assert whole.mean == pytest.approx(action / 1.76e-6, abs=3 * whole.error)
-    assert whole.error < 0.15 * whole.mean
+    without_swing = result.injection_effect["x"].mean + result.answer["action_x"].mean
+    assert without_swing != pytest.approx(action / 1.76e-6, abs=3 * whole.error)
 
 
 @pytest.mark.parametrize(

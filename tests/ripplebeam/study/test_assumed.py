@@ -53,7 +53,7 @@ def test_a_file_can_doubt_the_value_of_its_base():
 
 def test_the_report_lists_them_and_the_result_keeps_them(cli, monkeypatch):
     monkeypatch.setattr("ripplebeam.report.page.render", lambda *_: b"")
-    assert "4 values of the circuit" in cli("circuit", "my.toml", "--out", "out").err
+    assert "4 assumed values" in cli("circuit", "my.toml", "--out", "out").err
     listed = Path("out/report.html").read_text("utf-8").partition("<h2>Assumed values")[2]
     assert all(key in listed for key in DECLARED) and "circuit.magnet" not in listed
     assert keys(ripplebeam.load("out").study) == keys(load_study("out")) == DECLARED
