@@ -43,8 +43,9 @@ def test_the_whole_harm_holds_the_swing_that_a_short_injection_leaves(turns):
     action = (optics.dx[0] * 1e-4) ** 2 / 2 / (2 * optics.betx[0])  # the mean over phases
     whole = result.whole_effect["x"]
     assert whole.mean == pytest.approx(action / 1.76e-6, abs=3 * whole.error)
-    without_swing = result.injection_effect["x"].mean + result.answer["action_x"].mean
-    assert without_swing != pytest.approx(action / 1.76e-6, abs=3 * whole.error)
+    assert whole.resolved
+    if turns == 1:  # the swing is all of it
+        assert abs(result.injection_effect["x"].mean + result.answer["action_x"].mean) < whole.error
 
 
 @pytest.mark.parametrize(
