@@ -1,6 +1,7 @@
 """The command line. Bad input ends in one message and exit status 2."""
 
 import os
+import sys
 from collections.abc import Sequence
 from typing import Annotated
 
@@ -18,7 +19,7 @@ BAD_INPUT = 2
 
 
 @on_all_ranks
-def _command(arguments: Sequence[str] | None) -> int:
+def _command(arguments: Sequence[str]) -> int:
     try:
         with interruptible():
             _application()(arguments, prog_name="ripplebeam")
@@ -35,6 +36,10 @@ def _command(arguments: Sequence[str] | None) -> int:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
     pipe_utf8()
+    if arguments is None:
+        # Windows' shells leave ~ to the program. Left to read sys.argv there, typer would also
+        # turn --channel "BPM*" into the names of files.
+        arguments = [os.path.expanduser(word) for word in sys.argv[1:]]  # noqa: PTH111 (no paths)
     for name, threads in ONE_BLAS_THREAD.items():  # our matrices are too small for more
         os.environ.setdefault(name, threads)
     try:

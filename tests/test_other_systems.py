@@ -15,6 +15,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import typer.core
 
 from beam.extras import as_typed
 from beam.formats import scratch
@@ -22,6 +23,7 @@ from circuits.child import Child
 from circuits.ngspice.session import find_library, ngspice_problem
 from ripplebeam import StudyError
 from ripplebeam.catalogue import analyses
+from ripplebeam.cli import main
 from ripplebeam.files import folder
 from ripplebeam.files.ownership import MANIFEST, Ownership, manifest_text
 from ripplebeam.jobs.store import JobFiles
@@ -189,6 +191,26 @@ def test_a_path_in_a_command_to_copy_suits_cmd_and_bash():
     assert as_typed(PureWindowsPath(r"results\run-quick")) == "results/run-quick"
     assert as_typed(PureWindowsPath(r"C:\my runs\a")) == '"C:/my runs/a"'
     assert as_typed(PurePosixPath("$HOME/a")) == shlex.quote("$HOME/a")
+
+
+@pytest.mark.parametrize(
+    ("file", "message"),
+    [
+        ("~/bpm*.csv", "no channel bpm*. The capture has a, b"),
+        ("a**.csv", "a**.csv does not exist"),
+    ],
+)
+def test_windows_expands_a_pattern_of_files_and_none_of_channels(
+    file, message, tmp_path, monkeypatch, capfd
+):
+    for name in "ab":
+        rows = "".join(f"{n},{n % 3}\n" for n in range(99))
+        (tmp_path / f"bpm {name}.csv").write_text(f"time (s),{name} (V)\n{rows}")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setattr(typer.core, "os", SimpleNamespace(**vars(os) | {"name": "nt"}))
+    monkeypatch.setattr(sys, "argv", ["ripplebeam", "scope", file, "--channel", "bpm*"])
+    assert main() == 2 and message in capfd.readouterr().err
 
 
 def test_greek_is_no_error_on_the_null_device_of_windows(monkeypatch):

@@ -1,5 +1,6 @@
 """The arguments and flags that commands share."""
 
+import glob
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any, overload
@@ -59,6 +60,20 @@ Split = Annotated[
 def option(flag: str, metavar: str, sentence: str) -> Any:
     """A flag that takes a value."""
     return typer.Option(flag, metavar=metavar, help=sentence)
+
+
+def several_files(sentence: str) -> Any:
+    """An argument that also takes a pattern such as CH*.csv, which Windows' shells pass on."""
+    return typer.Argument(metavar="FILE", help=sentence, callback=_matching)
+
+
+def _matching(given: list[Path]) -> list[Path]:
+    files = []
+    for path in given:
+        is_pattern = {"*", "?"} & {*str(path)} and not path.exists()
+        matches = glob.glob(str(path)) if is_pattern else []  # noqa: PTH207 (it may be absolute)
+        files += sorted(map(Path, matches)) or [path]
+    return files
 
 
 @overload

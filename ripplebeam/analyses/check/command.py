@@ -4,7 +4,7 @@ from typing import Annotated
 import typer
 
 from ripplebeam.analyses.bench import options as bench
-from ripplebeam.terminal.options import AsJson, option
+from ripplebeam.terminal.options import AsJson, option, several_files
 from ripplebeam.terminal.options import quantity as in_si
 
 FAILED = 1
@@ -12,9 +12,7 @@ FAILED = 1
 
 def check(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The result of a budget.")],
-    files: Annotated[
-        list[Path], typer.Argument(metavar="FILE", help="A capture, or a table of lines.")
-    ],
+    files: Annotated[list[Path], several_files("A capture, or a table of lines.")],
     family: Annotated[
         str | None, option("--family", "NAME", "The string or class that was measured, or main.")
     ] = None,

@@ -4,14 +4,20 @@ from typing import Annotated
 import typer
 
 from ripplebeam.analyses.bench import options as bench
-from ripplebeam.terminal.options import AsJson, FigureFormat, Figures, Force, Out, option, quantity
+from ripplebeam.terminal.options import (
+    AsJson,
+    FigureFormat,
+    Figures,
+    Force,
+    Out,
+    option,
+    quantity,
+    several_files,
+)
 
 
 def scope(
-    files: Annotated[
-        list[Path],
-        typer.Argument(metavar="FILE", help="One capture, or a file for each channel."),
-    ],
+    files: Annotated[list[Path], several_files("One capture, or a file for each channel.")],
     channel: bench.Channels = None,
     scale: bench.Scales = None,
     current: Annotated[
