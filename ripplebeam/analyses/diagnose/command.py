@@ -55,7 +55,7 @@ def diagnose(
     figures: Figures = FigureFormat.PNG,
     as_json: AsJson = False,
 ) -> None:
-    """Find the lines in a measurement of the beam, and the supplies that make them."""
+    """Trace the lines measured in a beam back to their supplies."""
     from ripplebeam.files.folder import study_and_folder
     from ripplebeam.terminal.console import conclude, print_notes
 

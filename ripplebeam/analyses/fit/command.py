@@ -59,7 +59,7 @@ def fit(
     figures: Figures = FigureFormat.PNG,
     as_json: AsJson = False,
 ) -> None:
-    """Fit a magnet or choke to a sweep, as a subcircuit and study keys."""
+    """Fit a magnet or choke to a sweep, for a netlist or a study."""
     from circuits.instruments import Layout, read_sweep
     from ripplebeam.analyses.bench.keys import Base
     from ripplebeam.analyses.fit.output import sweep_summary, write_sweep
