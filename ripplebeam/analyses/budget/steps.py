@@ -9,6 +9,7 @@ from beam.arrays import FloatArray
 from ripplebeam.analyses.budget import cycle as cycles
 from ripplebeam.analyses.budget import probes
 from ripplebeam.analyses.budget.checks import check_masks
+from ripplebeam.analyses.budget.cut_off import left_by_cut_off
 from ripplebeam.analyses.budget.limits import ORBIT, POWERS, BeamMasks, by_theory_alone
 from ripplebeam.analyses.budget.line import for_lines, for_slow_line
 from ripplebeam.analyses.budget.notches import Notch, in_turn, notches_of, with_notches
@@ -194,6 +195,7 @@ def _of_store(session: Session, asked: Study) -> dict[str, Any]:
     arrays |= {"spill": spill.arrays} if spill else {}
     if study.budget.points if study.budget.sensitivity is None else study.budget.sensitivity:
         arrays["sensitivity"] = uncertainty(session, whole, study)
+    arrays["cut_off"] = left_by_cut_off(whole)
     arrays["present"], arrays["noise"] = (
         _present(whole, masks),
         _noise_levels(session, whole, masks),

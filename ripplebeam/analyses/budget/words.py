@@ -34,6 +34,7 @@ from ripplebeam.terminal.console import indented
 from ripplebeam.units import decibels, in_decibels, listed, percent, show
 
 _UNTOUCHED = 1e-4  # of a limit, which then gets no row
+_MOSTLY = 0.8  # of a growth: a cut-off that leaves more is not worth a sentence
 _DETAILED = 4  # families besides the first
 
 
@@ -57,8 +58,9 @@ def headline(result: BudgetResult) -> str:
 
 
 def findings(result: BudgetResult) -> list[str]:
-    """Where and when the harm arises, whether the supplies pass, and what to measure first."""
+    """What the harm hangs on, where it arises, whether the supplies pass, and what to measure."""
     texts = [
+        _cut_off(result),
         *motion_words.motion_paragraphs(result),
         _over_the_cycle(result),
         present_verdict(result.study, result.specification),
@@ -77,7 +79,7 @@ def margin_rows(result: BudgetResult) -> list[list[str]]:
     for name, limit in limit_values(result).items():
         if name != "range" and present.get(name, 0) > _UNTOUCHED * limit:
             label = capitalised(LIMIT_NAMES[name]) + ", rms" * name.startswith(("orbit", "tune"))
-            verdict = "over" if present[name] > limit else ""
+            verdict = "over" if present[name] > limit else "within"
             rows.append([label, amount(present[name], name), amount(limit, name), verdict])
     if line := _closest_line(result):
         levels = (level(line[x], line["quantity"]) for x in ("level", "allowed"))
@@ -175,9 +177,26 @@ def caveats(result: BudgetResult) -> list[str]:
     return texts + assumed_warning(study, *RECORD.rests_on)
 
 
-def _together(result: BudgetResult) -> str:
+def _shares(result: BudgetResult) -> dict[str, float]:
+    """Of each limit, that the present ripple takes."""
     limits = limit_values(result)
-    shares = {name: value / limits[name] for name, value in result.present.items()}
+    return {name: value / limits[name] for name, value in result.present.items()}
+
+
+def _cut_off(result: BudgetResult) -> str:
+    shares, stored = _shares(result), result.arrays.get("cut_off") or {}
+    name = max(shares, key=shares.__getitem__)
+    if (left := stored.get("left", {}).get(name, 1)) > _MOSTLY:
+        return ""
+    return (
+        "The answer hangs on the field following the current at all frequencies. With a cut-off at "
+        f"{show(stored['frequency_hz'], 'Hz')} (circuit.field_cutoff), {percent(left)} of the "
+        f"{LIMIT_NAMES[name]} remains by linear theory."
+    )
+
+
+def _together(result: BudgetResult) -> str:
+    limits, shares = limit_values(result), _shares(result)
     if not shares[name := max(shares, key=shares.__getitem__)]:
         return "The study has no ripple at present."
     given, allowed = (amount(values[name], name) for values in (result.present, limits))

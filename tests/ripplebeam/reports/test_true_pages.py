@@ -46,6 +46,9 @@ def test_no_page_has_markup_sides_or_two_counts_of_its_assumptions(
         page.goto((tmp_path / "theory/report.html").as_uri())
         page.locator("a[href='specification.html']").click()
         assert "Limits: at most, rms" in page.inner_text("body")
+        page.set_viewport_size({"width": 1100, "height": 900})
+        table, main = (page.locator(x).first.bounding_box()["width"] for x in ("table", "main"))
+        assert table == main
         page.get_by_text("The report", exact=True).click()
         assert page.url.endswith("theory/report.html")
 
@@ -63,3 +66,14 @@ def test_a_report_that_is_drawn_elsewhere_brings_its_specification(cli, pictures
     signed = Path("here/specification.html").read_text("utf-8")
     assert cli("report", "here", "--out", "there").status == 0
     assert Path("there/specification.html").read_text("utf-8") == signed
+
+
+def test_a_budget_foretells_what_a_cut_off_of_the_field_leaves_of_its_growth():
+    free, cut = (
+        ripplebeam.budget("quick", NO_LINES | more, threads=1, progress=False)
+        for more in ({}, {"circuit.field_cutoff": 1e4})
+    )
+    (said,) = re.findall(r"cut-off at 10 kHz .*, (\S+) % of the growth in x remains", str(free))
+    left = cut.present["growth_x"] / free.present["growth_x"]
+    assert float(said) == pytest.approx(100 * left, abs=0.5) and left < 0.8
+    assert "cut-off at" not in str(cut)
