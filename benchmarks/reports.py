@@ -1,13 +1,15 @@
-"""The processor time of writing a report, imports included, and how it grows with what is drawn.
+"""What a report costs to write and to open, and how that grows with what is drawn.
 
     python -m benchmarks.reports [FOLDER ...]
 
-Each FOLDER holds a result, such as that of `ripplebeam run quick`. To time another version, put it
-first on PYTHONPATH and run this file by its path.
+Each FOLDER holds a result, such as that of `ripplebeam run quick`. Writing is in processor time,
+imports included. Opening needs Chromium on the PATH. To time another version, put it first on
+PYTHONPATH and run this file by its path.
 """
 
 import argparse
 import multiprocessing
+import shutil
 import tempfile
 import time
 from pathlib import Path
@@ -19,16 +21,41 @@ import ripplebeam
 REPEATS = 3
 
 
-def first_report(folder: Path) -> tuple[float, int, int]:
-    """Seconds, figures and bytes. The process must not have drawn anything yet."""
+def first_report(folder: Path, out: Path) -> tuple[float, int]:
+    """Seconds and figures. The process must not have drawn anything yet."""
     result = ripplebeam.load(folder)
     start = time.process_time()
     from ripplebeam.report.page import write_page
 
-    with tempfile.TemporaryDirectory() as out:
-        write_page(result.page, Path(out))
-        size = (Path(out) / "report.html").stat().st_size
-    return time.process_time() - start, len(result.page.plots), size
+    write_page(result.page, out)
+    return time.process_time() - start, len(result.page.plots)
+
+
+def opening(report: Path, chromium: str) -> tuple[float, float]:
+    """The seconds until the page has loaded, and from a click until its first plot can be read."""
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=chromium).new_page(offline=True)
+        start = time.perf_counter()
+        page.goto(report.as_uri())
+        loaded = time.perf_counter()
+        if page.locator("#plotly").count():
+            page.get_by_text("Zoom and read values").first.click()
+            page.wait_for_selector(".plot.drawn")
+        return loaded - start, time.perf_counter() - loaded
+
+
+def turns_page(turns: int) -> float:
+    """The seconds for a page with one figure of four cases, with eight seeds of so many turns."""
+    from ripplebeam.analyses.run.figures import CASE_LABELS, Panel, over_turns
+    from ripplebeam.report.page import Page, Plot
+
+    walks = np.random.default_rng(0).normal(size=(len(CASE_LABELS), 8, turns + 1)).cumsum(axis=2)
+    record = {case: {"x": walk} for case, walk in zip(CASE_LABELS, walks, strict=True)}
+    start = time.process_time()
+    Page("", "", [Plot("x", over_turns(record, [Panel("x", "x")] * 4), "")]).html()
+    return time.process_time() - start
 
 
 def optics_page(magnets: int, figures: int) -> float:
@@ -49,12 +76,20 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folders", type=Path, nargs="*", metavar="FOLDER")
     for folder in parser.parse_args().folders:
-        with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
-            seconds, figures, size = min(pool.map(first_report, [folder] * REPEATS, chunksize=1))
-        print(f"{folder}: {seconds:.2f} s for {figures} figures, {size / 1e6:.1f} MB")
+        pool = multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1)
+        with pool, tempfile.TemporaryDirectory() as out:
+            tasks, report = [(folder, Path(out))] * REPEATS, Path(out) / "report.html"
+            seconds, figures = min(pool.starmap(first_report, tasks, chunksize=1))
+            size = report.stat().st_size / 1e6
+            print(f"{folder}: {seconds:.2f} s for {figures} figures, {size:.1f} MB")
+            if chromium := shutil.which("chromium"):
+                page, plot = min(opening(report, chromium) for _ in range(REPEATS))
+                print(f"  It opens in {page:.2f} s, and its first plot in {plot:.2f} s more")
     optics_page(100, 1)  # the imports
     for magnets, figures in ((100, 1), (1000, 1), (10_000, 1), (100, 10)):
         print(f"{figures} × {magnets:,} magnets: {optics_page(magnets, figures):.2f} s")
+    for turns in (200, 2000, 20_000, 200_000):
+        print(f"{turns:,} turns: {turns_page(turns):.2f} s")
 
 
 if __name__ == "__main__":
