@@ -300,10 +300,10 @@ def _unknown(root: type[Section], at: Keys, written: str, value: Any, model: typ
         or [name for name in within if name.rpartition(".")[2] == last][:3]
         or difflib.get_close_matches(".".join((written, *rest)).lower(), within, 1, 0.65)
     )
-    # Another table's key would mean something else. One for the top often slips under a [table].
-    nearest = [".".join((*at, name)) for name in names] or [last] * (last in root.model_fields)
-    if nearest:
+    if nearest := [".".join((*at, name)) for name in names]:  # another table's means something else
         return f"unknown key {dotted}. Did you mean {' or '.join(nearest)}?"
+    if at and last in root.model_fields:
+        return f"unknown key {dotted}. The key {last} stands alone, above every [table]."
     return f"unknown key {dotted}. The keys here are {', '.join(model.model_fields)}."
 
 

@@ -60,7 +60,7 @@ def test_file_reads_the_same_however_it_was_typed(tmp_path, clean, typed):
     [
         ("rms", "rsm", r"line 5: unknown key noise.rsm. Did you mean noise.rms\?"),
         ("[noise]", "[nois]", r"line 4: unknown key nois. Did you mean noise\?"),
-        ("rms = 2e-4", "seeds = 2", r"line 5: unknown key noise.seeds. Did you mean seeds\?"),
+        ("rms = 2e-4", "seeds = 2", r"line 5: unknown key noise.seeds. The key seeds stands al"),
         ("rms = 2e-4", "voltage = 2", r"unknown key noise.voltage. The keys here are rms, "),
         ("rms = 2e-4", "frequency = 2", r"Did you mean noise.lines.frequency( or noise\S*)*\?"),
         ("2e-4", "nan", "line 5: noise.rms is nan, but should be a finite number"),
