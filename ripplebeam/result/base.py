@@ -85,7 +85,9 @@ class Result(Findings):
             raise StudyError(f"There is no report for `{self.command}`. Upgrade Ripplebeam.")
         draw = part(self.command, "report", "stored_page")
         page = styled(draw)(self.study, self.arrays)
-        subtitle = " · ".join(filter(None, (page.subtitle, energy_range(self._energies))))
+        subtitle, energy = page.subtitle, energy_range(self._energies)
+        if not subtitle.endswith(f" {energy}"):  # as a preset's title does
+            subtitle = " · ".join(filter(None, (subtitle, energy)))
         answer = [*page.answer, *filter(None, [self._energy_sentence])]
         return with_inherited(replace(page, subtitle=subtitle, answer=answer), self._inherited)
 

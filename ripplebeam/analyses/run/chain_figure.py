@@ -16,6 +16,7 @@ from ripplebeam.study.model import Study
 from ripplebeam.units import SMALLEST_SHARE, show
 
 _NAMED_LINES = 3
+_BESIDE = 6  # times: how far the frequencies reach beyond the lines
 _MODES = {mode: (f"{mode.capitalize()} mode", colour) for mode, colour in MODE_COLOURS.items()}
 _PLANES = {"Horizontal": PALETTE[4], "Vertical": PALETTE[3]}
 
@@ -61,6 +62,9 @@ def _chain(supply: StoredArrays, growths: Mapping[str, FloatArray], limit: float
     figure, panels = new_figure(rows, columns, 0.6 + 2.3 * rows)
     for draw, axes in zip(links, panels, strict=False):
         draw(axes, supply)
+    if (lines := supply["lines"]["frequency"][supply["lines"]["frequency"] > 0]).size:
+        for axes in panels[:-1]:  # so that a line stands at one place in each
+            axes.set_xlim(lines.min() / _BESIDE, lines.max() * _BESIDE)
     _growths(panels[-1], growths, limit)
     for number, axes in enumerate(panels if links else (), 1):
         axes.set_title(f"{number}. {axes.get_title('left')}")
@@ -107,9 +111,10 @@ def _growths(axes: Axes, growths: Mapping[str, FloatArray], limit: float) -> Non
     values = 100 * np.array([*growths.values(), np.sum([*growths.values()], axis=0)])
     rows = np.arange(len(values))
     for k, (label, colour) in enumerate(_PLANES.items()):
-        axes.barh(rows + 0.4 * k - 0.2, values[:, k], 0.4, color=colour, label=label)
+        if (np.abs(values[:, k]) > 100 * SMALLEST_SHARE).any():
+            axes.barh(rows + 0.4 * k - 0.2, values[:, k], 0.4, color=colour, label=label)
     if 100 * limit < 10 * np.nanmax(values):  # further off, it would dwarf the bars
-        axes.axvline(100 * limit, color="#B2182B", label="budget.growth")
+        axes.axvline(100 * limit, color="#B2182B", label="Allowed: budget.growth")
     names = [*growths, "In all"]
     axes.set_yticks(rows)
     axes.yaxis.set_major_formatter(lambda row, _: names[min(max(round(row), 0), len(names) - 1)])

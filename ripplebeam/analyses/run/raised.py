@@ -87,8 +87,9 @@ def at_chosen_gains(
     if isinstance(chosen, list):  # an earlier release's two gains, too near to show the law
         return RaisedRuns("untested")
     picks, top = chosen["picks"], np.array(chosen["gains"])
+    gain = ensemble.nominal(picks, top)
     session.progress.note(
-        f"The effect is small: tracking it again at about {np.median(top):.2g} times the ripple."
+        f"The effect is small: tracking it again at about {gain:.2g} times the ripple."
     )
     turns, true_level = track(shares := [1 / SPAN, 1.0]), 1 / float(np.median(top))
     while shares[0] > _NEAR_TRUE * true_level:
@@ -111,7 +112,7 @@ def at_chosen_gains(
         return RaisedRuns("untested")
     tracked.update(session.track(highest := raised(shares[-1])))
     jobs = [*(raised(share)[: len(driven)] for share in shares[:-1]), highest]
-    return RaisedRuns("holds", planes, [x * ensemble.nominal(picks, top) for x in shares], jobs)
+    return RaisedRuns("holds", planes, [x * gain for x in shares], jobs)
 
 
 def _measures(turns: list[Turns], true: PairedRuns) -> FloatArray:

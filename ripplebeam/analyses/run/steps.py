@@ -76,14 +76,13 @@ def run(
 
 
 def _forecast(growth: Mapping[str, Any], turns: int) -> str:
-    def planes(values: Any) -> str:
-        x, y = (percent(value) if np.isfinite(value) else "undefined" for value in values)
-        return f"{x} in x and {y} in y"
-
+    whole = growth["total"] + growth["injection"]
+    if not np.isfinite(whole).all():
+        return "Linear theory gives no relative growth for a beam with no emittance."
+    x, y = map(percent, whole)
     return (
-        f"By linear theory, with no space charge, ripple adds {planes(growth['injection'])} to the "
-        f"mean action at injection, and {planes(growth['total'])} over {turns:,} turns. "
-        "Tracking follows."
+        f"By linear theory, with no space charge, ripple adds {x} to the horizontal emittance and "
+        f"{y} to the vertical, in {turns:,} turns, injection included. Tracking follows."
     )
 
 

@@ -1,5 +1,6 @@
 """A run's first screen, as its report and the terminal give it: the answer, and its caveats."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -188,8 +189,9 @@ def _rests_on(result: RunResult, assumed: int) -> str:
 def _with_interval(estimate: Estimate) -> str:
     if estimate.mean is None or not (width := estimate.half_width) or width < 1e-6:
         return str(estimate)
-    low, high = (percent(estimate.mean + side * width).removesuffix(" %") for side in (-1, 1))
-    return f"{estimate} ({low} to {high})"
+    places = max(1 - math.floor(math.log10(100 * width)), 0)  # two digits of the width
+    low, high = (f"{100 * (estimate.mean + side * width):z.{places}f}" for side in (-1, 1))
+    return f"{estimate} ({low} to {high})".replace("-", "−")
 
 
 def _of_survivors(estimate: Estimate) -> str:

@@ -101,7 +101,7 @@ class ScanEffects:
 
 
 def scan_verdict(scan: ScanEffects) -> str:
-    return f"{_largest(scan)} {_at_injection(scan)}".rstrip()
+    return f"{_largest(scan)} {_whole_harm(scan)}".rstrip()
 
 
 def _largest(scan: ScanEffects) -> str:
@@ -131,20 +131,27 @@ def _largest(scan: ScanEffects) -> str:
     )
 
 
-def _at_injection(scan: ScanEffects) -> str:
-    costs = {
-        (n, plane): cost
+def _whole_theory(point: StoredArrays) -> np.ndarray:
+    growth = point["theory"]["growth"]
+    return np.asarray(growth["total"] + growth["injection"])
+
+
+def _whole_harm(scan: ScanEffects) -> str:
+    harms = {
+        (n, plane): harm
         for n, point in enumerate(scan.points)
         if not point["error"]
-        for plane, cost in zip("xy", point["theory"]["growth"]["injection"], strict=True)
-        if cost > SMALLEST_SHARE
+        for plane, harm in zip("xy", _whole_theory(point), strict=True)
+        if harm > SMALLEST_SHARE
     }
-    if not costs:
+    if not harms:
         return ""
-    index, plane = max(costs, key=costs.__getitem__)
+    index, plane = max(harms, key=harms.__getitem__)
+    limit = scan.values[index].get("budget.growth", scan.study.budget.growth)
     return (
-        "That counts from the end of injection. By linear theory, ripple also adds up to "
-        f"{percent(costs[index, plane])} at injection: in {plane}, at {scan.name(index)}."
+        "That leaves out injection. With it, by linear theory, ripple adds up to "
+        f"{percent(harms[index, plane])} in {plane}, at {scan.name(index)}, where budget.growth "
+        f"allows {percent(limit)}."
     )
 
 
@@ -167,7 +174,7 @@ def scan_caveats(scan: ScanEffects) -> list[str]:
 
 def scan_table(scan: ScanEffects) -> tuple[list[str], list[list[Any]], str]:
     """Its header, its rows and its caption."""
-    header = [*scan.keys, "ΔI/I rms", *(("Effect in x", "Effect in y") if scan.effect else ())]
+    header = [*scan.keys, "ΔI/I rms", "Theory", *["Effect in x", "Effect in y"] * bool(scan.effect)]
     header += ["Growth in x", "Growth in y", "Lost"]
     rows = []
     for point, effect, growth in zip(scan.points, scan.effects, scan.growths, strict=True):
@@ -176,11 +183,15 @@ def scan_table(scan: ScanEffects) -> tuple[list[str], list[list[Any]], str]:
             row.append("failed")
         else:
             row.append(ppm(point["theory"]["ripple_rms"]["total"]))
+            whole = _whole_theory(point).max()
+            row.append(percent(whole) if np.isfinite(whole) else "undefined")
             row += [effect.get(plane, UNDEFINED) for plane in ("xy" if scan.effect else "")]
             row += growth.values()
         rows.append(row + [""] * (len(header) - len(row)))
     caption = (
-        f"Means and standard errors over the seeds. Growth and loss are of the case {scan.case}"
+        "Theory is all that ripple adds in the worse plane, injection included. The rest are means "
+        "and standard errors over the seeds, from the end of injection. Growth and loss are of the "
+        f"case {scan.case}"
     )
     effect_text = f"; the effect is what ripple adds {SETTINGS[scan.effect]}" if scan.effect else ""
     return header, rows, f"{caption}{effect_text}. scan.csv holds every case and effect."

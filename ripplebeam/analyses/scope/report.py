@@ -13,6 +13,7 @@ from ripplebeam.analyses.scope.words import (
     analysed_signals,
     extent_sentence,
     lead_sentences,
+    overview,
     ripple_unit,
     signal_doubts,
     signal_sentences,
@@ -38,7 +39,9 @@ def stored_page(study: Study | None, stored: StoredArrays) -> Page:
     analysed = dict(analysed_signals(stored))
     if analysed and not stored["leads"]:
         answer.append(signal_sentences(*signals[0])[0])
-    answer += [_overview(analysed)] * bool(analysed)
+    if analysed:
+        (header, *rows), caption = overview(analysed)
+        answer.append(Table(header, rows, caption))
     for name, signal in stored["channels"].items():
         if name not in dict(signals):  # it has no chapter
             answer.append(" ".join(signal_sentences(name, signal)))
@@ -52,23 +55,6 @@ def stored_page(study: Study | None, stored: StoredArrays) -> Page:
         keys_chapter(stored["study"]),
     ]
     return Page(f"Capture {', '.join(stored['files'])}", extent_sentence(stored), answer, chapters)
-
-
-def _overview(signals: Mapping[str, StoredArrays]) -> Table:
-    rows = []
-    for name, signal in signals.items():
-        unit, lines, noise = ripple_unit(signal), signal["lines"], signal["noise"]
-        row = [name, show(signal["ripple_rms"], unit), "none", "not resolved"]
-        if len(lines["frequency"]):
-            k = np.argmax(lines["amplitude"])
-            peak = show(lines["amplitude"][k] / (signal["lowest"] or 1), unit, 2)
-            row[2] = f"{peak} at {show(lines['frequency'][k], 'Hz')}"
-        if noise and (rms := noise["rms"]) and rms["low"] and math.isfinite(rms["high"]):
-            row[3] = show(rms["value"], unit)
-        rows.append(row)
-    header = ("Signal", "Ripple, rms", "Strongest line, peak", "Correlated noise, rms")
-    relative = any(signal["lowest"] is not None for signal in signals.values())
-    return Table(header, rows, "Without the programme." + " A current's are ΔI/I." * relative)
 
 
 def _start(stored: StoredArrays) -> float:

@@ -1,11 +1,13 @@
 """What a capture showed, in sentences for the terminal and the report alike."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
 from ripplebeam.analyses.scope.capture import interval_text
 from ripplebeam.files.storage import StoredArrays
+from ripplebeam.terminal.console import indented, wrapped
 from ripplebeam.units import percent, show
 
 
@@ -52,7 +54,7 @@ def _programme_sentences(signal: StoredArrays) -> list[str]:
 def signal_sentences(name: str, signal: StoredArrays) -> list[str]:
     if signal.get("programme", {}).get("is_reference"):
         return [f"{name} is taken for a programme, and is not analysed."]
-    unit, noise = ripple_unit(signal), signal["noise"]
+    unit = ripple_unit(signal)
     subject = "the ripple" if signal["lowest"] is None else "ΔI/I"
     sentences = [
         f"{name}: {show(signal['peak_to_peak'], signal['unit'], 4)} peak to peak. Without the "
@@ -67,14 +69,39 @@ def signal_sentences(name: str, signal: StoredArrays) -> list[str]:
         )
         more = f", and {len(frequency) - 3} more" if len(frequency) > 3 else ""
         sentences.append(f"Lines, peak: {listed}{more}.")
-    if noise and noise["rms"]:
-        rms, tau = noise["rms"], noise["correlation_time"]
-        if rms["low"] and math.isfinite(rms["high"]):
-            sentences.append(
-                f"Noise: {show(rms['value'], unit)} rms ({interval_text(rms, unit)}), correlation "
-                f"time {show(tau['value'], 's')} ({interval_text(tau, 's')}), at 95 %."
-            )
-    return sentences
+    return sentences + _noise_sentences(signal)
+
+
+def _resolved_noise(signal: StoredArrays) -> StoredArrays | None:
+    rms = (noise := signal["noise"]) and noise["rms"]
+    return noise if rms and rms["low"] and math.isfinite(rms["high"]) else None
+
+
+def _noise_sentences(signal: StoredArrays) -> list[str]:
+    if not (noise := _resolved_noise(signal)):
+        return []
+    rms, tau, unit = noise["rms"], noise["correlation_time"], ripple_unit(signal)
+    return [
+        f"Noise: {show(rms['value'], unit)} rms ({interval_text(rms, unit)}), correlation "
+        f"time {show(tau['value'], 's')} ({interval_text(tau, 's')}), at 95 %."
+    ]
+
+
+def overview(signals: Mapping[str, StoredArrays]) -> tuple[list[list[str]], str]:
+    """A table with its header, and its caption."""
+    rows = [["Signal", "Ripple, rms", "Strongest line, peak", "Correlated noise, rms"]]
+    for name, signal in signals.items():
+        unit, lines = ripple_unit(signal), signal["lines"]
+        row = [name, show(signal["ripple_rms"], unit), "none", "not resolved"]
+        if len(lines["frequency"]):
+            k = np.argmax(lines["amplitude"])
+            peak = show(lines["amplitude"][k] / (signal["lowest"] or 1), unit, 2)
+            row[2] = f"{peak} at {show(lines['frequency'][k], 'Hz')}"
+        if noise := _resolved_noise(signal):
+            row[3] = show(noise["rms"]["value"], unit)
+        rows.append(row)
+    relative = any(signal["lowest"] is not None for signal in signals.values())
+    return rows, "The programme is taken out." + " A current's figures are ΔI/I." * relative
 
 
 def signal_doubts(signal: StoredArrays) -> list[str]:
@@ -110,14 +137,19 @@ def lead_sentences(leads: StoredArrays) -> tuple[str, list[str]]:
 
 def capture_lines(stored: StoredArrays) -> list[str]:
     """The answer first: the leads' comparison, or else the ripple of the first signal."""
-    lines = []
+    lines, analysed = [], dict(analysed_signals(stored))
     if stored["leads"]:
         sentence, caveats = lead_sentences(stored["leads"])
-        lines += [sentence, *(f"  {text}" for text in caveats)]
+        rows, caption = overview(analysed)
+        lines += wrapped("\n\n".join([" ".join([sentence, *caveats]), indented(rows), caption]))
     doubted: dict[str, list[str]] = {}
-    for name, signal in (dict(analysed_signals(stored)) | stored["channels"]).items():
-        first, *rest = signal_sentences(name, signal)
-        lines += [first, *(f"  {text}" for text in rest)]
+    for name, signal in (analysed | stored["channels"]).items():
+        if stored["leads"] and name in analysed:  # only what the table does not hold
+            rest = _programme_sentences(signal) + _noise_sentences(signal)
+            lines += [f"{name}: {text}" for text in rest]
+        else:
+            first, *rest = signal_sentences(name, signal)
+            lines += [first, *(f"  {text}" for text in rest)]
         for text in signal_doubts(signal):
             doubted.setdefault(text, []).append(name)
     lines += [f"{', '.join(names)}: {text}" for text, names in doubted.items()]

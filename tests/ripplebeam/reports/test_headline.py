@@ -12,7 +12,7 @@ from ripplebeam.analyses.run.theory import expect
 from ripplebeam.analyses.run.words import against_budget
 from ripplebeam.chain import Chains
 from ripplebeam.terminal.progress import Progress
-from tests.ripplebeam.small_runs import SMALL
+from tests.ripplebeam.small_runs import SMALL, flags
 
 pytestmark = pytest.mark.usefixtures("no_drawing")
 
@@ -31,6 +31,15 @@ def test_the_headline_is_the_tables_first_row_with_its_verdict_and_cause():
     assert "the 1 % that budget.growth allows" in headline and "1,000 ppm of noise" in headline
     assert "cut-off at 10 kHz" in assumption and "2 seeds of 550 macroparticles" in assumption
     assert not re.search(r"\de-\d+ %", " ".join(text))
+
+
+def test_theorys_whole_harm_is_told_before_any_tracking(cli):
+    done = cli("run", "quick", *flags({"cases": ["baseline", "ripple"]}), "--json")
+    theory = done.json["theory"]
+    said = re.search(r"linear theory, .* adds (\S+) % to the horizontal", done.err)
+    whole = theory["growth"]["x"] + theory["injection_growth"]["x"]
+    assert float(said[1]) == float(f"{100 * whole:.2g}")
+    assert said.start() < done.err.index("Tracking 4 beams")
 
 
 @pytest.mark.parametrize("turns", [1, 2])
