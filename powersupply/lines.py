@@ -1,5 +1,6 @@
 """The supplies' voltage ripple as spectral lines, in differential and in common mode."""
 
+import cmath
 import math
 from dataclasses import dataclass
 
@@ -74,6 +75,20 @@ def combine(*spectra: tuple[FloatArray, ComplexArray]) -> tuple[FloatArray, Comp
     total = np.zeros((len(frequency), *amplitude.shape[1:]), complex)
     np.add.at(total, place, amplitude)
     return frequency, total
+
+
+def phasor(peak: float, degrees: float | None) -> complex:
+    """The complex peak of a line peak cos(2π f t + φ). A φ of None counts as 0."""
+    return cmath.rect(peak, math.radians(degrees or 0.0))
+
+
+def on_mains(frequency: float, mains: float) -> float:
+    """A frequency in Hz, rounded as a rectifier's line is if it is a multiple of the mains.
+
+    Lines add with their phases only if their frequencies are equal to the last bit.
+    """
+    multiple = mains and round(frequency / mains) * mains
+    return multiple if math.isclose(multiple, frequency, rel_tol=1e-9) else frequency
 
 
 def line_rms(amplitude: ComplexArray) -> FloatArray:

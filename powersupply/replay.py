@@ -15,6 +15,7 @@ from powersupply.ripple import RippleSource, shifted
 
 MAX_PHASORS = 4096
 _GROUPS = 1024
+_SAME_LINE = 0.1  # cycles by which two lines may part over a capture
 
 
 def condensed(frequency: FloatArray, amplitude: ComplexArray) -> tuple[FloatArray, ComplexArray]:
@@ -45,6 +46,18 @@ class Playback:
     duration: float  # s
     start: float | None = None
 
+    def tone(self, frequency: float, amplitude: ComplexArray) -> "Playback":
+        """A further line (magnets,) on this capture's clock, at a `frequency` in Hz.
+
+        The mains wander. So it follows the capture's own line if that is so near, and has its given
+        phase in the middle of the capture.
+        """
+        near = np.abs(self.frequency - frequency) * self.duration < _SAME_LINE
+        strongest = np.argmax(np.abs(self.amplitude).max(axis=1) * near)
+        locked = self.frequency[[strongest]] if near.any() else np.array([frequency])
+        amplitude = shifted(frequency - locked, amplitude[None], self.duration / 2)
+        return replace(self, frequency=locked, amplitude=amplitude)
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ReplayedSource(RippleSource):
@@ -70,6 +83,11 @@ class ReplayedSource(RippleSource):
     def noisy(self) -> FloatArray:
         return self.unmeasured
 
+    def clock(self, rng: np.random.Generator) -> float:
+        """It is that of the first capture."""
+        modelled = self.modelled.clock(rng)
+        return self._starts(rng)[0] if self.playbacks else modelled
+
     def without_lines(self) -> RippleSource:
         return self.of(self.modelled.without_lines(), (), self.unmeasured)
 
@@ -77,9 +95,10 @@ class ReplayedSource(RippleSource):
         self, for_phase: np.random.Generator, rng: np.random.Generator
     ) -> tuple[FloatArray, ComplexArray]:
         parts = [self.modelled._phased_lines(for_phase, rng)]
-        # One draw for all, so that channels of one acquisition stay in step.
-        share = rng.spawn(1)[0].uniform()
-        for part in self.playbacks:
-            start = share * part.duration if part.start is None else part.start
+        for part, start in zip(self.playbacks, self._starts(rng), strict=True):
             parts.append((part.frequency, shifted(part.frequency, part.amplitude, start)))
         return combine(*parts)
+
+    def _starts(self, rng: np.random.Generator) -> list[float]:
+        share = rng.spawn(1)[0].uniform()  # one for all: channels of one acquisition stay in step
+        return [share * x.duration if x.start is None else x.start for x in self.playbacks]

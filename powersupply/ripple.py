@@ -181,6 +181,10 @@ class RippleSource:
         """Leave `walks` as a stepped `meet` with `rng` would, for the turns at `starts` (s)."""
         self._stepped(starts, rng.spawn(2)[0], walks)
 
+    def clock(self, rng: np.random.Generator) -> float:
+        """The time in s on the lines' clock, at t = 0 of the realisation that `rng` gives."""
+        return self._shift(rng.spawn(2)[1])
+
     def without_lines(self) -> "RippleSource":
         """The same noise, realisation for realisation."""
         return replace(self, frequency=self.frequency[:0], amplitude=self.amplitude[:0], later=None)
@@ -289,11 +293,13 @@ class RippleSource:
         self, for_phase: np.random.Generator, rng: np.random.Generator
     ) -> tuple[FloatArray, ComplexArray]:
         """Frequencies and amplitudes, with the phases of one injection."""
+        return self.frequency, shifted(self.frequency, self.amplitude, self._shift(for_phase))
+
+    def _shift(self, for_phase: np.random.Generator) -> float:
         # One shift in time moves every line, so that harmonics keep their shape. Whole cycles
         # leave the programme's sidebands at injection, and give any other line its own phase.
-        shift = for_phase.integers(_CYCLES) / self.cycle_frequency
-        shift += for_phase.uniform(-0.5, 0.5) / self.line_frequency
-        return self.frequency, shifted(self.frequency, self.amplitude, shift)
+        cycles = for_phase.integers(_CYCLES) / self.cycle_frequency
+        return float(cycles + for_phase.uniform(-0.5, 0.5) / self.line_frequency)
 
 
 def _shares(moments: FloatArray, times: FloatArray) -> Iterator[tuple[slice, FloatArray]]:

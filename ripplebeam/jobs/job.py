@@ -141,7 +141,9 @@ class Job:
         if study.diagnostics.write_particles:  # their weights hold the intensity
             unused = tuple(key for key in unused if key != "beam.intensity")
         prefixes = tuple(f"{key}." for key in unused)
-        return {e.key: str(e.value) for e in entries(study) if not f"{e.key}.".startswith(prefixes)}
+        # A line with no phase is what it was before that key, whatever its number in a list.
+        given = (e for e in entries(study) if e.value is not None or not e.key.endswith(".phase"))
+        return {e.key: str(e.value) for e in given if not f"{e.key}.".startswith(prefixes)}
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,7 @@
 """One series loop of a study: its ring, its converters, and the lines that they make."""
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -14,7 +15,7 @@ from circuits.ngspice.session import ngspice_problem
 from circuits.resonances import Resonance, find_resonances
 from circuits.ring import Ring
 from circuits.transfer import TransferFunctions, transfer_functions
-from powersupply.lines import Imbalance, Lines, line_rms, supply_lines
+from powersupply.lines import Imbalance, Lines, line_rms, on_mains, phasor, supply_lines
 from powersupply.noise import low_pass
 from powersupply.programme import Periodic
 from powersupply.ripple import quadrant_means
@@ -24,11 +25,11 @@ from ripplebeam.power.circuit import as_designed, build_loop, loop_sections
 from ripplebeam.power.converters import LoopSupplies, build_supplies
 from ripplebeam.power.iron import Iron, build_iron, measured_iron, tune_slopes
 from ripplebeam.study.loading import as_study
-from ripplebeam.study.loop_names import find_loop
+from ripplebeam.study.loop_names import find_loop, loop_name
 from ripplebeam.study.model import Study, ideal_sources
 from ripplebeam.study.sections.circuit import CircuitSection
 from ripplebeam.study.sections.lattice import LatticeSection
-from ripplebeam.study.sections.supply import SupplySection
+from ripplebeam.study.sections.supply import SupplySection, ToneSection
 
 _MODES = "differential", "common"
 _NO_LOAD = (
@@ -73,6 +74,7 @@ class Loop:
     # saturation moves the circuit's resonances about that moment.
     later_current: float | None = field(default=None, kw_only=True)
     drift: float = field(default=0.0, kw_only=True)
+    tones: tuple[ToneSection, ...] = field(default=(), kw_only=True)
 
     @property
     def programme(self) -> Periodic:
@@ -144,9 +146,16 @@ class Loop:
         supply = self.source.table
         own = self.source.lines
         lines = self._on_each_supply(*own, self.source.lead_share * own.differential)
-        if supply.lines:
-            listed = [(x.frequency, x.differential, x.common, x.lead) for x in supply.lines]
-            lines += self._on_each_supply(*np.array(listed).T)
+        if listed := supply.lines:
+            frequency = np.array([on_mains(x.frequency, supply.line_frequency) for x in listed])
+            peaks = np.array([(x.differential, x.common, x.lead) for x in listed])
+            phases = np.array([phasor(1, x.phase) for x in listed])
+            lines += self._on_each_supply(frequency, *(peaks.T * phases))
+        for tone in self.tones:
+            if tone.volts:
+                frequency = np.array([on_mains(tone.frequency, supply.line_frequency)])
+                volts = np.full((1, self.table.supplies), phasor(tone.volts, tone.phase))
+                lines += Lines(frequency, volts, 0 * volts)
         return lines
 
     def _on_each_supply(
@@ -311,7 +320,7 @@ def build_loops(study: Study, rigidity_ratio: float | None = None) -> tuple[Loop
             if (given := loop.table.excitation) and given.tune_per_ampere:
                 known = given, loop.injection_current, by_loop[k].sum(axis=0)
                 loops[k] = replace(loop, iron=measured_iron(loop.iron.key, *known))
-    return tuple(loops)
+    return _with_tones(study, loops)
 
 
 def is_measured(study: Study) -> bool:
@@ -334,9 +343,30 @@ def feeding_loops(study: Study, rigidity_ratio: float | None = None) -> tuple[Lo
         raise StudyError(_NO_LOAD)
     ring = build_loop(study.circuit, study.title)
     source = build_supplies(SupplySection(model="listed"), "", study.circuit, ring)
-    return tuple(
+    ideal = [
         IdealLoop(x, study.circuit, ring, source, rigidity, build_chamber(study.chamber, x), name)
         for x, name in zip(("", *names[1:]), names, strict=True)
+    ]
+    return _with_tones(study, ideal)
+
+
+def takes_volts(study: Study) -> bool:
+    """Whether a tone can be given in volts. A capture stands in for the modelled voltages."""
+    return study.has("circuit") and study.supply.enabled and not study.replay
+
+
+def _with_tones(study: Study, loops: Sequence[Loop]) -> tuple[Loop, ...]:
+    tones = study.supply.tones
+    for number, tone in enumerate(tones, 1):
+        find_loop(study, tone.family, [x.name for x in loops], f"supply.tones.{number}: the study")
+        if tone.volts and (study.replay or not study.has("circuit")):
+            raise StudyError(
+                f"supply.tones.{number}.volts reach no magnet with no [circuit], or beside a "
+                "[[replay]]. Give the tone's current."
+            )
+    return tuple(
+        replace(loop, tones=tuple(x for x in tones if loop_name(study, x.family) == loop.name))
+        for loop in loops
     )
 
 

@@ -1,5 +1,6 @@
 """A study's [[replay]] entries: captures in place of a supply's lines or a quadrant's ripple."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +10,7 @@ from circuits.errors import CircuitError
 from circuits.instruments.capture import Capture, read_capture
 from circuits.instruments.table import Layout
 from circuits.options import options_spelt
-from powersupply.lines import Lines
+from powersupply.lines import Lines, phasor
 from powersupply.replay import MAX_PHASORS, Playback, ReplayedSource, condensed
 from powersupply.ripple import RippleSource
 from powersupply.waveform import analyse_waveform
@@ -94,7 +95,22 @@ class Replays:
         )
         shaped = tuple(noise.only(others) for noise in modelled.shaped)
         modelled = replace(modelled, amplitude=modelled.amplitude * others, shaped=shaped)
-        return ReplayedSource.of(modelled, playbacks, self._noisy)
+        return ReplayedSource.of(modelled, (*playbacks, *self._tones(playbacks)), self._noisy)
+
+    def _tones(self, playbacks: tuple[Playback, ...]) -> Iterator[Playback]:
+        """Each keeps time with a capture of its own loop, or else with the first of all."""
+        for number, loop in enumerate(self.loops):
+            in_loop = self._in_loop(number)
+            captures = [x for x in playbacks if x.amplitude[:, in_loop].any()] or [*playbacks]
+            if loop.tones and not captures:
+                raise StudyError("supply.tones keep time with a [[replay]], and none is played.")
+            for tone in loop.tones:
+                peak = phasor(tone.current or 0.0, tone.phase) * loop.shielding(tone.frequency)
+                yield captures[0].tone(tone.frequency, peak * in_loop)
+
+    def _in_loop(self, number: int) -> np.ndarray:
+        """For each of the study's positions, whether it is this loop's."""
+        return np.array([n == number for n, _ in self._owners])[self._quadrant]
 
     def _add(self, entry: ReplaySection) -> None:
         name, (number, supply) = entry.file[0].name, self._owners[entry.supply - 1]
@@ -116,8 +132,7 @@ class Replays:
             filtered = self._filtered(entry, loop, supply, capture, programme)
             frequency = filtered.lines.frequency
             amplitude = np.zeros((len(frequency), len(self._quadrant)), complex)
-            in_loop = np.array([n == number for n, _ in self._owners])[self._quadrant]
-            amplitude[:, in_loop] = filtered.amplitude
+            amplitude[:, self._in_loop(number)] = filtered.amplitude
             self._voltages.append((number, supply, filtered))
         self._playbacks.append((entry.kind, Playback(frequency, amplitude, duration, entry.start)))
         self.notes.append(

@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from circuits.arrays import ComplexArray, FloatArray, IntArray
-from powersupply.lines import Lines, combine
+from powersupply.lines import Lines, combine, on_mains, phasor
 from powersupply.noise import OrnsteinUhlenbeck
+from powersupply.replay import ReplayedSource
 from powersupply.ripple import RippleSource
 from ripplebeam.errors import StudyError
 from ripplebeam.power.chambers import LoopChamber
@@ -138,11 +139,14 @@ def source_of(
     owners: tuple[int | None, ...] = ()
     for loop, part, noise, (magnets, _) in zip(loops, filtered, noises, places, strict=True):
         spectra.append((part.lines.frequency, _wide(part.amplitude, magnets, len(quadrant))))
-        for line in study.noise.of_family(loop.name).lines:
-            field = np.full(
-                (1, len(loop.positions)), line.amplitude * loop.shielding(line.frequency)
-            )
-            spectra.append((np.array([line.frequency]), _wide(field, magnets, len(quadrant))))
+        listed = study.noise.of_family(loop.name).lines
+        currents = [(x.frequency, x.amplitude, x.phase) for x in listed]
+        if not study.replay:  # or else the tones keep time with its captures
+            currents += [(x.frequency, x.current, x.phase) for x in loop.tones if x.current]
+        for frequency, peak, phase in currents:
+            at = np.array([on_mains(frequency, study.supply.line_frequency)])
+            field = np.outer(phasor(peak, phase) * loop.shielding(at), np.ones(len(loop.positions)))
+            spectra.append((at, _wide(field, magnets, len(quadrant))))
         exact, shielded = current_noise(loop, study.noise)
         each += [exact] * len(loop.ring.supplies)
         owners += shielded.supplies + noise.supplies
@@ -160,6 +164,12 @@ def source_of(
         tuple(shaped),
     )
     return source, owners
+
+
+def capture_duration(supply: SupplyChain) -> float:
+    """Of the shortest capture that is replayed, in s, or 0 if there is none."""
+    playbacks = supply.source.playbacks if isinstance(supply.source, ReplayedSource) else ()
+    return min((playback.duration for playback in playbacks), default=0.0)
 
 
 def circuit_positions(study: Study) -> tuple[str, ...]:

@@ -219,7 +219,7 @@ def _noise_levels(session: Session, whole: Masks, masks: list[Mask]) -> FloatArr
     machine, study = whole.machine, whole.machine.chain.study
     if not study.noise.correlation_time:  # a study of stability need not describe one
         return np.full(len(whole.limits), np.nan)
-    alone = changed(study, supply={"enabled": False})
+    alone = changed(study, supply={"enabled": False, "tones": ()})
     chain = session.chain(
         alone.model_copy(update={"replay": (), "noise": study.noise.alone(_NOISE)})
     )

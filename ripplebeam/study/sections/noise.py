@@ -18,6 +18,12 @@ def rising_frequencies(points: tuple[Any, ...]) -> tuple[Any, ...]:
     return points
 
 
+def phase_key(meaning: str) -> Any:
+    """Declare the phase φ of a line A cos(2π f t + φ), where the mains have a crest at t = 0."""
+    description = f"Its phase against the mains, as of a cosine. With none, {meaning}."
+    return key(description, unit="deg", ge=-360, le=360, default=None)
+
+
 class _Spectrum(Section):
     _in_order = field_validator("points", check_fields=False)(rising_frequencies)
 
@@ -68,6 +74,7 @@ class CurrentLine(Section):
 
     frequency: float = key("The line's frequency.", unit="Hz", gt=0, le=1e8)
     amplitude: float = key("The peak ΔI/I at injection.", ge=0, le=1)
+    phase: float | None = phase_key("it is not known, and 0 is taken")
 
 
 class NoiseKeys(Section):

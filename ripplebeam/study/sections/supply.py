@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from ripplebeam.study.sections.base import Lacking, Overrides, Section, key, own_keys
-from ripplebeam.study.sections.noise import SensorSpectrum, VoltageSpectrum
+from ripplebeam.study.sections.noise import SensorSpectrum, VoltageSpectrum, phase_key
 
 _MOST_LINES = 20_000
 _TRAPEZOID = ("low", "high", "flat_bottom", "rise", "flat_top", "fall")
@@ -35,6 +35,31 @@ class VoltageLine(Section):
         ge=0,
         default=0.0,
     )
+    phase: float | None = phase_key("it is not known, and 0 is taken")
+
+
+class ToneSection(Section):
+    """A tone that is added to one family, to cancel a line. `ripplebeam tones` computes it."""
+
+    family: str = key("The family that carries it.", default="main")
+    frequency: float = key("Its frequency.", unit="Hz", gt=0, le=1e8)
+    volts: float | None = key(
+        "The peak V_DM of each of the family's supplies, before the filter. The regulator leaves "
+        "it as it is.",
+        unit="V",
+        ge=0,
+        default=None,
+    )
+    current: float | None = key("Or its peak ΔI/I in every magnet.", ge=0, le=1, default=None)
+    phase: float = key("Its phase against the mains, as of a cosine.", unit="deg", ge=-360, le=360)
+
+    @model_validator(mode="after")
+    def _one_amplitude(self) -> Self:
+        if self.volts is None and self.current is None:
+            raise Lacking("volts (or current)")
+        if self.volts is not None and self.current is not None:
+            raise ValueError("both volts and current are given. Keep one of them.")
+        return self
 
 
 class LinkLine(Section):
@@ -258,9 +283,12 @@ class SupplySection(ConverterSection):
     line_frequency: float = key(
         "The frequency of the mains, or 0 for none.", unit="Hz", ge=0, le=1000, default=0.0
     )
+    tones: tuple[ToneSection, ...] = key(
+        "Compensating tones, each in one family.", default=(), max_length=1000
+    )
     families: dict[str, FamilySupplySection] = key(
-        "For some of circuit.families, by name: any keys of [supply] but enabled and "
-        "line_frequency. A family takes the others from [supply], except the programme.",
+        "For some of circuit.families, by name: any keys of [supply] but enabled, line_frequency "
+        "and tones. A family takes the others from [supply], except the programme.",
         default={},
     )
 
