@@ -62,7 +62,8 @@ class NoiseBand:
     """Gaussian noise in a flat band, for a pair of `Exciter`s at the phases 0 and π/2.
 
     `tune` is the band's centre and `width` its full width, both over the revolution frequency.
-    `kick` gives the rms kick in rad, up to its last turn. The noise follows from `seed` alone.
+    `kick` gives the rms kick in rad, up to its last turn. The noise follows from `seed` and the
+    band's `number` alone. With no width it is a sine.
     """
 
     magnets: tuple[int, ...]
@@ -70,6 +71,7 @@ class NoiseBand:
     width: float
     kick: Ramp
     seed: int
+    number: int = 0
     waveform = None
 
     def rows(self, first: int, last: int) -> FloatArray:
@@ -83,10 +85,13 @@ class NoiseBand:
         span = float(self.kick.turns[-1])
         reach = math.ceil(self.width * span / 2)
         count = _OVERSAMPLING * (2 * reach + 1)
-        rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(_STREAM,)))
+        stream = (_STREAM, self.number) if self.number else (_STREAM,)
+        rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=stream))
         spectrum = np.zeros(count, complex)
         spectrum[np.arange(-reach, reach + 1)] = rng.standard_normal((2 * reach + 1, 2)) @ [1, 1j]
         samples = np.fft.ifft(spectrum, norm="forward") / math.sqrt(2 * reach + 1)
+        if not self.width:
+            samples *= math.sqrt(2) / np.abs(samples)
         return np.linspace(0, span, count + 1), np.append(samples, samples[0])
 
 
@@ -97,11 +102,16 @@ def wired_magnets(controls: tuple[Control, ...]) -> list[int]:
 
 def settings(controls: tuple[Control, ...], first: int, last: int) -> FloatArray:
     """The sum of the controls, of shape (turns, wired magnets)."""
-    columns = {_key(index): k for k, index in enumerate(wired_magnets(controls))}
-    total = np.zeros((last - first, len(columns)))
+    total = np.zeros((last - first, len(wired_magnets(controls))))
     for control in controls:
-        total[:, [columns[_key(index)] for index in control.magnets]] += control.rows(first, last)
+        total[:, columns_of(controls, control.magnets)] += control.rows(first, last)
     return total
+
+
+def columns_of(controls: tuple[Control, ...], magnets: tuple[int, ...]) -> list[int]:
+    """Where some of the wired magnets stand among all."""
+    columns = {_key(index): k for k, index in enumerate(wired_magnets(controls))}
+    return [columns[_key(index)] for index in magnets]
 
 
 def waveform_from(controls: tuple[Control, ...], turn: int) -> RippleWaveform | None:

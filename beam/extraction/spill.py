@@ -5,9 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from beam.arrays import FloatArray, IntArray, Z
-from beam.extraction.controls import Control, settings, waveform_from, wired_magnets
+from beam.extraction.controls import Control, columns_of, settings, waveform_from, wired_magnets
+from beam.extraction.feedback import Servo, SpillFeedback
 from beam.lattice.lattice import Lattice
 from beam.optics.twiss import Twiss
+from beam.ranks import Alone, Communicator
 from beam.tracking.tracker import Precision, Tracker
 
 STAGE = 4096  # turns, after which the particles that have left are tracked no longer
@@ -27,6 +29,7 @@ class Extraction:
     controls: tuple[Control, ...]
     turns: int
     precision: Precision = "single"
+    feedback: SpillFeedback | None = None  # on magnets that one of the controls has
 
     def plus(self, *controls: Control) -> "Extraction":
         return replace(self, controls=(*self.controls, *controls))
@@ -61,14 +64,20 @@ class StoredBeam:
 
 
 class Spill:
-    """A beam on its way out. It feels no space charge, and so each particle goes its own way.
+    """A beam on its way out. It feels no space charge, so that only a feedback ties one particle's
+    fate to the others'. That counts the particles of all the processes in `group`.
 
-    With a `lead`, in turns and a multiple of STAGE, `before_exit` has each particle as it was one
-    to two leads before it left.
+    With a `lead`, in turns and a multiple or a divisor of STAGE, `before_exit` has each particle as
+    it was one to two leads before it left.
     """
 
     def __init__(
-        self, extraction: Extraction, beam: StoredBeam, threads: int = 1, lead: int = 0
+        self,
+        extraction: Extraction,
+        beam: StoredBeam,
+        threads: int = 1,
+        lead: int = 0,
+        group: Communicator | None = None,
     ) -> None:
         self._extraction, self._threads, self._lead = extraction, threads, lead
         self._entry, self.turn = beam.turn, 0
@@ -76,18 +85,20 @@ class Spill:
         self._left = np.full(len(beam.turn), np.nan)
         self._element = np.full(len(beam.turn), STAYED)
         self._past = np.array([np.vstack([beam.coordinates, beam.turn])] * 2)  # the older first
+        feedback = extraction.feedback
+        self._servo = feedback and Servo(feedback, len(beam.turn), group or Alone())
 
     def track(self, turns: int) -> None:
         """Go on for so many turns."""
-        end = self.turn + turns
+        end, stage = self.turn + turns, min(self._lead or STAGE, STAGE)
         while self.turn < end:
-            last = min((self.turn // STAGE + 1) * STAGE, end)
+            last = min((self.turn // stage + 1) * stage, end)
             inside = np.flatnonzero((self._element == STAYED) & (self._entry <= self.turn))
             if self._lead and self.turn % self._lead == 0:
                 self._past[0][:, inside] = self._past[1][:, inside]
                 self._past[1][:6, inside] = self._coordinates[:, inside]
                 self._past[1][6, inside] = self.turn
-            if len(inside):
+            if len(inside) or self._servo:
                 self._stage(inside, last)
             self.turn = last
 
@@ -103,32 +114,60 @@ class Spill:
     def state(self) -> dict[str, np.ndarray]:
         """All that `restore` needs to go on bit for bit."""
         arrays = self._coordinates, self._left, self._element, self._past, self.turn
-        return {name: np.array(values) for name, values in zip(_STATE, arrays, strict=True)}
+        state = {name: np.array(values) for name, values in zip(_STATE, arrays, strict=True)}
+        return state | ({"servo": self._servo.state()} if self._servo else {})
 
     def restore(self, state: dict[str, np.ndarray]) -> None:
         *arrays, turn = (np.array(state[name]) for name in _STATE)
         self._coordinates, self._left, self._element, self._past = arrays
         self.turn = int(turn)
+        if self._servo:
+            self._servo.restore(state["servo"])
 
     def _stage(self, inside: IntArray, last: int) -> None:
-        own, turns = self._extraction, last - self.turn
-        tracker = Tracker(
-            own.lattice,
+        table = settings(self._extraction.controls, self.turn, last)
+        tracker = self._tracker(inside, table) if len(inside) else None
+        if self._servo:
+            self._close_loop(self._servo, tracker, table)
+        elif tracker:
+            tracker.track(len(table))
+        if tracker:
+            self._keep(inside, tracker)
+
+    def _tracker(self, inside: IntArray, table: FloatArray) -> Tracker:
+        extraction = self._extraction
+        return Tracker(
+            extraction.lattice,
             self._coordinates[:, inside],
-            period=PERIOD * own.lattice.length,
-            ripple=settings(own.controls, self.turn, last),
-            magnets=wired_magnets(own.controls),
-            optics=own.optics,
-            precision=own.precision,
+            period=PERIOD * extraction.lattice.length,
+            ripple=table,
+            magnets=wired_magnets(extraction.controls),
+            optics=extraction.optics,
+            precision=extraction.precision,
             threads=self._threads,
-            record_every=turns,
-            waveform=waveform_from(own.controls, self.turn),
+            record_every=len(table),
+            waveform=waveform_from(extraction.controls, self.turn),
         )
-        tracker.track(turns)
+
+    def _close_loop(self, servo: Servo, tracker: Tracker | None, table: FloatArray) -> None:
+        """What is counted acts only a delay later. So the rows of one delay can be written just
+        before the tracker reads them, and the loop is exact turn by turn."""
+        columns = columns_of(self._extraction.controls, servo.feedback.actuator.magnets)
+        for first in range(0, len(table), delay := servo.feedback.delay):
+            rows = table[first : first + delay]
+            rows[:, columns] = servo.command(self.turn + first, rows[:, columns])
+            left = np.zeros(0, int)
+            if tracker:
+                tracker.track(len(rows))
+                left = tracker.losses.turn - first
+            servo.count(np.bincount(left[left >= 0], minlength=len(rows)))
+
+    def _keep(self, inside: IntArray, tracker: Tracker) -> None:
+        lattice = self._extraction.lattice
         self._coordinates[:, inside[tracker.ids]] = tracker.coordinates
         lost = tracker.losses
         assert lost.coordinates is not None, "the ring has no septum"
-        gone, place = inside[lost.ids], own.lattice.positions[lost.element]
+        gone, place = inside[lost.ids], lattice.positions[lost.element]
         ahead = np.where(lost.element == RAN_AWAY, 0.0, lost.coordinates[Z])
-        self._left[gone] = self.turn + lost.turn + (place - ahead) / own.lattice.length
+        self._left[gone] = self.turn + lost.turn + (place - ahead) / lattice.length
         self._element[gone], self._coordinates[:, gone] = lost.element, lost.coordinates
