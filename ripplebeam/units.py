@@ -33,6 +33,11 @@ def percent(fraction: float, digits: int = 2) -> str:
     return f"{small if abs(rounded) >= 99 * SMALLEST_SHARE else 0} %"
 
 
+def degrees(angle: float, places: int = 1) -> str:
+    """An `angle` that is in degrees."""
+    return f"{round(angle, places) + 0:.{places}f}°".replace("-", "−")
+
+
 def ppm(fraction: float) -> str:
     return f"{_digits(1e6 * fraction, 3)} ppm"
 

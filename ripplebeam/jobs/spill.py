@@ -1,6 +1,6 @@
 """One spill as a job's task, shared among the job's processes."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from beam.extraction.spill import STAGE, STAYED, Exits, Extraction, Spill, StoredBeam
 from beam.ranks import Communicator
-from ripplebeam.jobs.job import Arrays, Tracked
+from ripplebeam.jobs.job import Arrays, Job, Tracked
 
 _PARTICLE_ELEMENT = 3e-9  # s on one core, roughly
 
@@ -36,6 +36,16 @@ class SpillTask:
         return _SharedSpill(self, threads, group)
 
 
+def task_of(job: Job) -> SpillTask:
+    assert isinstance(job.task, SpillTask)
+    return job.task
+
+
+def with_task(job: Job, **changes: Any) -> Job:
+    """A spill's job, with other values in its task."""
+    return replace(job, task=replace(task_of(job), **changes))
+
+
 def exits_of(tracked: Tracked) -> Exits:
     """What came of a `SpillTask`."""
     return Exits(*(tracked.snapshots[name] for name in ("turn", "element", "coordinates")))
@@ -54,7 +64,7 @@ class _SharedSpill(Spill):
     def __init__(self, task: SpillTask, threads: int, group: Communicator) -> None:
         self._group, self._count = group, len(task.beam.turn)
         self._mine = slice(group.rank, None, group.size)
-        super().__init__(task.extraction, task.beam[self._mine], threads, task.lead)
+        super().__init__(task.extraction, task.beam[self._mine], threads, task.lead, group)
 
     def compile(self) -> None:
         """Planning the extraction has tracked, and so has filled the kernels' cache."""

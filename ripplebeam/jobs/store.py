@@ -34,6 +34,10 @@ class JobFiles:
     def _finished(self) -> Path:
         return self.folder / f"{self.name}.done.npz"
 
+    @property
+    def is_begun(self) -> bool:
+        return any(self.folder.glob(f"{self.name}.*.npz"))
+
     def finished(self) -> Tracked | None:
         if not self._finished.exists() or not (saved := _read(self._finished)):
             return None

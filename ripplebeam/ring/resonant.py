@@ -133,17 +133,19 @@ class ResonantRing:
         return tuple(k for k, element in enumerate(self.lattice.elements) if chosen(element))
 
 
-def resonant_ring(section: SpillSection, bare: Lattice, exciter_tune: float | None) -> ResonantRing:
-    """`bare` has its RF powered. There is an exciter if it has a tune."""
+def resonant_ring(
+    section: SpillSection, bare: Lattice, carriers: Sequence[float] = ()
+) -> ResonantRing:
+    """`bare` has its RF powered. It gets a pair of exciters for each of the `carriers`, a tune."""
     added: list[tuple[int, Element]] = [
         (
             _place(bare, section.septum.element, "septum"),
             Septum(name="septum", position=section.septum.position),
         )
     ]
-    if exciter_tune:
-        place, wavenumber = _place(bare, section.exciter.element, "exciter"), exciter_tune
-        wavenumber *= 2 * math.pi / bare.length
+    for tune in carriers:
+        place = _place(bare, section.exciter.element, "exciter")
+        wavenumber = tune * (2 * math.pi / bare.length)
         added += [(place, Exciter(wavenumber=wavenumber, phase=x)) for x in (0.0, math.pi / 2)]
     quadrupoles = _magnets(bare, section.quadrupoles, "quadrupoles", _focuses)
     sextupoles = _magnets(bare, section.sextupoles, "sextupoles", lambda x: main_order(x) == 2)

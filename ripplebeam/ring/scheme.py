@@ -9,14 +9,16 @@ from beam.arrays import DELTA, FloatArray, Z
 from beam.bunch.bucket import Bucket, is_linear, rf_period
 from beam.bunch.injection import GivenParticles, Injection
 from beam.errors import BeamError
-from beam.extraction.controls import Control, NoiseBand, Ramp, Swing
+from beam.extraction.controls import Control, Ramp, Swing
 from beam.extraction.resonance import stable_area
 from beam.extraction.separatrix import HeldRing
 from beam.extraction.shaping import flat_dose, flat_sweep
 from beam.extraction.spill import Extraction
 from ripplebeam.errors import StudyError
 from ripplebeam.ring.bunch import Bunch
+from ripplebeam.ring.exciter import KnockOut, plan_knock_out
 from ripplebeam.ring.resonant import ResonantRing, resonant_ring
+from ripplebeam.ring.spill_feedback import feedback_notes, plan_feedback
 from ripplebeam.units import percent, show
 
 _TURNS = range(500, 100_000_001)  # of a spill
@@ -34,23 +36,28 @@ class Scheme:
 
     ring: ResonantRing
     injection: Injection | GivenParticles
-    slow: Extraction  # the ramp and the sweep alone
-    fast: tuple[Control, ...]  # the tune's modulation, if there is one
-    band: NoiseBand | None
+    slow: Extraction  # the ramp and the sweep alone, and any feedback
+    fast: tuple[Swing, ...]  # the tune's modulation, if there is one
+    knock_out: KnockOut | None
     begin: int  # the turn on which the spill begins
     advance: Ramp  # of the tune towards the resonance
     knobs: FloatArray  # (2, advance.turns): the quadrupoles' ΔI/I, and the Δp/p that is added
     leaving: FloatArray  # (2, shares): by theory, the turn and the δ of those that leave then
     distance: float  # in tune, at which a typical particle leaves
     notes: tuple[str, ...]
+    # With a feedback: the even spill that it makes, by a programme and with no feedback.
+    open_loop: "Scheme | None" = None
 
     @property
     def period(self) -> float:
         """Of one revolution, in s."""
         return self.ring.lattice.revolution_period
 
-    def extraction(self, seed: int) -> Extraction:
-        return self.slow.plus(*self.fast, *([replace(self.band, seed=seed)] if self.band else []))
+    def extraction(self, seed: int, clock: float = 0.0) -> Extraction:
+        """`clock` is the time in s of the first turn, for a modulation that follows the mains."""
+        later = 2j * np.pi * clock / self.period
+        fast = (replace(x, amplitude=x.amplitude * np.exp(later * x.tune)) for x in self.fast)
+        return self.slow.plus(*fast, *(self.knock_out.noise(seed) if self.knock_out else ()))
 
     def held(self, turn: int, delta: float) -> HeldRing:
         """The ring as it is on a turn of the spill, for particles at this δ."""
@@ -76,9 +83,9 @@ class Scheme:
         knock-out the edge, of radius R, moves in a beam that diffuses: √(2π f / D) R / δQ.
         """
         angular = 2 * np.pi * frequency * self.period
-        if self.band:
-            kick = np.interp(turns, self.band.kick.turns, self.band.kick.values)
-            diffusion = kick**2 * _diffusion(self.ring, self.band.width)
+        if exciter := self.knock_out:
+            kick = np.interp(turns, exciter.kick.turns, exciter.kick.values)
+            diffusion = kick**2 * exciter.diffusion
             edge = stable_area(self.distance, self.ring.sextupole) / math.pi
             return np.sqrt(angular * edge * np.mean(1 / diffusion)) / self.distance
         knots = self.advance.turns
@@ -98,7 +105,7 @@ def plan_extraction(bunch: Bunch) -> Scheme:
 def _planned(bunch: Bunch) -> Scheme:
     section, injection = bunch.study.spill, bunch.injection
     length = _spill_turns(bunch)
-    ring = resonant_ring(section, bunch.lattice, None)
+    ring = resonant_ring(section, bunch.lattice)
     sample = _drawn(injection, 0, _SAMPLE, quiet=True)
     radii, distances = 2 * bunch.optics.actions(sample)[0], _distances(ring, bunch, sample)
     grid, areas = _stable_areas(ring, radii)
@@ -106,40 +113,62 @@ def _planned(bunch: Bunch) -> Scheme:
     thresholds = distances - widths
     notes = _check_start(ring, thresholds, widths)
 
-    flat, ramp = section.shape == "flat", section.ramp_turns
-    begin = ramp * (2 if flat else 1)
-    band, advance = None, Ramp((), np.array([0.0, begin + length]), np.zeros(2))
-    if section.drive == "knock_out":
-        ring, band = _exciter(ring, bunch, distances)
-        dose = flat_dose(radii, np.interp(distances, grid, areas) / math.pi)
-        band = replace(band, kick=_kicks(ring, band.width, dose, begin, length))
-    else:
-        end, short = _end(ring, thresholds, distances)
-        values = flat_sweep(thresholds, end) if flat else np.linspace(0, end, 64)
-        advance, notes = _approached(values, ramp, begin, length), [*notes, *short]
+    end, short = (0.0, []) if section.drive == "knock_out" else _end(ring, thresholds, distances)
+    typical = float(np.median(distances if section.drive == "knock_out" else widths))
+    notes += [*short, *_hurried(ring), *_space_charge(bunch, typical)]
 
-    knobs = np.zeros((2, len(advance.turns)))
-    if section.drive == "tune":
-        knobs[0] = ring.gradient_for(advance.values[-1])(advance.values)
-    if section.drive == "momentum":
-        knobs[1] = ring.momentum_for(advance.values[-1])(advance.values)
-    controls = _controls(ring, advance.turns, knobs)
-    typical = float(np.median(distances if band else widths))
-    return Scheme(
-        ring,
-        injection,
-        Extraction(
-            ring.lattice, ring.optics, controls, begin + length, bunch.study.tracking.precision
-        ),
-        _modulation(ring),
-        band,
-        begin,
-        advance,
-        knobs,
-        _leaving(ring, advance, begin, thresholds, distances),
-        typical,
-        (*notes, *_hurried(ring), *_space_charge(bunch, typical)),
+    def shaped(flat: bool, kick: float | None) -> Scheme:
+        ramp, driven, knock_out = section.ramp_turns, ring, None
+        begin = ramp * (2 if flat else 1)
+        if section.drive == "knock_out":
+            dose = flat_dose(radii, np.interp(distances, grid, areas) / math.pi)
+            driven, knock_out = plan_knock_out(ring, bunch, distances, dose, begin, length, kick)
+            advance = Ramp((), np.array([0.0, begin + length]), np.zeros(2))
+        else:
+            values = flat_sweep(thresholds, end) if flat else np.linspace(0, end, 64)
+            advance = _approached(values, ramp, begin, length)
+        knobs = _knobs(driven, advance)
+        controls, precision = (
+            _controls(driven, advance.turns, knobs),
+            bunch.study.tracking.precision,
+        )
+        return Scheme(
+            driven,
+            injection,
+            Extraction(driven.lattice, driven.optics, controls, begin + length, precision),
+            _modulation(driven),
+            knock_out,
+            begin,
+            advance,
+            knobs,
+            _leaving(driven, advance, begin, thresholds, distances),
+            typical,
+            tuple(notes),
+        )
+
+    scheme = shaped(section.shape == "flat", section.exciter.kick)
+    if not (table := bunch.study.feedback.spill):
+        return scheme
+    even = shaped(True, None)
+    share = float(np.mean((thresholds >= 0) & (thresholds < (end or math.inf))))
+    sweeps = None if scheme.knock_out else (scheme.advance, even.advance, end)
+    feedback = plan_feedback(table, scheme.ring, scheme.begin, length, share, sweeps)
+    idle = Ramp(feedback.actuator.magnets, np.zeros(1), np.zeros(1))  # so that they are wired
+    return replace(
+        scheme,
+        slow=replace(scheme.slow.plus(idle), feedback=feedback),
+        notes=(*notes, *feedback_notes(table, scheme.period)),
+        open_loop=even,
     )
+
+
+def _knobs(ring: ResonantRing, advance: Ramp) -> FloatArray:
+    knobs = np.zeros((2, len(advance.turns)))
+    if ring.section.drive == "tune":
+        knobs[0] = ring.gradient_for(advance.values[-1])(advance.values)
+    if ring.section.drive == "momentum":
+        knobs[1] = ring.momentum_for(advance.values[-1])(advance.values)
+    return knobs
 
 
 def _controls(ring: ResonantRing, turns: FloatArray, knobs: FloatArray) -> tuple[Control, ...]:
@@ -152,11 +181,14 @@ def _controls(ring: ResonantRing, turns: FloatArray, knobs: FloatArray) -> tuple
     return tuple(ramp for ramp in ramps if ramp.magnets and ramp.values.any())
 
 
-def _modulation(ring: ResonantRing) -> tuple[Control, ...]:
-    if not (depth := ring.section.modulation.depth):
+def _modulation(ring: ResonantRing) -> tuple[Swing, ...]:
+    """With no phase it is a sine, which first moves the tune towards the resonance."""
+    table = ring.section.modulation
+    if not (depth := table.depth):
         return ()
-    tune = ring.section.modulation.frequency * ring.lattice.revolution_period
-    return (Swing(ring.quadrupoles, tune, np.array([-1j * ring.gradient_for(depth)(depth)])),)
+    phase = -1j if table.phase is None else ring.side * np.exp(1j * math.radians(table.phase))
+    tune = table.frequency * ring.lattice.revolution_period
+    return (Swing(ring.quadrupoles, tune, np.array([phase * ring.gradient_for(depth)(depth)])),)
 
 
 def _leaving(
@@ -280,42 +312,6 @@ def _approached(values: FloatArray, ramp: int, begin: int, length: int) -> Ramp:
 
 def _eased(share: FloatArray) -> FloatArray:
     return (1 - np.cos(np.pi * share)) / 2
-
-
-def _exciter(
-    ring: ResonantRing, bunch: Bunch, distances: FloatArray
-) -> tuple[ResonantRing, NoiseBand]:
-    """The ring with an exciter, and its band with no kick yet."""
-    own, furthest = ring.section.exciter, float(np.quantile(distances, 0.997))
-    wanted = (ring.resonance - ring.side * furthest / 2) % 1
-    tune, width = own.tune or wanted, own.width or 1.3 * furthest
-    centre, typical = min(tune % 1, -tune % 1), float(np.median(distances))
-    beam = (ring.resonance - ring.side * typical) % 1
-    if abs(centre - min(beam, 1 - beam)) > width / 2 + typical:
-        raise StudyError(
-            f"The exciter's band, {tune:.4f} ± {width / 2:.2g}, misses the beam's sidebands at "
-            f"n ± {beam:.4f}, so no particle would reach the resonance. Change spill.exciter.tune."
-        )
-    ring = resonant_ring(ring.section, bunch.lattice, tune)
-    return ring, NoiseBand(ring.exciters, tune, width, Ramp((), np.zeros(1), np.zeros(1)), 0)
-
-
-def _diffusion(ring: ResonantRing, width: float) -> float:
-    """D for 1 rad rms. The band acts as white noise of variance 1 / (2 width), and 2J rises by βx
-    times that on each turn."""
-    return float(ring.optics.betx[ring.exciters[0]]) / (8 * width)
-
-
-def _kicks(ring: ResonantRing, width: float, dose: FloatArray, begin: int, length: int) -> Ramp:
-    section, ramp = ring.section, ring.section.ramp_turns
-    turns = np.linspace(begin, begin + length, len(dose))
-    rates = np.gradient(dose, turns) if begin > ramp else np.full(len(dose), dose[-1] / length)
-    approach = np.full(2, dose[0] / ramp if begin > ramp else rates[0])
-    kicks = np.sqrt(np.concatenate([[0.0], approach, rates]) / _diffusion(ring, width))
-    if section.exciter.kick:
-        kicks *= section.exciter.kick / np.sqrt(np.mean(kicks[3:] ** 2))
-    lead = [ramp - 1, ramp - 0.5, begin - 0.25]
-    return Ramp((), np.append(lead, turns), kicks)
 
 
 def _hurried(ring: ResonantRing) -> list[str]:

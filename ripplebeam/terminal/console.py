@@ -73,6 +73,12 @@ def aligned(table: Sequence[Sequence[object]]) -> list[str]:
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
 
 
+def filled_columns(table: Sequence[Sequence[str]]) -> list[list[str]]:
+    """A table with its header, without the columns that no row fills."""
+    is_filled = [any(column[1:]) for column in zip(*table, strict=True)]
+    return [[cell for cell, kept in zip(row, is_filled, strict=True) if kept] for row in table]
+
+
 def indented(table: Sequence[Sequence[object]]) -> str:
     """A table as one paragraph, which `wrapped` leaves whole."""
     return "\n".join(f"  {line}" for line in aligned(table))

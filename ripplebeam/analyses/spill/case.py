@@ -45,7 +45,8 @@ class SpillCase:
     def arrivals(self) -> list[Arrivals]:
         """Of the seeds that have enough extracted particles for statistics."""
         lines, mains = self.stored["lines"]["frequency"], self.stored["mains"]
-        each = (Arrivals.of(extracted_times(x), lines, mains and 1 / mains) for x in self.seeds)
+        period, shaping = mains and 1 / mains, self.stored.get("shaping")
+        each = (Arrivals.of(extracted_times(x), lines, period, shaping) for x in self.seeds)
         return [arrivals for arrivals in each if arrivals]
 
     def share(self, *fates: Fate) -> Estimate:
@@ -82,7 +83,8 @@ class SpillCase:
                     "frequency_hz": frequency,
                     "modulation": modulation,
                     "modulation_error": error,
-                    "resolved": square[0] > _RESOLVED * square[1],
+                    "resolved": (is_resolved := square[0] > _RESOLVED * square[1]),
+                    "phase_deg": self._phase(frequency) if is_resolved else None,
                     "variance": float(modulation * np.sinc(frequency * self.stored["bin"])) ** 2
                     / 2,
                     "family": str(stored["family"][k]),
@@ -96,3 +98,13 @@ class SpillCase:
     def worst_line(self) -> dict[str, Any] | None:
         """The one that costs most duty factor, if any stands out of the counting noise."""
         return next((line for line in self.lines if line["resolved"]), None)
+
+    def _phase(self, frequency: float) -> float | None:
+        """In degrees, against the mains. An earlier release did not store when they had a crest."""
+        if len(self.arrivals) < len(self.seeds) or "clock" not in self.seeds[0]:
+            return None
+        phasors = (
+            arrivals.phasor(frequency)[0] * np.exp(-2j * np.pi * frequency * seed["clock"])
+            for arrivals, seed in zip(self.arrivals, self.seeds, strict=True)
+        )
+        return float(np.angle(sum(phasors), deg=True))

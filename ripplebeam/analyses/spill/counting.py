@@ -38,6 +38,10 @@ class Arrivals:
     """So many `counts` at rising `times` (s) between `start` and `stop`, and their envelope.
 
     With a `resolution` in s, the times are the middles of a detector's bins of that width.
+
+    A feedback takes up the counting noise and passes it on to the beam, so that it is no longer
+    white. `shaping` then has rows of frequencies in Hz, of that noise's power over Poisson's at
+    best estimate, and of the same in the weakest and the strongest loop that it may be.
     """
 
     times: FloatArray
@@ -46,9 +50,16 @@ class Arrivals:
     stop: float
     lines: FloatArray  # Hz: known to be ripple, the strongest first
     resolution: float = 0.0
+    shaping: FloatArray | None = None
 
     @classmethod
-    def of(cls, times: ArrayLike, lines: ArrayLike = (), period: float = 0.0) -> "Arrivals | None":
+    def of(
+        cls,
+        times: ArrayLike,
+        lines: ArrayLike = (),
+        period: float = 0.0,
+        shaping: FloatArray | None = None,
+    ) -> "Arrivals | None":
         """The body of a spill, or None if it has too few particles.
 
         The body lasts a whole number of `period` (s), if it holds a few: harmonics of that are
@@ -62,7 +73,7 @@ class Arrivals:
         times = times[(start <= times) & (times < stop)]
         if len(times) < FEWEST / 2:
             return None
-        return cls(times, np.ones(len(times)), start, stop, np.asarray(lines, float))
+        return cls(times, np.ones(len(times)), start, stop, np.asarray(lines, float), 0, shaping)
 
     @classmethod
     def of_bins(
@@ -114,10 +125,12 @@ class Arrivals:
         pairs = count * (count - 1)
         # The envelope's fit has taken one unit of χ² with each of its coefficients.
         value = (np.sum(pairs / expected) - 2 * seen + whole + _DEGREE + 1) / whole
+        fed_back, doubt = self._fed_back(width)
         size = max(value, 0.0)
         third = (np.sum(pairs * (count - 2) / expected**2 - 2 * pairs / expected) + seen) / whole
         spread = np.clip(third - size**2, size / 2, size + 2 * size**2)
-        return float(value), math.sqrt(2 * bins * (1 + size) + 4 * whole * spread) / whole
+        error = math.sqrt(2 * bins * (1 + size) + 4 * whole * spread) / whole
+        return float(value - fed_back), math.hypot(error, doubt)
 
     def squared_modulation(self, frequency: float, parts: int = 1) -> Figure:
         """m², where the rate goes as 1 + m cos(2π frequency t + φ).
@@ -140,7 +153,7 @@ class Arrivals:
         return complex(2 * swing.conjugate() / self.number / passed), math.sqrt(noise / 2)
 
     def spectrum(self, highest: float) -> tuple[FloatArray, FloatArray, float]:
-        """Frequencies up to `highest` (Hz), m² at each, and the counting noise taken from it."""
+        """Frequencies up to `highest` (Hz), m² at each, and the most noise taken from one."""
         bins = len(self.times)
         if not self.resolution:
             bins = int(np.clip(4 * highest * self.span, FEWEST_BINS, _MOST_BINS))
@@ -148,8 +161,9 @@ class Arrivals:
         excess = self._counted(edges) - self.envelope(edges)
         last = min(int(highest * self.span), (bins - 1) // 2) if self.resolution else bins // 4
         order, noise = np.arange(1, last + 1), 4 / self.number
-        power = np.abs(2 * np.fft.rfft(excess)[order] / self.number) ** 2 - noise
-        return order / self.span, power / np.sinc(order / bins) ** 2, noise
+        gains = self._noise_gain(order / self.span)
+        power = np.abs(2 * np.fft.rfft(excess)[order] / self.number) ** 2 - noise * gains
+        return order / self.span, power / np.sinc(order / bins) ** 2, noise * gains.max(initial=1)
 
     def peak(self, width: float) -> Figure:
         """The largest rate / envelope in bins of this width (s).
@@ -172,7 +186,29 @@ class Arrivals:
         to the variance that it has beyond the noise, if it has any.
         """
         edges = self.start + width * np.arange(min(self._bins(width), _MOST_REBUILT) + 1)
-        return edges, _rebuilt(self._counted(edges), self.envelope(edges))
+        loudest = 1.0 if self.shaping is None else self.shaping[1].max()
+        counts, fed_back = self._counted(edges), self._fed_back(width)[0]
+        return edges, _rebuilt(counts, self.envelope(edges), fed_back, loudest)
+
+    def _noise_gain(self, frequency: FloatArray) -> FloatArray:
+        """The counting noise's power over Poisson's."""
+        if self.shaping is None:
+            return np.ones(len(frequency))
+        return np.interp(frequency, self.shaping[0], self.shaping[1], right=1.0)
+
+    def _fed_back(self, width: float) -> Figure:
+        """What a feedback makes of the counting noise adds this to the variance in these bins.
+
+        The white noise has the density 2 / rate. The weakest and the strongest loop are taken to
+        lie two standard errors from the best estimate.
+        """
+        if self.shaping is None:
+            return 0.0, 0.0
+        # Slower noise goes into the envelope, by two coefficients a cycle.
+        frequency, *gains = self.shaping[:, self.shaping[0] * self.span > (_DEGREE + 1) / 2]
+        excess = (np.array(gains) - 1) * np.sinc(frequency * width) ** 2
+        best, weak, strong = 2 * self.span / self.number * np.trapezoid(excess, frequency)
+        return float(best), max(abs(weak - best), abs(strong - best)) / 2
 
     @cached_property
     def _cells(self) -> FloatArray:
@@ -205,14 +241,15 @@ class Arrivals:
         return float(value / passed), float(noise / passed), float(doubt / passed**2)
 
     def _powers(self, frequency: FloatArray, edges: FloatArray) -> tuple[FloatArray, float]:
-        """m² less the counting noise, over the parts between these times; and 4 / particles."""
-        power, total = np.zeros(len(frequency)), 0.0
+        """m² less the counting noise, over the parts between these times; and that noise at the
+        first frequency, which with no feedback is 4 / particles."""
+        power, total, gains = np.zeros(len(frequency)), 0.0, self._noise_gain(frequency)
         for first, last in pairwise(edges):
             swings, number = self._swings(frequency, first, last)
             if number > 1:
-                power += 4 * (np.abs(swings) ** 2 - number) / (number - 1)
+                power += 4 * (np.abs(swings) ** 2 - gains * number) / (number - 1)
                 total += number
-        return power / total, 4 / total
+        return power / total, 4 * gains[0] / total
 
     def _swings(self, frequency: FloatArray, first: float, last: float) -> tuple[np.ndarray, float]:
         """Σ exp(2πi f t) between two times, less the envelope's part; and the number in the sum."""
@@ -274,11 +311,15 @@ def _envelope(counts: FloatArray, lines: FloatArray) -> FloatArray:
     return np.append(0.0, np.cumsum(shape)) * counts.sum() / shape.sum()
 
 
-def _rebuilt(counts: np.ndarray, expected: FloatArray) -> FloatArray:
+def _rebuilt(
+    counts: np.ndarray, expected: FloatArray, fed_back: float = 0.0, loudest: float = 1.0
+) -> FloatArray:
+    """A feedback adds `fed_back` to the noise's variance, and raises its spectrum up to `loudest`
+    times."""
     bins, total = len(counts), expected.sum()
     rest, rate, place = counts - expected, np.ones(bins), np.arange(bins)
     # Counting alone passes this once in 50 spills.
-    threshold = total * math.log(50 * bins)
+    threshold = loudest * total * math.log(50 * bins)
     for _ in range(_MOST_TONES):
         spectrum = np.fft.rfft(rest, _PADDING * bins)
         if abs(spectrum[top := int(np.abs(spectrum).argmax())]) ** 2 < threshold:
@@ -290,7 +331,7 @@ def _rebuilt(counts: np.ndarray, expected: FloatArray) -> FloatArray:
         tone = np.linalg.lstsq(basis * expected @ basis.T, basis @ rest, rcond=1e-6)[0] @ basis
         rate, rest = rate + tone, rest - tone * expected
     found = np.sum(rest**2 / expected)
-    excess = found - np.sum(counts / expected)
+    excess = found - np.sum(counts / expected) - fed_back * total
     if excess > 3 * math.sqrt(2 * np.sum(rate**2)):
         rate += math.sqrt(excess / found) * rest / expected
     return np.maximum(rate, 0.0)

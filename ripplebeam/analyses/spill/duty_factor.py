@@ -13,7 +13,7 @@ from ripplebeam.analyses.spill.counting import ENVELOPE_CYCLES
 from ripplebeam.analyses.spill.faults import scraping
 from ripplebeam.analyses.spill.setting import SpillSetting
 from ripplebeam.analyses.spill.transfer import SpillTransfer, measure_transfer
-from ripplebeam.analyses.spill.words import beam_not_extracted, transfer_notes
+from ripplebeam.analyses.spill.words import beam_not_extracted, feedback_terms, transfer_notes
 from ripplebeam.errors import StudyError
 from ripplebeam.files.storage import Quantity
 from ripplebeam.jobs.session import Session
@@ -49,7 +49,8 @@ class DutyFactor(Observable):
     def weight(self, machine: Observed, frequency: FloatArray) -> FloatArray:
         """The bins leave the envelope of |sin x / x| of the modulation."""
         x = np.pi * np.maximum(frequency, 1e-9) * self.spill.setting.study.spill.bin
-        return (self.spill.estimate(frequency) * np.sin(np.minimum(x, np.pi / 2)) / x)[:, None] ** 2
+        gain = self.spill.estimate(frequency) * self.spill.safe_factor(frequency)
+        return (gain * np.sin(np.minimum(x, np.pi / 2)) / x)[:, None] ** 2
 
     def noise_forms(self, machine: Observed, nodes: FloatArray) -> list[Form]:
         """Slower noise is part of the spill's envelope."""
@@ -130,6 +131,8 @@ class DutyFactor(Observable):
             "frequency": Quantity(frequency, "Hz"),
             "slow": setting.scheme.slow_gain(frequency, transfer.turns),
             "corner": transfer.corner,
+            "feedback": transfer.feedback
+            and {"best": transfer.factor(frequency), "safe": transfer.safe_factor(frequency)},
             "has_room": transfer.has_room,
             "families": families,
             "probes": {
@@ -152,12 +155,13 @@ def spill_of(session: Session, study: Study) -> tuple[DutyFactor | None, list[st
             "The spill comes after the ramp, so its duty factor is no limit at injection."
         ]
     setting = SpillSetting.of(session, study)
-    transfer, quiet, _ = measure_transfer(session, setting)
+    transfer, quiet, _ = measure_transfer(session, setting, {})
     if transfer.fault:
         raise StudyError(
             f"The study's [spill] can have no specification. {transfer.fault} `ripplebeam spill` "
             "shows the extraction."
         )
     notes = [*setting.scheme.notes, *transfer_notes(transfer.has_room, len(transfer.lines))]
+    notes += filter(None, [feedback_terms(study)])
     scraped = scraping(study.spill, [portrait.edge for portrait in transfer.portraits])
     return DutyFactor(transfer), [*notes, *filter(None, (beam_not_extracted(quiet), scraped))]

@@ -86,8 +86,13 @@ def in_time(result: SpillResult) -> Figure:
 
 @styled
 def spectrum(result: SpillResult) -> Figure:
-    figure, (spill, tune) = new_figure(2, 1, 5.2, sharex=True, height_ratios=(3, 2))
     case, lines = result.ripple, result.modulations
+    if lines:
+        figure, axes = new_figure(2, 1, 5.2, sharex=True, height_ratios=(3, 2))
+        _tune_lines(axes[1], result)
+    else:
+        figure, axes = new_figure(height=3.4)
+    spill = axes[0]
     highest = min(1 / case.stored["bin"], _FREQUENCIES / case.arrivals[0].span)
     frequency, modulation, most = case.structure.spectrum(highest)
     spill.plot(frequency, modulation, color=RIPPLE, linewidth=0.7, label="Spill")
@@ -102,19 +107,20 @@ def spectrum(result: SpillResult) -> Figure:
         spill.plot(at, np.minimum(size, 2), "_", color=PALETTE[1], markersize=14, label="Expected")
     spill.set(ylabel="Modulation", ylim=(0, None))
     legend_above(figure, spill)
+    _frequency_axis(axes[-1], frequency[0], frequency[-1])
+    return figure
 
-    largest = max((line["tune_depth"] for line in lines), default=1e-6)
+
+def _tune_lines(ax: Axes, result: SpillResult) -> None:
+    lines = result.modulations
+    largest = max(line["tune_depth"] for line in lines) or 1e-6
     for family, colour in _family_colours(result).items():
         if mainly := [(x["frequency_hz"], x["tune_depth"]) for x in lines if x["family"] == family]:
             at, depth = np.transpose(mainly)
-            tune.vlines(
-                at, 1e-4 * largest, depth, colour, label=f"Mainly {_family_label(result, family)}"
-            )
-    tune.set(yscale="log", ylim=(1e-4 * largest, 5 * largest), ylabel="Peak $ΔQ_x$")
-    if lines:
-        tune.legend(loc="upper left")
-    _frequency_axis(tune, frequency[0], frequency[-1])
-    return figure
+            label = f"Mainly {_family_label(result, family)}"
+            ax.vlines(at, 1e-4 * largest, depth, colour, label=label)
+    ax.set(yscale="log", ylim=(1e-4 * largest, 5 * largest), ylabel="Peak $ΔQ_x$")
+    ax.legend(loc="upper left")
 
 
 @styled
@@ -182,6 +188,18 @@ def transfer(result: SpillResult) -> Figure:
         legend_above(figure, ax)
     ax.set(yscale="log", ylabel="Modulation for 1 ppm")
     _frequency_axis(ax, frequency[0], frequency[-1])
+    return figure
+
+
+@styled
+def feedback(result: SpillResult) -> Figure:
+    figure, (ax,) = new_figure(height=3.4)
+    frequency, left = (result.arrays["transfer"][name] for name in ("frequency", "feedback"))
+    ax.plot(frequency, left["best"], color=RIPPLE, label="Best estimate")
+    ax.plot(frequency, left["safe"], "--", color="black", linewidth=1, label="In the masks")
+    ax.set(yscale="log", ylabel="With feedback / without")
+    _frequency_axis(ax, frequency[0], frequency[-1])
+    legend_above(figure, ax)
     return figure
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from beam.arrays import FloatArray, IntArray
-from ripplebeam.analyses.spill.portraits import portraits
+from ripplebeam.analyses.spill.feedback import transit_responses
 from ripplebeam.analyses.spill.setting import SpillSetting
 from ripplebeam.analyses.spill.transfer import SpillTransfer
 from ripplebeam.errors import StudyError
@@ -20,8 +20,9 @@ from ripplebeam.ring.scheme import plan_extraction
 class SpillModulation(Observable):
     """m exp(iφ) of a spill whose rate goes as 1 + m cos(2π f t + φ).
 
-    The ratio between two families follows from the tune, and is exact. The size and the phase that
-    they share are an estimate, which `doubt` qualifies.
+    The ratio between two families follows from the tune, and holds to a few per cent. The size and
+    the phase that they share are an estimate, and `doubt` qualifies the size. The phase holds
+    while a period is long beside the transit times. It includes any feedback.
     """
 
     spill: SpillTransfer
@@ -34,18 +35,15 @@ class SpillModulation(Observable):
         chain = machine.chain
         if not chain.study.has("spill"):
             raise StudyError("The study has no [spill] table, so it has no spill. Add one.")
-        scheme = plan_extraction(chain.bunch)
-        shown = portraits(scheme, chain.study.seed)
-        return cls(SpillTransfer(SpillSetting(chain, scheme), shown, scheme.leaving[0]))
+        return cls(SpillTransfer.by_theory(SpillSetting(chain, plan_extraction(chain.bunch))))
 
     def transfer(self, machine: Observed) -> Transfer:
         """From the `machine`'s magnets to "spill"."""
         setting = self.spill.setting
 
         def action(frequency: FloatArray, ripple: np.ndarray, columns: IntArray) -> np.ndarray:
-            tune, sextupoles = setting.tune_ripple(frequency, ripple, columns).swapaxes(0, 1)
-            advance = setting.scheme.ring.side * tune + sextupoles
-            return (self._of_advance(frequency)[:, None] * advance)[:, None]
+            advance = setting.advance(frequency, ripple, columns)
+            return np.asarray(self._of_advance(frequency)[:, None, None] * advance)
 
         return Transfer(self.name, machine.magnets, ("spill",), action)
 
@@ -55,6 +53,9 @@ class SpillModulation(Observable):
 
     def _of_advance(self, frequency: FloatArray) -> np.ndarray:
         """A sweep's spill follows the tune's rate, and a diffusing one its half-derivative."""
-        lead = math.pi / 4 if self.spill.setting.scheme.band else math.pi / 2
-        lag = np.arctan(frequency / self.spill.corner)
-        return self.spill.estimate(frequency) * np.exp(1j * (lead - lag))
+        spill, scheme = self.spill, self.spill.setting.scheme
+        lead = math.pi / 4 if scheme.knock_out else math.pi / 2
+        late = transit_responses(scheme, spill.portraits, frequency)
+        closed = late * (spill.feedback.rejections(frequency) if spill.feedback else 1)
+        size = spill.estimate(frequency) * spill.factor(frequency)
+        return size * np.exp(1j * (lead + np.angle(closed.mean(axis=0))))

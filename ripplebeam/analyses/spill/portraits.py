@@ -35,13 +35,22 @@ class Portrait:
         The transit times differ, by half of their range from 16 to 84 %. And a change that comes at
         any moment of a transit still shifts its end, which adds the median over √12.
         """
+        low, median, high = self._quantiles
+        return math.hypot((high - low) / 2, median / math.sqrt(12))
+
+    @property
+    def median(self) -> float:
+        """Of the transit times, in turns."""
+        return self._quantiles[1]
+
+    @property
+    def _quantiles(self) -> list[float]:
         known = np.isfinite(self.transit)
         if known.sum() < 3:
-            return math.nan
+            return [math.nan] * 3
         weights, times = self.weight[known], self.transit[known]
-        shares = [0.16, 0.5, 0.84]
-        low, median, high = np.quantile(times, shares, weights=weights, method="inverted_cdf")
-        return math.hypot((high - low) / 2, median / math.sqrt(12))
+        shares = np.quantile(times, [0.16, 0.5, 0.84], weights=weights, method="inverted_cdf")
+        return [*map(float, shares)]
 
 
 def portraits(scheme: Scheme, seed: int) -> list[Portrait]:

@@ -11,13 +11,15 @@ from ripplebeam.analyses.spill.faults import LOSSES
 from ripplebeam.analyses.spill.result import SpillResult
 from ripplebeam.analyses.spill.words import (
     aim,
-    allowance,
     answer_caption,
     answer_rows,
     caveats,
     error_bar,
     has_error_bars,
     headline,
+    line_caption,
+    line_rows,
+    method,
     with_error,
 )
 from ripplebeam.files.storage import StoredArrays
@@ -56,10 +58,12 @@ def stored_page(study: Study, stored: StoredArrays) -> Page:
         f"{study.seeds:,} seed{'s' * (study.seeds > 1)}",
     )
     answer: list[Block] = [headline(result), Table(header, rows, answer_caption(result))]
+    if lines := line_rows(result):
+        answer.append(Table(lines[0], lines[1:], line_caption(result)))
     return Page(
         heading(study),
         " · ".join(facts),
-        [*answer, *filter(None, [allowance(result)]), *map(Notice, caveats(result))],
+        [*answer, *map(Notice, caveats(result))],
         [
             Chapter("The spill", _spill(result) if result.ripple.arrivals else []),
             Chapter(
@@ -67,6 +71,7 @@ def stored_page(study: Study, stored: StoredArrays) -> Page:
             ),
             Chapter("Specification", _specification(result)),
             Chapter("At the septum", _septum(result)),
+            Chapter("Method", [method(result)]),
             assumed_chapter(study),
         ],
     )
@@ -85,8 +90,10 @@ def _spill(result: SpillResult) -> list[Block]:
         Plot(
             "spectrum",
             draw.spectrum(result),
-            "Above, the spill's modulation, with the mean counting noise taken out: what is left "
-            "of that noise stays below the dashed line. Below, what the supplies' lines do to Qx.",
+            f"{'Above, the' if result.modulations else 'The'} spill's modulation, with the mean "
+            "counting noise taken out: what remains of that noise stays below the dashed line."
+            + " Below, what the supplies' lines do to Qx."
+            * bool(result.modulations),
         ),
     ]
     if lines := result.modulations[:_LISTED]:
@@ -129,19 +136,22 @@ def _limits(result: SpillResult) -> list[Block]:
         Plot(
             "transfer",
             draw.transfer(result),
-            "The modulation for 1 ppm of peak ΔB/B in each family, with one standard error. "
+            "The modulation for 1 ppm of peak ΔB/B in each family, with one standard error"
+            + (", and with the feedback off. " if stored.get("feedback") else ". ")
             + (
                 "Each point is a spill that was tracked with that one line, and corrects theory."
                 if result.probes
                 else "The curves are theory's, and their error is assumed: no line was tracked."
             ),
         ),
+        *_feedback(result),
         Plot(
             "masks",
             draw.masks(result),
             f"The peak that one line alone may have for {aim(result)}, in bins of "
-            f"{show(section.bin, 's')}, and the supplies' present lines as points. Lines add as "
-            "squares: n of them may each have 1/√n of the mask."
+            f"{show(section.bin, 's')}"
+            + ", and the supplies' present lines as points" * bool(result.modulations)
+            + ". Lines add as squares: n of them may each have 1/√n of the mask."
             + f" It is lowered by the tracking's one-sided {percent(CONFIDENCE)} error bar."
             * has_errors,
         ),
@@ -177,6 +187,16 @@ def _limits(result: SpillResult) -> list[Block]:
     return blocks + [Table(header, rows, caption)] * bool(rows)
 
 
+def _feedback(result: SpillResult) -> list[Block]:
+    if not result.arrays["transfer"].get("feedback"):
+        return []
+    caption = (
+        "The share of a line's modulation that the feedback leaves. Above 1 it does harm. The "
+        "masks take the worst of the loops that it may be, and keep within its actuator's reach."
+    )
+    return [Plot("feedback", draw.feedback(result), caption)]
+
+
 def _specification(result: SpillResult) -> list[Block]:
     if not (rows := result.specification):
         return []
@@ -204,7 +224,9 @@ def _septum(result: SpillResult) -> list[Block]:
             draw.phase_space(result),
             "First, the tracked separatrix at the septum as the spill goes on, for the momentum "
             "that leaves then, and the way out from the middle one. Then, the first seed's "
-            "particles as they enter the septum.",
+            "particles as they enter the septum."
+            if portraits
+            else "The first seed's particles as they enter the septum.",
         ),
     ]
     times = result.transit_times
@@ -215,7 +237,8 @@ def _septum(result: SpillResult) -> list[Block]:
             f"Then, the time from the separatrix to the septum: {median} in the median, or "
             f"{times['median'] / ring['period']:,.0f} turns, and {low} to {high} for 68 %."
         )
-    blocks.append(Plot("transit", draw.transit(result), f"First, the drive. {told}"))
+    drive = "drive, before the feedback changes it" if result.study.feedback.spill else "drive"
+    blocks.append(Plot("transit", draw.transit(result), f"First, the {drive}. {told}"))
     rows = [
         (
             show(portrait["time"], "s"),

@@ -59,6 +59,7 @@ class SpillResult(MaskResult):
         """The supplies' lines in the spill, the costliest first.
 
         `modulation` is m in 1 + m cos(2π f t), and `expected` the same from the transfer function.
+        `phase_deg` is that cosine's phase against the mains, or None if the line is not resolved.
         `variance` is what the line adds to 1 / duty factor. `family` moves the tune most at that
         frequency, with a peak ΔB/B of `field`. `tune_depth` is the peak ΔQx from all families.
         """
@@ -72,19 +73,20 @@ class SpillResult(MaskResult):
         """The spill's modulation for a unit of ΔB/B in a `family`, at any `frequency` in Hz.
 
         The modulation is m, where the rate goes as 1 + m cos(2π f t). It has the shape of
-        `frequency`, and is NaN beyond the mask's band.
+        `frequency`, and is NaN beyond the mask's band. It includes any feedback.
         """
-        stored = self.arrays["transfer"]["families"][self._family(family)]
-        return interpolated(
-            self.arrays["transfer"]["frequency"], stored["gain"] * stored["tune"], frequency
-        )
+        stored = self.arrays["transfer"]
+        chosen, closed = stored["families"][self._family(family)], stored.get("feedback")
+        gain = chosen["gain"] * chosen["tune"] * (closed["best"] if closed else 1)
+        return interpolated(stored["frequency"], gain, frequency)
 
     @property
     def probes(self) -> list[Row]:
         """The lines that were tracked alone to measure `transfer`, in order of frequency.
 
         A row has the `family`, `frequency_hz`, the peak ΔB/B as `field`, the peak ΔQx as
-        `tune_depth`, and the spill's `modulation` with its `modulation_error`.
+        `tune_depth`, and the spill's `modulation` with its `modulation_error`. They are tracked
+        with no feedback.
         """
         stored = self.arrays["transfer"]["probes"]
         names = "family", "frequency", "field", "tune", "square", "square_error"

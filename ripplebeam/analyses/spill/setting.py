@@ -7,17 +7,24 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from beam.arrays import FloatArray, IntArray, X
 from beam.extraction.controls import Control, Swing
+from beam.extraction.preview import Preview
 from beam.extraction.spill import STAGE, STAYED, StoredBeam
 from beam.lattice.orders import OneOrder, order_of
+from beam.theory.forms import Action
+from powersupply.lines import phasor
 from ripplebeam.analyses.spill.case import Fate
+from ripplebeam.analyses.spill.feedback import ClosedLoop
+from ripplebeam.analyses.spill.portraits import Portrait, portraits
 from ripplebeam.chain import Chain
+from ripplebeam.drive import ripple_generator
 from ripplebeam.files.storage import Quantity
 from ripplebeam.jobs.job import Job, Tracked
 from ripplebeam.jobs.session import Session
-from ripplebeam.jobs.spill import SpillTask, exits_of
+from ripplebeam.jobs.spill import SpillTask, exits_of, with_task
 from ripplebeam.linear.operating import at_operating_point
 from ripplebeam.power.loop import Loop
 from ripplebeam.ring.rf import steady_clock
@@ -25,7 +32,7 @@ from ripplebeam.ring.scheme import Scheme, plan_extraction
 from ripplebeam.sampling import Realisation
 from ripplebeam.study.model import Case, Study
 
-_NOT_TRACKED = {"bin", "duty_factor", "probes", "probe_macroparticles"}  # of [spill]
+_NOT_TRACKED = ("bin", "duty_factor", "probes", "probe_macroparticles")  # of [spill]
 _LINES = 40  # that are looked for in a spill
 _ROUNDING = 1e-6  # of the strongest line
 
@@ -55,7 +62,10 @@ class SpillSetting:
         study = study.with_values(values | {"checkpoint.every_turns": every})
         chain = session.chain(at_operating_point(session.chain, study))
         session.progress.stage("Shaping the spill")
-        return cls(chain, plan_extraction(chain.bunch))
+        setting = cls(chain, plan_extraction(chain.bunch))
+        if setting.closed_loop:
+            setting.closed_loop.check_counting(study.beam.macroparticles)
+        return setting
 
     @property
     def study(self) -> Study:
@@ -64,6 +74,29 @@ class SpillSetting:
     @property
     def notes(self) -> tuple[str, ...]:
         return (*self.chain.notes, *self.scheme.notes)
+
+    @cached_property
+    def open_loop(self) -> "SpillSetting":
+        """With a programme in place of any feedback."""
+        return replace(self, scheme=self.scheme.open_loop) if self.scheme.open_loop else self
+
+    @cached_property
+    def portraits(self) -> list[Portrait]:
+        return portraits(self.scheme.open_loop or self.scheme, self.study.seed)
+
+    @cached_property
+    def closed_loop(self) -> ClosedLoop | None:
+        """Raises StudyError for a feedback that may be unstable."""
+        return ClosedLoop.of(self.scheme, self.portraits) if self.scheme.open_loop else None
+
+    @cached_property
+    def preview(self) -> Preview | None:
+        """For a plain sweep of a coasting beam, if it is long enough to gain by one."""
+        scheme = self.scheme
+        if scheme.knock_out or scheme.fast or scheme.ring.bunched or scheme.open_loop:
+            return None
+        particles = self.study.beam.macroparticles
+        return Preview.of(scheme.begin, scheme.slow.turns, scheme.distance, particles)
 
     @cached_property
     def families(self) -> list[Family]:
@@ -93,6 +126,17 @@ class SpillSetting:
             for seed in range(study.seed, study.seed + study.seeds)
         ]
 
+    def previewed(self, seed: int) -> Job:
+        """A seed's `preview`."""
+        assert self.preview
+        job = self._job("baseline", seed, self.beam(seed), label=str(self.preview))
+        hastened = self.preview.hastened(self.scheme.slow)
+        return with_task(job, extraction=hastened, lead=self.preview.lead)
+
+    def clock(self, seed: int) -> float:
+        """The time in s after a crest of the mains at which a seed's first turn begins."""
+        return self.chain.supply.source.clock(ripple_generator(seed))
+
     def with_line(self, frequency: float, field: np.ndarray, seed: int, beam: StoredBeam) -> Job:
         """With no ripple but one line, of this peak ΔI/I at each position."""
         chain, tune = self.chain, frequency * self.scheme.period
@@ -117,30 +161,49 @@ class SpillSetting:
         shares = (terms[list(self._magnets)] / terms.sum()).real
         return shares * [order_of(index) in (None, 2) for index in self._magnets]
 
-    def family_depth(self, frequency: FloatArray, family: Family) -> FloatArray:
-        """The peak ΔQx for a unit of ΔB/B in all of a family's magnets."""
-        return self._depth(frequency, np.ones((len(frequency), 1)) * family.positions)
+    def advance(self, frequency: FloatArray, ripple: np.ndarray, columns: IntArray) -> np.ndarray:
+        """The sum of those two towards the resonance, as an `Action` with one output."""
+        tune, sextupoles = self.tune_ripple(frequency, ripple, columns).swapaxes(0, 1)
+        return np.asarray(self.scheme.ring.side * tune + sextupoles)[:, None]
 
-    def _depth(self, frequency: FloatArray, field: np.ndarray) -> FloatArray:
+    def family_depth(self, frequency: FloatArray, family: Family) -> FloatArray:
+        """The peak ΔQx for a unit of ΔB/B in all of a family's magnets.
+
+        The sextupoles' part changes during the spill, so a mask lets it cancel nothing.
+        """
+        field = np.ones((len(frequency), 1)) * family.positions
+        return np.hypot(*np.abs(self._applied(self.tune_ripple, frequency, field)).T)
+
+    def _depth(self, frequency: FloatArray, field: np.ndarray, tune: ArrayLike = 0) -> FloatArray:
+        """The peak ΔQx of these fields at the positions, with a further complex ΔQx."""
+        advance = self._applied(self.advance, frequency, field)[:, 0]
+        return np.abs(self.scheme.ring.side * advance + tune)
+
+    def _applied(self, action: Action, frequency: FloatArray, field: np.ndarray) -> np.ndarray:
         wired = self.chain.wired(frequency, field)[..., None]
-        return np.linalg.norm(
-            self.tune_ripple(frequency, wired, np.arange(wired.shape[1])), axis=(1, 2)
-        )
+        return action(frequency, wired, np.arange(wired.shape[1]))[..., 0]
+
+    def _locked_modulation(self, frequency: FloatArray) -> np.ndarray:
+        table = self.study.spill.modulation
+        is_locked = np.isclose(frequency, table.frequency, 1e-9) & (table.phase is not None)
+        return is_locked * phasor(table.depth, table.phase)
 
     @cached_property
     def lines(self) -> dict[str, Any]:
-        """The supplies' lines that move the tune most, and the family that has most of each."""
+        """The lines that move the tune most or have a tone, and the family with most of each."""
         frequency, field = self.chain.supply.frequency, self.chain.supply.amplitude
-        depth = self._depth(frequency, field)
-        weight = depth * np.minimum(frequency, 1 / self.study.spill.bin)
-        chosen = np.argsort(-weight)[:_LINES]
-        chosen = chosen[weight[chosen] > _ROUNDING * weight.max(initial=0)]
+        weight = self._depth(frequency, field) * np.minimum(frequency, 1 / self.study.spill.bin)
+        tones = [tone.frequency for tone in self.study.supply.tones]
+        has_tone = np.asarray(np.isclose(frequency[:, None], tones, 1e-9).any(axis=1))
+        chosen = np.argsort(-weight)
+        is_strong = weight[chosen] > _ROUNDING * weight.max(initial=0)
+        chosen = chosen[has_tone[chosen] | is_strong & (np.arange(len(chosen)) < _LINES)]
         frequency, field = frequency[chosen], field[chosen]
         parts = [self._depth(frequency, field * family.positions) for family in self.families]
         worst = [self.families[k] for k in np.argmax(parts, axis=0)]
         return {
             "frequency": Quantity(frequency, "Hz"),
-            "tune": depth[chosen],
+            "tune": self._depth(frequency, field, self._locked_modulation(frequency)),
             "family": np.array([family.name for family in worst], str),
             "field": np.array(
                 [
@@ -153,13 +216,15 @@ class SpillSetting:
     def case(self, jobs: Sequence[Job], tracked: Mapping[Job, Tracked]) -> dict[str, Any]:
         """What a `SpillCase` reads."""
         section = self.study.spill
+        seeds = {str(x.seed): self.exits(tracked[x]) | {"clock": self.clock(x.seed)} for x in jobs}
         return {
             "begin": self.scheme.begin * self.scheme.period,
             "duration": section.duration,
             "bin": section.bin,
             "mains": self.study.supply.line_frequency,
             "lines": self.lines,
-            "seeds": {str(job.seed): self.exits(tracked[job]) for job in jobs},
+            "seeds": seeds,
+            "shaping": self.closed_loop and self.closed_loop.shaping,
         }
 
     def exits(self, tracked: Tracked) -> dict[str, Any]:
@@ -196,7 +261,17 @@ class SpillSetting:
         label: str = "",
         lead: int = 0,
     ) -> Job:
-        extraction = self.scheme.extraction(seed).plus(*([ripple] if ripple else []))
-        table = self.study.spill.model_dump_json(exclude=_NOT_TRACKED)
+        section, clock = self.study.spill, 0.0
+        # Later keys are left out while they are not used, so that jobs keep their names.
+        unused: dict[str, Any] = dict.fromkeys(_NOT_TRACKED, True)
+        if not section.exciter.bands:
+            unused["exciter"] = {"bands"}
+        if section.modulation.phase is None:
+            unused["modulation"] = {"phase"}
+        else:
+            label += f" at {(clock := self.clock(seed))!r} s"
+        label += " with feedback" * bool(self.scheme.open_loop)
+        extraction = self.scheme.extraction(seed, clock).plus(*([ripple] if ripple else []))
+        table = section.model_dump_json(exclude=unused)
         task = SpillTask(f"{table} {len(beam.turn)} {label}", extraction, beam, lead)
         return Job(self.study, case, seed, task=task)

@@ -88,7 +88,7 @@ def _work_out(session: Session, study: Study, cured: Mapping[str, Study]) -> dic
         session.progress.note(f"Note: {text}")
     jobs = {variant: variant.with_ripple() for variant in (setting, *others.values())}
     transfer, quiet, tracked = measure_transfer(
-        session, setting, (job for seeds in jobs.values() for job in seeds)
+        session, setting, {job: variant for variant, seeds in jobs.items() for job in seeds}
     )
     session.progress.stage("Working out the masks")
     duty = DutyFactor(transfer)
@@ -112,7 +112,8 @@ def _expected(transfer: SpillTransfer) -> dict[str, Any]:
     lines = transfer.setting.lines
     frequency = np.asarray(lines["frequency"])
     gains = [transfer.gain(frequency[[k]], name)[0][0] for k, name in enumerate(lines["family"])]
-    return {"frequency": lines["frequency"], "modulation": lines["tune"] * gains}
+    modulation = lines["tune"] * gains * transfer.factor(frequency)
+    return {"frequency": lines["frequency"], "modulation": modulation}
 
 
 def _separatrices(transfer: SpillTransfer) -> dict[str, Any]:
@@ -135,7 +136,8 @@ def _separatrices(transfer: SpillTransfer) -> dict[str, Any]:
 def _ring(setting: SpillSetting) -> dict[str, Any]:
     scheme, ring, bunch = setting.scheme, setting.scheme.ring, setting.chain.bunch
     turns = np.linspace(0, scheme.slow.turns, 400)
-    kick = scheme.band.kick if scheme.band else None
+    kick = scheme.knock_out.kick if scheme.knock_out else None
+    bands = scheme.knock_out.bands if scheme.knock_out else ()
     advance = np.interp(turns, scheme.advance.turns, scheme.advance.values)
     return {
         "kinetic_energy": ring.lattice.reference.kinetic_energy,
@@ -150,6 +152,6 @@ def _ring(setting: SpillSetting) -> dict[str, Any]:
         "time": Quantity(turns * scheme.period, "s"),
         "tune": ring.tune + ring.side * advance,
         "kick": Quantity(np.interp(turns, kick.turns, kick.values), "rad") if kick else None,
-        "band": np.array([scheme.band.tune, scheme.band.width]) if scheme.band else None,
+        "band": np.array([(x.tune, x.width) for x in bands]).squeeze() if bands else None,
         "element_names": np.array([element.name for element in ring.lattice.elements]),
     }

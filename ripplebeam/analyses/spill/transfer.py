@@ -1,7 +1,7 @@
 """From each family's ripple to the spill: an estimate from theory, corrected by tracked lines."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -12,13 +12,16 @@ from beam.extraction.spill import STAGE, StoredBeam
 from ripplebeam.analyses.spill.case import SpillCase, extracted_times
 from ripplebeam.analyses.spill.counting import Arrivals, Figure
 from ripplebeam.analyses.spill.faults import spill_fault
-from ripplebeam.analyses.spill.portraits import Portrait, portraits
+from ripplebeam.analyses.spill.feedback import ClosedLoop
+from ripplebeam.analyses.spill.portraits import Portrait
 from ripplebeam.analyses.spill.setting import Family, SpillSetting
+from ripplebeam.analyses.spill.tracking import track_spills
 from ripplebeam.jobs.job import Job, Tracked
 from ripplebeam.jobs.session import Session
 from ripplebeam.jobs.spill import before_exit
 from ripplebeam.linear.correction import Comparison, Correction
 from ripplebeam.statistics import Estimate
+from ripplebeam.study.sections.spill import SpillSection
 
 _UNKNOWN = Estimate(None, None, 0)
 _LEVEL = 0.45, 0.7  # a probe's modulation: enough to measure, and no more than is linear
@@ -44,6 +47,8 @@ class TrackedLine:
 
 @dataclass(frozen=True, eq=False)
 class SpillTransfer:
+    """`setting` has no feedback. That of a study which has one is a factor, in `feedback`."""
+
     setting: SpillSetting
     portraits: list[Portrait]
     turns: FloatArray  # on which equal parts of the beam leave
@@ -51,6 +56,14 @@ class SpillTransfer:
     intrinsic: Figure = (0.0, 0.0)  # the variance of the spill with no ripple
     quiet: Estimate = _UNKNOWN  # its duty factor
     fault: str = ""  # why it is no spill
+    feedback: ClosedLoop | None = None
+    locked: float = 0.0  # the variance that a modulation gives it, if that follows the mains
+
+    @classmethod
+    def by_theory(cls, setting: SpillSetting) -> "SpillTransfer":
+        """It tracks only a few separatrices. Raises StudyError for a feedback that is unstable."""
+        plain = setting.open_loop
+        return cls(plain, setting.portraits, plain.scheme.leaving[0], feedback=setting.closed_loop)
 
     @property
     def corner(self) -> float:
@@ -61,7 +74,7 @@ class SpillTransfer:
     def exact_below(self) -> float:
         """The frequency in Hz up to which theory needs no correction."""
         section, scheme = self.setting.study.spill, self.setting.scheme
-        if scheme.band:
+        if scheme.knock_out:
             return 0.0
         return 1 / section.duration if scheme.ring.bunched or scheme.fast else self.corner / 10
 
@@ -81,12 +94,24 @@ class SpillTransfer:
         passed = np.mean(1 / (1 + (frequency[:, None] / self._corners) ** 2), axis=1)
         return self.setting.scheme.slow_gain(frequency, self.turns) * np.sqrt(passed)
 
+    def safe_factor(self, frequency: FloatArray) -> FloatArray:
+        """The most of a line's modulation that the feedback may leave, or 1 if there is none."""
+        if not self.feedback:
+            return np.ones(len(frequency))
+        return self.feedback.safe(frequency, self.allowed_variance)
+
+    def factor(self, frequency: FloatArray) -> FloatArray:
+        """The same at best estimate."""
+        return self.feedback.rms(frequency) if self.feedback else np.ones(len(frequency))
+
     def correction(self, family: str) -> Correction:
         """Of the `estimate`, for one family, by all the lines that were tracked."""
         return self._correction(family, self._bypassing)
 
     def gain(self, frequency: FloatArray, family: str) -> tuple[FloatArray, FloatArray]:
-        """The `estimate` as tracking corrects it for one family, and its relative error."""
+        """The `estimate` as tracking corrects it for one family, and its relative error.
+
+        Like the probes, it has no feedback."""
         ratio, error = self.correction(family).at(frequency)
         return self.estimate(frequency) * np.exp(ratio), error
 
@@ -94,7 +119,10 @@ class SpillTransfer:
     def _room(self) -> float:
         value, error = self.intrinsic
         resolved = value if value > 3 * error else 0.0
-        return 1 / (self.setting.study.spill.duty_factor * (1 + resolved)) - 1
+        room = 1 / (self.setting.study.spill.duty_factor * (1 + resolved)) - 1
+        # A line that is in phase with a locked modulation adds to it in amplitude.
+        shared = (math.sqrt(max(room, 0) + self.locked) - math.sqrt(self.locked)) ** 2
+        return shared if self.locked else room
 
     @property
     def _corners(self) -> FloatArray:
@@ -139,28 +167,44 @@ class SpillTransfer:
 
 
 def measure_transfer(
-    session: Session, setting: SpillSetting, others: Iterable[Job] = ()
+    session: Session, asked: SpillSetting, others: Mapping[Job, SpillSetting]
 ) -> tuple[SpillTransfer, SpillCase, Mapping[Job, Tracked]]:
-    """Track the control run with `others` beside it, and then the probes.
+    """Track the control run with the spills `others` beside it, and then the probes.
 
     Every second probe waits for the rest, whose results set its level. Returns the transfer
-    function, the control run, and what came of `others`.
+    function, the control run, and what came of `others`. The probes have no feedback, and so a
+    study with one has a second control run for them.
     """
-    scheme = setting.scheme
-    transfer = SpillTransfer(setting, portraits(scheme, setting.study.seed), scheme.leaving[0])
-    places = list(enumerate(_places(transfer)))
-    control = setting.control(lead := _lead(transfer, places[0][1][0]) if places else 0)
-    tracked = session.track([control, *others])
-    quiet = SpillCase(setting.case([control], tracked))
-    if fault := spill_fault(setting.study.spill, quiet, [x.edge for x in transfer.portraits]):
+    transfer, section = SpillTransfer.by_theory(asked), asked.study.spill
+    setting, places = transfer.setting, list(enumerate(_places(transfer)))
+    plain = setting.control(lead := _lead(transfer, places[0][1][0]) if places else 0)
+    control = asked.control() if transfer.feedback else plain
+    jobs = {plain: setting} if lead else {}
+    tracked = track_spills(session, {**jobs, control: asked, **others})
+    quiet = SpillCase(asked.case([control], tracked))
+    if fault := spill_fault(section, quiet, [x.edge for x in transfer.portraits]):
         return replace(transfer, fault=fault), quiet, tracked
-    turns = np.quantile(quiet.arrivals[0].times, np.linspace(0.01, 0.99, 50)) / scheme.period
-    transfer = replace(transfer, turns=turns, intrinsic=quiet.variance(), quiet=quiet.duty_factor())
-    beam = before_exit(tracked[control]) if lead else None
+    times = np.quantile(quiet.arrivals[0].times, np.linspace(0.01, 0.99, 50))
+    transfer = replace(
+        transfer,
+        turns=transfer.turns if transfer.feedback else times / setting.scheme.period,
+        intrinsic=quiet.variance(),
+        quiet=quiet.duty_factor(),
+        locked=_locked_variance(section, quiet),
+    )
+    beam = before_exit(tracked[plain]) if lead else None
     for batch in places[::2], places[1::2]:
         probes = [_probe(transfer, *place, beam) for place in batch]
         transfer = _with_lines(transfer, probes, session.track(job for job, _ in probes))
     return transfer, quiet, tracked
+
+
+def _locked_variance(section: SpillSection, quiet: SpillCase) -> float:
+    table = section.modulation
+    if table.phase is None or not table.depth:
+        return 0.0
+    square = max(quiet.arrivals[0].squared_modulation(table.frequency)[0], 0.0)
+    return float(square * np.sinc(table.frequency * section.bin) ** 2 / 2)
 
 
 def _lead(transfer: SpillTransfer, lowest: float) -> int:
@@ -170,7 +214,7 @@ def _lead(transfer: SpillTransfer, lowest: float) -> int:
     sweep of a coasting beam, where a line shifts an exit by m / 2πf at most. Elsewhere it is 0.
     """
     scheme = transfer.setting.scheme
-    if scheme.band or scheme.fast or scheme.ring.bunched or not transfer.portraits:
+    if scheme.knock_out or scheme.fast or scheme.ring.bunched or not transfer.portraits:
         return 0
     transit = max(np.nanmax(one.transit, initial=0) for one in transfer.portraits)
     turns = 2 * _LEVEL[1] / (2 * math.pi * lowest * scheme.period) + transit
@@ -218,7 +262,7 @@ def _with_lines(
         times = extracted_times(transfer.setting.exits(tracked[job]))
         if arrivals := Arrivals.of(times, [line.frequency]):
             # Transit takes longer as a sweep goes on, which shifts a fast line's phase.
-            fast = line.frequency > transfer.exact_below and not transfer.setting.scheme.band
+            fast = line.frequency > transfer.exact_below and not transfer.setting.scheme.knock_out
             parts = int(np.clip(arrivals.span * line.frequency / 6, 1, _MOST_PARTS if fast else 1))
             lines.append(replace(line, square=arrivals.squared_modulation(line.frequency, parts)))
     return replace(transfer, lines=tuple(lines))

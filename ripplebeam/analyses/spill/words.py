@@ -14,11 +14,13 @@ from ripplebeam.masks.rows import Terms
 from ripplebeam.masks.words import loop_words, present_verdict
 from ripplebeam.statistics import Estimate
 from ripplebeam.study.assumed import assumed_warning, is_invented
+from ripplebeam.study.loop_names import loop_label
 from ripplebeam.study.model import Study
-from ripplebeam.terminal.console import indented
-from ripplebeam.units import listed, percent, ppm, show
+from ripplebeam.terminal.console import filled_columns, indented
+from ripplebeam.units import degrees, in_decibels, listed, percent, ppm, show
 
 _MOSTLY = 0.5  # of the beam: a spill that takes less out is told first
+_LEADING = 3  # lines beside the answer
 _LINEAR = 1.0  # the modulation up to which a spill follows its ripple
 
 
@@ -43,56 +45,53 @@ def headline(result: SpillResult) -> str:
     )
 
 
-def answer_rows(result: SpillResult) -> list[tuple[str, ...]]:
+def answer_rows(result: SpillResult) -> list[list[str]]:
     """With their header."""
     cases = {"With ripple": result.ripple, "Without": result.baseline}
     cases |= {f"Cure {number}": case for number, case in enumerate(result.cures.values(), 1)}
-    return [
-        ("", "Duty factor", "Max / mean", "Extracted", "Costliest line"),
-        *(
-            (
-                label,
-                plain(case.duty_factor()),
-                plain(case.max_over_mean),
-                str(case.share(Fate.EXTRACTED)),
-                "" if case is result.baseline else _line(case),
-            )
-            for label, case in cases.items()
-        ),
-    ]
+    rows = [["", "Duty factor", "Max / mean", "Extracted", "Costliest line"]]
+    for label, case in cases.items():
+        figures = plain(case.duty_factor()), plain(case.max_over_mean)
+        line = _line(case) if result.cures and case is not result.baseline else ""
+        rows.append([label, *figures, str(case.share(Fate.EXTRACTED)), line])
+    return filled_columns(rows)
 
 
 def answer_caption(result: SpillResult) -> str:
     cures = "".join(f"Cure {number}: {name}. " for number, name in enumerate(result.cures, 1))
+    return f"{cures}± is the standard error, within which a duty factor can come out above 1."
+
+
+def line_rows(result: SpillResult) -> list[list[str]]:
+    """With their header: the costliest lines, each beside its mask. If none stands out of the
+    counting noise, it is the one that should be largest."""
+    if not (lines := result.modulations) or result.arrays.get("no_spill"):
+        return []
+    resolved = [line for line in lines if line["resolved"]][:_LEADING]
+    rows = [["Line", "Mainly in", "Modulation", "Phase", "ΔI/I", "At most", "In volts", "Margin"]]
+    for line in resolved or [max(lines, key=lambda line: line["expected"])]:
+        cells = [show(line["frequency_hz"], "Hz", 4), loop_label(result.study, line["family"])]
+        cells.append(_modulation(line) if line["resolved"] else "not resolved")
+        cells.append("" if line["phase_deg"] is None else degrees(line["phase_deg"], 0))
+        rows.append(cells + _allowance(result, line["frequency_hz"], line["family"]))
+    return filled_columns(rows)
+
+
+def line_caption(result: SpillResult) -> str:
     return (
-        f"{cures}In bins of {show(result.study.spill.bin, 's')}, against the spill's slow "
-        "envelope, and with the macroparticles' counting noise taken out. ± is the standard error, "
-        "within which a duty factor can come out above 1."
+        f"“At most” is the peak that one line alone may have for {aim(result)}. Volts are peak "
+        "values before the supply's filter. `ripplebeam tones` finds the tones that cancel lines."
     )
 
 
-def allowance(result: SpillResult) -> str:
-    """The limit at the line that the transfer function finds costliest."""
-    if not (lines := result.modulations):
-        return ""
-    line = result.ripple.worst_line or max(lines, key=lambda line: line["expected"])
-    frequency, family = line["frequency_hz"], line["family"]
-    current, volts = (
-        result.allowed(frequency, q, family) for q in ("current", "differential_mode_v")
+def method(result: SpillResult) -> str:
+    text = (
+        "The figures are measured against the spill's slow envelope, with the macroparticles' "
+        "counting noise taken out"
+        + ", and what the feedback makes of that noise" * bool(result.study.feedback.spill)
+        + "."
     )
-    if not np.isfinite(current):
-        return ""
-    before = f", or {show(volts, 'V', 2)} before its filter" if np.isfinite(volts) else ""
-    at, margins = result.margins("current", family)
-    margin = float(margins[np.abs(at - frequency).argmin()])
-    error = error_bar(result, frequency, family)
-    lowered = f", after {error:.1f} dB for the error bar of its tracking" if error else ""
-    return (
-        f"For {aim(result)}, a line at "
-        f"{show(frequency, 'Hz', 4)} alone in {loop_words(result.study, family)} may have a peak "
-        f"of {ppm(float(f'{current:.2g}'))}{before}{lowered}. The present one is "
-        f"{abs(margin):.1f} dB {'under' if margin > 0 else 'over'} that."
-    )
+    return text if result.arrays.get("no_spill") else f"{text} {_tracking(result, 'limits')}"
 
 
 def has_error_bars(result: SpillResult) -> bool:
@@ -130,13 +129,6 @@ def duty_factor_terms(study: Study, has_room: bool, quiet: Estimate) -> str:
 
 def terms_of(result: SpillResult) -> Terms:
     ring, has_room = result.arrays["ring"], result.arrays["transfer"]["has_room"]
-    tracking, margin = "No line was tracked alone.", "allow for the assumed error of theory"
-    if probes := len(result.probes):
-        tracking = (
-            f"Tracking corrected theory, with {probes:,} spill{'s' * (probes > 1)} of one line."
-        )
-        margin = f"are lowered by its one-sided {percent(CONFIDENCE)} error bar"
-    tracking += f" The rows {margin if has_error_bars(result) else 'have no margin for error'}."
     return Terms(
         duty_factor_terms(result.study, has_room, result.baseline.duty_factor()),
         f"Under the conditions below, {'ripple leaves it' if has_room else 'ripple keeps to'} "
@@ -146,13 +138,13 @@ def terms_of(result: SpillResult) -> Terms:
         ring["turns"],
         "Space charge has no part in the spill.",
         f"Those tunes are at the start, and the beam leaves at Qx = {ring['resonance']:.5g}. "
-        + tracking,
+        + _tracking(result, "rows"),
         (
             "space charge",
             "a ramp",
             "wake fields",
             "damping",
-            "feedback on the spill",
+            *["feedback on the spill"] * (not result.study.feedback.spill),
             "the stored beam's growth, loss and orbit, which `budget` limits",
         ),
         [*filter(None, [beam_not_extracted(result.baseline)]), *caveats(result)],
@@ -175,9 +167,22 @@ def transfer_notes(has_room: bool, probes: int) -> list[str]:
     return texts
 
 
+def feedback_terms(study: Study) -> str:
+    """What limits on ripple need of the spill feedback, if there is one."""
+    if not (table := study.feedback.spill):
+        return ""
+    actuator = "exciter" if study.spill.drive == "knock_out" else "quadrupoles"
+    return (
+        f"The limits hold only with the spill feedback on the {actuator}, with a bandwidth of "
+        f"{show(table.bandwidth, 'Hz')} and a delay of {show(table.delay, 's')}. That delay must "
+        "include any lag of its detector, its supply and the chamber."
+    )
+
+
 def caveats(result: SpillResult) -> list[str]:
     texts = list(map(str, result.arrays["notes"]))
     if not result.arrays.get("no_spill"):
+        texts += filter(None, [feedback_terms(result.study)])
         texts += transfer_notes(result.arrays["transfer"]["has_room"], len(result.probes))
         edges = [portrait["edge"] for portrait in result.arrays["separatrix"].values()]
         texts += filter(None, [scraping(result.study.spill, edges)])
@@ -195,10 +200,11 @@ def caveats(result: SpillResult) -> list[str]:
 
 
 def in_words(result: SpillResult) -> list[str]:
-    table = indented(answer_rows(result))
-    notes = (f"Note: {text}" for text in caveats(result))
-    limits = allowance(result), present_verdict(result.study, result.specification)
-    return [*filter(None, (headline(result), table, answer_caption(result), *limits, *notes))]
+    texts = [headline(result), indented(answer_rows(result)), answer_caption(result)]
+    if lines := line_rows(result):
+        texts += [indented(lines), line_caption(result)]
+    texts += [present_verdict(result.study, result.specification), method(result)]
+    return [*filter(None, texts), *(f"Note: {text}" for text in caveats(result))]
 
 
 def beam_not_extracted(quiet: SpillCase) -> str:
@@ -218,10 +224,10 @@ def _duty(result: SpillResult) -> str:
         return too_short(section, result.ripple)
     quiet = f" With no ripple at all it is {plain(result.baseline.duty_factor())}."
     sure = abs(duty.mean - section.duty_factor) > 2 * duty.error
-    verdict = ("above" if duty.mean > section.duty_factor else "below") if sure else "near"
+    verdict = ("above" if duty.mean > section.duty_factor else "below") if sure else "too near"
     return (
         f"The duty factor is {plain(duty)} in bins of {show(section.bin, 's')}, {verdict} the "
-        f"{section.duty_factor:g} that is required."
+        f"{section.duty_factor:g} that is required{'' if sure else ' to tell whether it is met'}."
     ) + ("" if result.arrays["transfer"]["has_room"] else quiet)
 
 
@@ -233,9 +239,32 @@ def _worst(result: SpillResult) -> str:
         return "No line of the supplies stands out in the spill." if known else ""
     return (
         f"The line that costs most is at {show(line['frequency_hz'], 'Hz', 4)}, mainly in "
-        f"{loop_words(result.study, line['family'])}: {ppm(line['field'])} of its field modulates "
-        f"the spill by {_modulation(line)}."
+        f"{loop_words(result.study, line['family'])}."
     )
+
+
+def _allowance(result: SpillResult, frequency: float, family: str) -> list[str]:
+    """A line's present and allowed ΔI/I, the allowed volts, and its margin."""
+    current, volts = (
+        float(result.allowed(frequency, x, family)) for x in ("current", "differential_mode_v")
+    )
+    at, margins = result.margins("current", family)
+    if not (math.isfinite(current) and np.isclose(at, frequency).any()):
+        return [""] * 4
+    margin = float(margins[np.abs(at - frequency).argmin()])
+    in_volts = show(volts, "V") if math.isfinite(volts) else ""
+    return [ppm(current / 10 ** (margin / 20)), ppm(current), in_volts, in_decibels(margin)]
+
+
+def _tracking(result: SpillResult, limits: str) -> str:
+    tracking, margin = "No line was tracked alone.", "allow for the assumed error of theory"
+    if probes := len(result.probes):
+        tracking = (
+            f"Tracking corrected theory, with {probes:,} spill{'s' * (probes > 1)} of one line."
+        )
+        margin = f"are lowered by its one-sided {percent(CONFIDENCE)} error bar"
+    margin = margin if has_error_bars(result) else "have no margin for error"
+    return f"{tracking} The {limits} {margin}."
 
 
 def _line(case: SpillCase) -> str:

@@ -62,7 +62,34 @@ class OrbitFeedbackSection(Section):
         return self
 
 
-class FeedbackSection(Section):
-    """Feedback on the beam. Linear theory has it, and tracking leaves it out."""
+class SpillFeedbackSection(Section):
+    """A feedback from the spill's rate to spill.quadrupoles or, in knock-out, to the exciter."""
 
-    orbit: OrbitFeedbackSection | None = key("An orbit feedback, or none.", default=None)
+    bandwidth: float = key(
+        "The open loop is exp(−2πi f delay) / (1 / gain + i f / bandwidth), times the response of "
+        "the particles on their way out.",
+        unit="Hz",
+        ge=0.01,
+        le=1e6,
+    )
+    delay: float = key(
+        "From the detector to the field, with any lag of the supply and the chamber.",
+        unit="s",
+        ge=0,
+        le=10,
+    )
+    gain: float | None = key(
+        "The open loop's gain at zero frequency. With none it is an integrator.",
+        ge=0.1,
+        le=1e9,
+        default=None,
+    )
+
+
+class FeedbackSection(Section):
+    """Feedback on the beam."""
+
+    orbit: OrbitFeedbackSection | None = key(
+        "An orbit feedback, or none. Linear theory has it, and tracking does not.", default=None
+    )
+    spill: SpillFeedbackSection | None = key("A spill feedback, or none.", default=None)

@@ -5,6 +5,7 @@ from typing import Literal, Self
 from pydantic import model_validator
 
 from ripplebeam.study.sections.base import Lacking, Section, key
+from ripplebeam.study.sections.noise import phase_key
 
 
 class SeptumSection(Section):
@@ -36,8 +37,16 @@ class SeptumSection(Section):
         return self
 
 
+class BandSection(Section):
+    """One of an exciter's bands of noise."""
+
+    tune: float = key("Its centre over the revolution frequency.", gt=0, le=1000)
+    width: float = key("Its full width, likewise. With 0 it is a sine.", ge=0, le=0.2)
+    amplitude: float = key("Its rms kick against the other bands'.", gt=0, le=1e6, default=1.0)
+
+
 class ExciterSection(Section):
-    """The kicker of RF knock-out, and its band of noise."""
+    """The kicker of RF knock-out, and its noise."""
 
     element: str | None = key(
         "The element at whose start it stands; none for the start of the ring.", default=None
@@ -63,6 +72,17 @@ class ExciterSection(Section):
         le=0.01,
         default=None,
     )
+    bands: tuple[BandSection, ...] = key(
+        "Several bands, in place of tune and width. They share the kick's power.",
+        default=(),
+        max_length=16,
+    )
+
+    @model_validator(mode="after")
+    def _one_description(self) -> Self:
+        if self.bands and (self.tune or self.width):
+            raise ValueError("bands take the place of tune and width. Keep one or the other.")
+        return self
 
 
 class ModulationSection(Section):
@@ -70,6 +90,7 @@ class ModulationSection(Section):
 
     frequency: float = key("Its frequency.", unit="Hz", ge=0, le=1e8, default=0.0)
     depth: float = key("The peak change of Qx. With 0 there is none.", ge=0, le=0.05, default=0.0)
+    phase: float | None = phase_key("it starts with the spill, and is not locked to the mains")
 
     @model_validator(mode="after")
     def _complete(self) -> Self:

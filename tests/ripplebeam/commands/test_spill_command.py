@@ -41,9 +41,13 @@ def test_a_spill_is_stored_reloaded_and_reported_again(cli, tmp_path, screenshot
     assert result.page.html().encode() == page
 
 
-def test_an_interrupted_spill_goes_on_bit_for_bit_and_a_split_one_is_the_same(cli, monkeypatch):
+@pytest.mark.parametrize("loop", ["none", "{bandwidth=200, delay=5e-5}"], ids=["open", "closed"])
+def test_an_interrupted_spill_goes_on_bit_for_bit_and_a_split_one_is_the_same(
+    cli, monkeypatch, loop
+):
     skip_drawing(monkeypatch.setattr)
     arguments = "spill", CELL, *SMALL, *RIPPLE, "--set", "spill.probes=1"
+    arguments += "--set", f"feedback.spill={loop}"
     assert cli(*arguments, "--split", 2, "--out", "whole").status == 0
     save, track, turns = store.JobFiles.save, Spill._stage, []
 

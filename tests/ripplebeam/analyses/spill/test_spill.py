@@ -2,44 +2,22 @@
 
 import math
 import re
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import ripplebeam
 from beam import twiss
-from ripplebeam.analyses.spill.case import Fate, SpillCase, extracted_times
-from ripplebeam.analyses.spill.setting import SpillSetting
-from ripplebeam.jobs.session import open_session
-
-CELL = Path(__file__).with_name("cell.toml")
-BUNCHED = {"rf.voltage": 100, "beam.sigma_z": "matched"}
-
-
-def spill(settings, **options):
-    return ripplebeam.spill(CELL, settings, progress=False, threads=1, **options)
-
-
-def alone(settings):
-    """The spill with ripple, and no other."""
-    study = ripplebeam.load_study(CELL, settings)
-    with open_session("spill", study, progress=False, threads=1) as session:
-        setting = SpillSetting.of(session, study)
-        jobs = setting.with_ripple()
-        return SpillCase(setting.case(jobs, session.track(jobs)))
-
-
-def volts(frequency, peak):
-    """Across QF's magnet alone."""
-    return {
-        "supply.lines": [{"frequency": frequency, "differential": peak}],
-        "supply.families.S.lines": [],
-    }
-
-
-def assert_within(estimate, value, errors=3.0):
-    assert abs(estimate.mean - value) < errors * estimate.error
+from ripplebeam.analyses.spill.case import Fate, extracted_times
+from tests.ripplebeam.analyses.spill.cell import (
+    BUNCHED,
+    CELL,
+    KNOCK_OUT,
+    alone,
+    assert_within,
+    spill,
+    volts,
+)
 
 
 def test_a_slow_line_modulates_the_spill_by_its_tune_rate_over_the_sweeps():
@@ -200,7 +178,6 @@ def test_an_extraction_that_cannot_work_is_refused_with_its_cause(message):
         spill(REFUSED[message])
 
 
-KNOCK_OUT = {"spill.drive": "knock_out", "lattice.match.qx": 0.323}
 BRIEF = {"beam.macroparticles": 200, "spill.duration": 2e-3, "spill.bin": 2e-5}
 NO_SPILL = {
     "of the beam is lost with no ripple at all: .* before": {"spill.septum.position": 0.01},
