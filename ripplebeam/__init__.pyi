@@ -21,6 +21,8 @@ from .analyses.spill.result import SpillResult as SpillResult
 from .analyses.spill.steps import spill as spill
 from .analyses.spill.structure import SpillStructure as SpillStructure
 from .analyses.spill.structure import spill_structure as spill_structure
+from .analyses.tones.result import Compensation as Compensation
+from .analyses.tones.steps import tones as tones
 from .errors import StudyError as StudyError
 from .files.storage import Quantity as Quantity
 from .linear.machine import Machine as Machine
