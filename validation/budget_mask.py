@@ -34,12 +34,13 @@ from ripplebeam.study.derived import changed
 from ripplebeam.terminal.progress import Progress
 from ripplebeam.units import show
 
-# Between two of the circuit's modes, among the synchrotron tunes, and two where space charge has
-# put the betatron tunes. Each has the peak at which it is tracked, about three times the mask's.
+# Between two of the circuit's modes, among the synchrotron tunes, and three where space charge
+# has put the betatron tunes. Each is tracked at its peak here, some four times the mask's.
 LINES = (
     (1234.0, "common_mode_v", 50.0),
     (14_321.0, "current", 315e-6),
     (152_345.0, "current", 45e-6),
+    (158_765.0, "current", 55e-6),
     (203_456.0, "current", 55e-6),
 )
 SEEDS = range(101, 104)

@@ -195,7 +195,10 @@ class Absorption:
         heating = Heating(drive, self.response.forced, alone(build_up.switching_on))
         rest, rigid = replace(spectrum, line=0.0), replace(spectrum, shares=0 * spectrum.shares)
         reach = _reach(drive.orders, spectrum, self._depressed.tune_shift)
-        heatings = [replace(heating.with_shape(over_store(rest, self.store, plane)), moved=reach)]
+        broad = over_store(
+            rest, self.store, plane, excess=self._depressed.excess.get(drive.name, 0)
+        )
+        heatings = [replace(heating.with_shape(broad), moved=reach)]
         if spectrum.line:  # the rigid mode, which space charge does not move
             sharp = heating.with_shape(over_store(rigid, self.store, plane))
             heatings.append(replace(sharp, sharp_at=drive.tune - spectrum.centre))
@@ -221,8 +224,7 @@ class Absorption:
                 and depressed
                 and depressed.resolution < self._sample.tune_spread
             ):
-                shares = replace(noise, shares=noise.shares / noise.total)
-                return alone(over_store(shares, self.store, 2))
+                return alone(over_store(noise, self.store, 2, excess=depressed.excess.get("Qs", 0)))
             return self._build_up(
                 self._kappa((0, 0), harmonic), (_BY_DELTA,), 2, (0, 0), False, bridged
             )

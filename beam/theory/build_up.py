@@ -96,18 +96,24 @@ def coasting(
 
 
 def over_store(
-    spectrum: TuneSpectrum, store: Store, plane: int, detail: float = math.inf
+    spectrum: TuneSpectrum,
+    store: Store,
+    plane: int,
+    detail: float = math.inf,
+    excess: FloatArray | float = 0.0,
 ) -> BuildUp:
     """From a steady beam's spectrum of tunes.
 
     `detail` is the rms width of its narrowest peaks. What the sample's length has blurred of their
-    height is given back to them.
+    height is given back to them. `excess` is a further share, by cell, of what is resonant. The far
+    tails keep their height, since the shares' sum is exact.
     """
     cells, peak = len(spectrum.shares), store.summed(store.radiation[plane]) ** 2
     kernels = _kernels(store, plane, cells)
     rest = fft.irfft(fft.rfft(spectrum.shares) * fft.rfft(kernels), cells).max(axis=0)
     blurred = math.hypot(1, WINDOW * FINE / cells / math.hypot(detail, _sharpest(store, plane)))
-    rest += (blurred - 1) * np.minimum(store.remembered(plane) * cells * spectrum.shares, rest)
+    resonant = np.minimum(store.remembered(plane) * cells * spectrum.shares, rest)
+    rest += (blurred * (1 + excess) - 1) * resonant
     broad = _interpolated(np.maximum(rest, 1e-15 * rest.max() + 1e-300))
     width = math.hypot(spectrum.width, _sharpest(store, plane))
     top = min(store.remembered(plane) / (math.sqrt(2 * math.pi) * width), peak)

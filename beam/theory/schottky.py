@@ -7,10 +7,10 @@ field in it, is that moment's `TuneSpectrum`. It holds the coherent modes and th
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, special
 
 from beam.arrays import DELTA, FloatArray
 from beam.theory.response import DrivingTerm, Response
@@ -27,10 +27,29 @@ class Depressed:
     spectra: Mapping[str, TuneSpectrum]  # of `schottky_spectra`
     tune_shift: tuple[float, float]  # at its centre
     resolution: float = 0.0  # of the spectra, as `resolution` gives it
+    beams: int = 0  # whose noise they are; 0 if they are exact
+    # By name: how much more than a spectrum shows the beam is taken to absorb, at each tune.
+    excess: Mapping[str, FloatArray] = field(default_factory=dict)
 
     def moves(self, orders: tuple[int, int]) -> bool:
         """Whether the resonance with these multiples of Qx and Qy moves by more than that."""
         return bool(np.abs(self.tune_shift) @ np.abs(orders) >= self.resolution)
+
+    def at_most(self, confidence: float) -> "Depressed":
+        """With the `excess` that the true spectra stay under, with this confidence.
+
+        Each beam but one gives an exponential variable for each width of the window's line that
+        the smoothing spans, so their mean has a gamma distribution.
+        """
+        if not self.beams:
+            return self
+        turns, excess = resolution(1) / self.resolution, {}
+        for name, spectrum in self.spectra.items():
+            away = np.abs(np.fft.fftfreq(len(spectrum.shares))) * turns
+            smoothing = np.maximum(_LEAST_BLUR, _BLUR * away * (name != "Qs"))
+            count = (self.beams - 1) * np.hypot(smoothing, WINDOW) / WINDOW
+            excess[name] = count / special.gammaincinv(count, 1 - confidence) - 1
+        return replace(self, excess=excess)
 
 
 def resolution(turns: int) -> float:
@@ -60,7 +79,7 @@ def schottky_spectra(
         return TuneSpectrum.of(signal * np.exp(-2j * np.pi * tune * np.arange(turns)), False).shares
 
     along = noise(mean[..., DELTA], 0.0)
-    found = {"Qs": TuneSpectrum(_smooth(along, turns, 0) * variance / (along.sum() or 1))}
+    found = {"Qs": TuneSpectrum(_smooth(along, turns, 0) / (along.sum() or 1))}
     for term in (term for plane in (0, 1) for term in response.resonances(plane)):
         if term.name in found:  # a coasting beam's kick by dispersion, at the dipole's own tune
             continue

@@ -75,12 +75,15 @@ class Masks:
         """The stored `limits`, `circuits` and `specification`. The rows at the frequencies `kept`
         are stored whether or not the masks need them."""
         kept = [*self.round_numbers, *kept]
+        # Where nothing was tracked a mask is theory's. The specification allows for theory's doubt.
+        has_beams = self.machine.depressed is not None
+        shown = [x if has_beams or x.tracked.any() else replace(x, levels=x.best) for x in masks]
         stored: dict[str, Any] = {
             "limits": {
                 "name": np.array([limit.name for limit in self.limits]),
                 "value": np.array([limit.value for limit in self.limits]),
             },
-            "circuits": {three[0].loop.name: _of_loop(three, kept) for three in by_loop(masks)},
+            "circuits": {three[0].loop.name: _of_loop(three, kept) for three in by_loop(shown)},
             "specification": self._specification(masks),
         }
         if orbit_keys(self.machine.chain.study):
@@ -186,8 +189,6 @@ def by_loop(masks: Sequence[Mask]) -> list[Sequence[Mask]]:
 
 
 def _of_loop(masks: Sequence[Mask], at: list[float]) -> StoredArrays:
-    # Where nothing was tracked a mask is theory's. The specification allows for theory's doubt.
-    masks = [x if x.tracked.any() else replace(x, levels=x.best) for x in masks]
     frequency = masks[0].frequency
     kept = np.isin(frequency, at)
     for mask in masks:

@@ -1,11 +1,20 @@
 """Where space charge has moved the beam's resonances."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from beam.theory.schottky import Depressed, resolution, schottky_spectra
+from ripplebeam.analyses.budget.limits import BeamMasks
 from ripplebeam.analyses.budget.line import for_lines
+from ripplebeam.analyses.budget.notches import Notch
 from ripplebeam.jobs.job import Job
 from ripplebeam.jobs.session import Session
+from ripplebeam.linear.correction import CONFIDENCE
+from ripplebeam.linear.machine import Machine
+from ripplebeam.linear.mask import Mask
+from ripplebeam.masks.levels import by_loop
 from ripplebeam.study.derived import changed
 from ripplebeam.study.model import Study
 
@@ -52,4 +61,39 @@ def moved_resonances(session: Session, study: Study) -> Depressed | None:
     if alive[:, -1].min() < chain.bunch.injection.macroparticles / 2:
         return None
     spectra = schottky_spectra(chain.response(), mean, covariance, alive, shift)
-    return Depressed(spectra, shift, resolution(alive.shape[1]))
+    return Depressed(spectra, shift, resolution(alive.shape[1]), _BEAMS)
+
+
+def allowing_for_noise(
+    theory: BeamMasks, masks: list[Mask], tracked: Sequence[Notch]
+) -> list[Mask]:
+    """The masks, lowered by the error of the few beams' spectra on which they rest.
+
+    A `tracked` notch needs none at its own frequency. But its correction of a whole band has the
+    spectrum's error there too, and in full: it is a notch because that spectrum came out high.
+    """
+    machine = theory.machine
+    if not machine.depressed:
+        return masks
+    bound = BeamMasks.of(
+        Machine(machine.chain, machine.store, machine.depressed.at_most(CONFIDENCE), machine.band)
+    )
+    lowered = []
+    for three in by_loop(masks):
+        loop, frequency = three[0].loop, three[0].frequency
+        with np.errstate(invalid="ignore"):
+            errors = {
+                mask: np.nan_to_num(np.log(mask.theory / other.levels), posinf=0).clip(0)
+                for mask, other in zip(three, bound.at(loop, frequency), strict=True)
+            }
+        for mask in three:
+            carried, unknown = np.zeros(mask.levels.shape), np.ones(mask.levels.shape)
+            for notch in (notch for notch in tracked if notch.mask.loop is loop):
+                own = next(errors[x] for x in three if x.quantity == notch.mask.quantity)
+                to_band = own[notch.row, notch.limit] * notch.band(frequency)
+                carried[:, notch.limit] = np.maximum(carried[:, notch.limit], to_band)
+                if notch.mask.quantity == mask.quantity:
+                    unknown[:, notch.limit] *= 1 - notch.shape(frequency)
+            factor = np.exp(-unknown * (errors[mask] + carried))
+            lowered.append(replace(mask, levels=factor * mask.levels))
+    return lowered

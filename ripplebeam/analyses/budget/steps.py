@@ -15,7 +15,7 @@ from ripplebeam.analyses.budget.line import for_lines, for_slow_line
 from ripplebeam.analyses.budget.notches import Notch, in_turn, notches_of, with_notches
 from ripplebeam.analyses.budget.result import BudgetResult
 from ripplebeam.analyses.budget.slow_lines import track_slow_lines
-from ripplebeam.analyses.budget.space_charge import moved_resonances
+from ripplebeam.analyses.budget.space_charge import allowing_for_noise, moved_resonances
 from ripplebeam.analyses.budget.uncertainty import uncertainty
 from ripplebeam.analyses.spill.duty_factor import spill_of
 from ripplebeam.chain import Chain
@@ -187,6 +187,9 @@ def _of_store(session: Session, asked: Study) -> dict[str, Any]:
         chosen, arrays["notches"] = _affordable(study, notches), len(notches)
     arrays["tracked"], masks = _track_notches(session, theory, chosen, masks)
     if _sets_the_mask(study):
+        masks = allowing_for_noise(
+            theory, masks, [x for x in chosen if _with_space_charge(study, x)]
+        )
         arrays["sweeps"], masks = track_slow_lines(session, theory, masks)
     if wants_space_charge(study):
         arrays["checks"], masks = check_masks(session, theory, masks)

@@ -5,13 +5,14 @@ import pytest
 
 from beam.theory.drives import BetatronDrive
 from beam.theory.heating import Heating
-from beam.theory.schottky import Depressed
+from beam.theory.schottky import Depressed, _smooth, resolution
 from beam.theory.store import Store, TuneSpectrum
 from ripplebeam import load_study
 from ripplebeam.analyses.budget import probes, steps
 from ripplebeam.analyses.budget.limits import LIMITS, BeamMasks
 from ripplebeam.analyses.budget.line import for_lines
 from ripplebeam.analyses.budget.notches import Notch, band_weight, with_notches
+from ripplebeam.analyses.budget.space_charge import allowing_for_noise
 from ripplebeam.chain import Chains
 from ripplebeam.jobs.session import open_session
 from ripplebeam.linear.correction import Comparison
@@ -48,6 +49,43 @@ def test_tracking_one_line_of_a_depressed_band_corrects_all_of_it():
         levels = mask.levels.copy()
         levels[1:, limit] /= 2
         assert with_notches(mask, findings).levels == pytest.approx(levels, rel=1e-5)
+
+
+def test_a_band_is_lowered_by_its_spectrums_error_there_and_at_the_tracked_line():
+    chain = Chains(Progress(False))(load_study("quick", {"supply.enabled": False}))
+    cells = np.arange(4000)
+    shares = (cells < 600) * (1 + np.exp(-(((cells - 400) / 20) ** 2)))
+    moved = Depressed({"Qx": TuneSpectrum(shares / shares.sum())}, (-0.15, 0), resolution(1000), 8)
+    theory = BeamMasks.of(machine := Machine(chain, plain_store(1000), moved, (1e3, 3e5)))
+    away = np.array([0.03, 0.06, 0.095, 0.1, 0.105])
+    frequency = np.append(1e3, (-chain.bunch.optics.qx % 1 + away) / machine.forced.period)
+    masks, limit = theory.at(machine.loops[0], frequency), LIMITS.index("growth_x")
+
+    def lowered_by(*notches):
+        after = allowing_for_noise(theory, masks, notches)[0]
+        assert np.array_equal(after.best, masks[0].best)
+        return (masks[0].levels / after.levels)[:, limit] ** 2
+
+    most = 1 + moved.at_most(0.95).excess["Qx"][(4000 * away).astype(int)]
+    # The flanks are about 1 % of the build-up in the band, and all of a slow line's.
+    assert lowered_by() == pytest.approx([1, *most], rel=0.02)
+    tracked = lowered_by(Notch(machine, masks[0], 4, limit, 1.0))
+    assert tracked[[0, 2, 4]] == pytest.approx([1, most[1] * most[3], 1], rel=0.02)
+
+
+@pytest.mark.parametrize(("name", "near"), [("Qx", True), ("Qx", False), ("Qs", False)])
+def test_the_bound_on_a_few_beams_spectrum_holds_as_often_as_it_says(name, near):
+    """White noise has a flat spectrum. One cell of each of 1,500 draws, so 3 σ is 1.7 %."""
+    random, turns, beams, held = np.random.default_rng(5), 300, 4, []
+    exact = Depressed({name: TuneSpectrum(np.ones(4 * turns))}, (0, 0), resolution(turns), beams)
+    most = 1 + exact.at_most(0.95).excess[name]
+    for _ in range(1500):
+        signal = random.normal(size=(beams, turns, 2)).view(complex)[..., 0] / 2**0.5
+        signal = (signal - signal.mean(axis=0)) / (1 - 1 / beams) ** 0.5
+        shares = _smooth(TuneSpectrum.of(signal, False).shares, turns, 0.04 * (name != "Qs"))
+        bound = shares * most
+        held.append(bound[len(bound) // (50 if near else 4)] * len(bound) > 1)
+    assert 0.933 < np.mean(held) < 0.99
 
 
 def test_line_that_meets_a_null_between_side_lobes_does_not_raise_the_mask():
