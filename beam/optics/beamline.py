@@ -58,8 +58,19 @@ class Beamline:
             coefficients.extend(step.values)
             starts.append(len(coefficients))
 
-        for index in range(len(lattice.elements)):
-            for step in self._steps_of(index):
+        def repeat(first: int, stop: int) -> None:
+            shift = len(coefficients) - starts[first]
+            step_kinds.extend(step_kinds[first:stop])
+            coefficients.extend(coefficients[starts[first] : starts[stop]])
+            starts.extend([start + shift for start in starts[first + 1 : stop + 1]])
+
+        places: dict[int, int] = {}
+        for index, element in enumerate(lattice.elements):
+            # Only a kick or an aperture makes an element's steps depend on its place.
+            twin = index if kicks or apertures else places.setdefault(id(element), index)
+            if twin < index:
+                repeat(element_bounds[twin], element_bounds[twin + 1])
+            for step in self._steps_of(index) if twin == index else ():
                 if step is None:
                     kick_bounds.append(len(step_kinds))
                 else:
