@@ -5,6 +5,7 @@ python benchmarks/diagnose.py [csv] [npz] [--samples N]
 """
 
 import argparse
+import importlib
 import resource
 import subprocess
 import sys
@@ -51,12 +52,13 @@ def write(path: Path, samples: int) -> None:
 
 
 def measure(what: str, path: Path) -> None:
-    """Runs in a process of its own, so that the peak memory is its own. Imports are not timed."""
-    diagnose = ripplebeam.diagnose
+    """Runs in a process of its own, so that the peak memory is its own."""
+    start, diagnose = time.perf_counter(), ripplebeam.diagnose
+    importlib.import_module("at")
     study = ripplebeam.load_study("blank", SETTINGS, command="diagnose")
     if what == "again":
         diagnose(study := ripplebeam.machine(study), path)
-    start = time.perf_counter()
+    start = start if what == "report" else time.perf_counter()
     if what == "numpy" and path.suffix == ".npz":
         np.fft.rfft([*np.load(path).values()][1:])
     elif what == "numpy":
@@ -72,7 +74,7 @@ def compare(suffix: str, samples: int) -> None:
     titles = {
         "numpy": "NumPy reads it, and takes one FFT",
         "diagnose": "diagnose, with setting up the ring",
-        "report": "The same with its folder and report",
+        "report": "The same with imports and its report",
         "again": "A further file on the same Machine",
     }
     with tempfile.TemporaryDirectory() as folder:

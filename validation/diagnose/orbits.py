@@ -60,6 +60,7 @@ CASES = {
     "esrf": Case("pyAT's ESRF: a corrector, among 992 supplies", 60, esrf=True),
     "stray": Case("A kicker that the study lacks", 100, supplies=("stray",), fault="kick"),
     "pickup": Case("Pickup in one monitor", 100, fault="pickup"),
+    "shaking": Case("Each monitor vibrates by its own amount", 100, fault="scatter"),
     "nothing": Case("No line", 200, 0, fault="nothing"),
 }
 
@@ -107,6 +108,8 @@ def trial(
         orbits = with_feedback(ring.design, orbits[1:], gains, orbits[0], frequency)[None]
     if case.fault == "pickup":
         orbits = np.eye(len(labels))[[rng.integers(len(labels))]]
+    elif case.fault == "scatter":
+        orbits = rng.normal(size=(1, len(labels))) * (np.arange(len(labels)) >= len(labels) / 2)
     else:
         dead = rng.integers(len(labels) // 2)
         gains[[dead, dead + len(labels) // 2]] = 0
@@ -124,8 +127,10 @@ def trial(
     if not lines or abs(lines[0]["frequency_hz"] - frequency) > RATE / SAMPLES:
         return tally
     if case.fault:
-        return tally + Counter(first=lines[0]["cause"] == case.fault)
-    ranked = lines[0]["candidates"]
+        return tally + Counter(
+            first=lines[0]["cause"] == case.fault, listed=not lines[0]["candidates"]
+        )
+    ranked, true = lines[0]["candidates"], [x.replace("BA", "main") for x in true]
     fitting = {x["supply"]: x for x in reversed(ranked) if x["fits"]}
     tally["first"] = {x["supply"] for x in ranked[: len(true)]} == {*true}
     tally["listed"], tally["tied"] = {*true} <= {*fitting}, len(fitting)
@@ -156,7 +161,9 @@ def main() -> None:
         first, listed, covered, beat = (
             f"{100 * tally[name] / count:.1f} %" for name in ("first", "listed", "covered", "beat")
         )
-        rest = " | |" if case.fault else f"{listed} | {tally['tied'] / count:.1f} | {covered}"
+        rest = (
+            f"{listed} | |" if case.fault else f"{listed} | {tally['tied'] / count:.1f} | {covered}"
+        )
         print(
             f"| {case.title} | {count} | {beat} | {first} | {rest} | {tally['false lines']} |",
             flush=True,

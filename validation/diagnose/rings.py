@@ -26,7 +26,7 @@ class Orbits(NamedTuple):
 
 
 class MadxRing:
-    """Its supplies have the names that the example's study gives them."""
+    """Its supplies have the names that the example's study gives them, where BA is the main one."""
 
     correctors = tuple(f"{name}[{k}]" for name in ("ch", "cv") for k in range(1, 13))
     supplies = (*correctors, "BA", "BB")

@@ -22,7 +22,7 @@ from beam.arrays import FloatArray, IntArray
 
 _SCALES = np.geomspace(1e-3, 1e3, 37)  # of s², over that at which it has the power of the data
 _LEAST_OWN = 0.4  # of s: the offsets cannot ripple without the magnets' own field
-_FEW_COLUMNS, _LEADERS = 5, 192  # of a hypothesis, and of all, with which a pair is sought
+FEW_COLUMNS, _LEADERS = 5, 192  # of a hypothesis, and of all, with which a pair is sought
 
 
 class Scores(NamedTuple):
@@ -101,7 +101,7 @@ class Hypotheses:
         """One of the two hypotheses that have the best pair of columns. The best single one need
         not be either."""
         counts = np.bincount(self.owner)[self.owner]
-        kept = np.flatnonzero((counts <= _FEW_COLUMNS) | (np.diff(self.owner, prepend=-1) > 0))
+        kept = np.flatnonzero((counts <= FEW_COLUMNS) | (np.diff(self.owner, prepend=-1) > 0))
         units = self.columns[:, kept] / np.linalg.norm(self.columns[:, kept], axis=0)
         along = units.conj().T @ self.data
         leaders = np.argsort(-np.abs(along))[:_LEADERS]

@@ -14,12 +14,14 @@ import numpy as np
 from scipy import linalg, special
 
 from beam.arrays import FloatArray, IntArray
-from ripplebeam.analyses.diagnose.evidence import Hypotheses
+from ripplebeam.analyses.diagnose.evidence import FEW_COLUMNS, Hypotheses
 from ripplebeam.analyses.diagnose.lines import MeasuredLine
 from ripplebeam.analyses.diagnose.model import BeamModel
 from ripplebeam.analyses.diagnose.signals import POSITIONS, SPILL
 from ripplebeam.analyses.diagnose.stored import (
+    COMMON,
     COMMON_PICKUP,
+    EVEN,
     KICK,
     NONE,
     ONE,
@@ -34,9 +36,10 @@ _FLOOR, _FIRST_FLOOR = 0.01, 0.15  # of the rms motion: what else may be wrong a
 _COUPLING = 0.5  # the errors of skew gradients, over those of normal ones
 _UNSEEN = 1e-10  # m or tune, for a unit of ΔI/I: less is rounding
 # What is less likely than one supply of the study, in the logarithm of the odds.
-_SECOND, _FOREIGN, _OUTLIER = 5.0, 6.0, 5.0
+_SECOND, _FOREIGN, _OUTLIER = 3.0, 6.0, 5.0
 _EXCLUDED = math.log(100)  # the odds against a candidate, from which the data tell it apart
 _LARGE = 1e-2  # ΔI/I, beyond which a ripple is ever less likely
+_INSULATION = 1e4  # V: no string bears more ripple against ground
 _CHANCE, _LEEWAY = 1e-3, 2.0  # of a misfit; and its factor, since the errors are only assumed
 _FEWEST_TO_DROP, _DROPPED = 6, 1 / 8  # signals; and the largest share of them
 _RUNNERS_UP, _ROUNDS = 3, 8
@@ -106,6 +109,11 @@ class LineFit:
         self._known = np.flatnonzero(np.isfinite(line.noise))
         self._is_position = np.isin(model.kinds, POSITIONS)
         self._motion: np.ndarray | None = None  # in all rows, which the errors are those of
+        is_common = np.array([x.mode == COMMON for x in model.candidates])
+        # Each supply's size for all of its current, or for all the volts that it can have.
+        most = np.fmax(np.abs(patterns.current), is_common * np.abs(patterns.volts) / _INSULATION)
+        self._largest = 1 / np.fmax(most, 1)
+        self._is_unusual = is_common | [x.mode == EVEN for x in model.candidates]
         self._focusing = model.focusing_errors(errors.optics)
         self._doubt = float(model.spill.doubt(np.array([line.frequency]))[0]) if model.spill else 0
 
@@ -120,6 +128,7 @@ class LineFit:
         self._is_direct = own > rest / 2
         if not line.has_phase:
             self._kept, values, owner, is_own = self._magnitudes(values, owner, is_own)
+        self._is_wide = np.bincount(owner, minlength=self._supplies) > FEW_COLUMNS
         self._causes = causes = self._foreign() if line.has_phase else []
         numbers = np.repeat(np.arange(len(causes)), [x[2].shape[1] for x in causes]).astype(int)
         self._values = np.hstack([values, *(columns for *_, columns in causes)])
@@ -227,14 +236,15 @@ class LineFit:
         return Hypotheses(data, columns, self._owner, self._has_own, whitening)
 
     def _plausible(self, hypotheses: Hypotheses) -> FloatArray:
-        """The evidence for each supply, or −∞ if it would need more ripple than it has current."""
-        scores = hypotheses.scores
-        return np.where(scores.size < 1, scores.evidence, -np.inf)[: self._supplies]
+        """The evidence for each supply, or −∞ if it would need more ripple than it can have."""
+        evidence, _, size, _ = (x[: self._supplies] for x in hypotheses.scores)
+        return np.where(size < self._largest, evidence, -np.inf)
 
     def _ranks(self, hypotheses: Hypotheses) -> FloatArray:
-        """The same, with a mild preference for the supply that needs less ripple."""
-        size = hypotheses.scores.size[: self._supplies] + 1e-30
-        return self._plausible(hypotheses) - np.log(size) / 2 - 2 * np.log1p(size / _LARGE)
+        """The same, with a mild preference for less ripple, and for the differential mode."""
+        size = hypotheses.scores.size[: self._supplies] / self._largest + 1e-30
+        against = np.log(size) / 2 + 2 * np.log1p(size / _LARGE) + self._is_unusual
+        return self._plausible(hypotheses) - against
 
     def _choices(self, hypotheses: Hypotheses) -> list[_Choice]:
         """No source, and the best of each kind of explanation, with its odds against none."""
@@ -242,7 +252,7 @@ class LineFit:
         is_whole = len(hypotheses.data) == len(self._known)
         choices = [
             _Choice(
-                -_FOREIGN if is_whole else _SECOND,
+                -_FOREIGN if is_whole else _OUTLIER,
                 (),
                 hypotheses,
                 np.vdot(hypotheses.data, hypotheses.data).real,
@@ -255,26 +265,36 @@ class LineFit:
             best, odds = int(members[evidence.argmax()]), _log_mean(evidence) - _FOREIGN
             choices.append(_Choice.of(odds, (best,), hypotheses))
         supplies = hypotheses.among_first(self._supplies)
-        if np.isneginf(self._plausible(supplies)).all():
-            return choices
-        best = int(self._ranks(supplies).argmax())
-        single = _Choice.of(_log_mean(self._plausible(supplies)), (best,), supplies, True)
-        may_be_two = self._line.has_phase and len(hypotheses.data) > 3
-        # The best single supply may only resemble a pair, and then leaves nothing like a second.
-        is_poor = single.misfit > len(hypotheses.data) + _SECOND
-        if may_be_two and (is_poor or self._plausible(single.rest).max() > _SECOND):
-            starts = {best, supplies.half_of_best_pair()}
-            pairs = [self._pair(supplies, first) for first in sorted(starts)]
-            choices.append(max(pairs, key=lambda pair: pair.odds))
-        return [*choices, single]
+        choices += self._of_supplies(supplies, np.zeros(self._supplies))
+        # Many offsets can absorb a dead monitor, and so hide the supply that fits without it.
+        if any(k < self._supplies and self._is_wide[k] for x in choices for k in x.members):
+            choices += self._of_supplies(supplies, np.where(self._is_wide, -np.inf, 0))
+        return choices
 
-    def _pair(self, supplies: Hypotheses, first: int) -> _Choice:
+    def _of_supplies(self, supplies: Hypotheses, barred: FloatArray) -> list[_Choice]:
+        """The best one, and the best pair if it may be better. `barred` is 0 or −∞ for each."""
+        if np.isneginf(plausible := self._plausible(supplies) + barred).all():
+            return []
+        best = int((self._ranks(supplies) + barred).argmax())
+        single = _Choice.of(_log_mean(plausible), (best,), supplies, True)
+        may_be_two = self._line.has_phase and len(supplies.data) > 3
+        # The best single supply may only resemble a pair, and then leaves nothing like a second.
+        is_poor = single.misfit > len(supplies.data) + _SECOND
+        if not (may_be_two and (is_poor or self._plausible(single.rest).max() > _SECOND)):
+            return [single]
+        starts = sorted({best, supplies.half_of_best_pair()})
+        pairs = [self._pair(supplies, first, barred) for first in starts]
+        return [max(pairs, key=lambda pair: pair.odds), single]
+
+    def _pair(self, supplies: Hypotheses, first: int, barred: FloatArray) -> _Choice:
         """The best second source beside the `first`, and then the best first one beside that."""
-        second = int(self._ranks(supplies.given(first)).argmax())
+        second = int((self._ranks(supplies.given(first)) + barred).argmax())
+        if self._is_wide[second]:  # as given, each of its offsets could have a phase of its own
+            second = first
         rest = supplies.given(second)
-        if np.isneginf(plausible := self._plausible(rest)).all():
+        if np.isneginf(plausible := self._plausible(rest) + barred).all():
             return _Choice.of(-np.inf, (second,), supplies)
-        first, count = int(self._ranks(rest).argmax()), np.isfinite(plausible).sum()
+        first, count = int((self._ranks(rest) + barred).argmax()), np.isfinite(plausible).sum()
         odds = supplies.scores.evidence[second] - math.log(count) + _log_mean(plausible) - _SECOND
         odds = -np.inf if first == second else odds
         return _Choice.of(float(odds), (first, second), rest)
@@ -320,9 +340,9 @@ class LineFit:
         count, members, fitted = len(rows), choice.members, motion[: self._count]
         left_out, misfit = np.setdiff1d(self._known, rows).tolist(), choice.misfit / count
         fits = choice.misfit < _LEEWAY * special.gammainccinv(count, _CHANCE)
-        power = np.vdot(hypotheses.data, hypotheses.data).real / count
-        scatter = count * (power - 1 - math.log(power)) - _FOREIGN if power > 1 else -np.inf
-        fits &= not members or choice.odds > scatter
+        # Scatter needs no monitor to be left out.
+        odds = choice.odds - len(left_out) * (_OUTLIER + math.log(count))
+        fits &= not members or odds > _scatter(hypotheses.data) - _FOREIGN
         supplies, excess = hypotheses.among_first(self._supplies), max(misfit, 1.0)
         share = self._share(rows, fitted)
         if fits and members and members[0] < self._supplies:
@@ -432,6 +452,13 @@ def _beside_each_other(hypotheses: Hypotheses, members: tuple[int, ...]) -> list
     if len(members) < 2:
         return [hypotheses] * len(members)
     return [hypotheses.given(other) for other in reversed(members)]
+
+
+def _scatter(data: np.ndarray) -> float:
+    """The evidence that each signal has an amplitude of its own, in one phase or in any."""
+    turned = data * np.exp(-0.5j * np.angle(np.sum(data**2)))
+    power = np.maximum(2 * np.mean(np.square([turned.real, turned.imag]), axis=1), 1)
+    return float(len(data) * np.sum(power - 1 - np.log(power)) / 2) or -math.inf
 
 
 def _log_mean(evidence: FloatArray) -> float:

@@ -337,14 +337,16 @@ def _with_phases_named(columns: list[LineColumn]) -> list[str]:
 def _listed_line(
     frequency: float, entry: dict[tuple[BeamSignal, str], float], signals: tuple[BeamSignal, ...]
 ) -> MeasuredLine:
-    """A signal that lacks the line is not known there. Levels with a sign are phases too."""
+    """A signal is not known if it lacks the line, or a phase that most have. A sign is a phase."""
     level, phase, error = (
         np.array([entry.get((x, role), np.nan) for x in signals])
         for role in ("level", "phase", "error")
     )
     is_known = ~np.isnan(level)
     units = np.array(["m" if x.kind in POSITIONS else x.kind for x in signals])
-    has_phase = bool(not np.isnan(phase[is_known]).any() or (level < 0).any())
+    if has_phase := bool(np.isfinite(phase[is_known]).sum() > is_known.sum() / 2):
+        is_known &= np.isfinite(phase) | (level == 0)
+    has_phase |= bool((level < 0).any())
     amplitude = np.nan_to_num(level * np.exp(1j * np.nan_to_num(phase) * has_phase))
     power = {x: np.mean(np.abs(amplitude[units == x]) ** 2) for x in np.unique(units)}
     assumed = _TABLE_NOISE**2 * np.array([power[x] for x in units]) + 1e-30

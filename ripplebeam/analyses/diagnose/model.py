@@ -14,7 +14,7 @@ from beam.lattice.elements import Monitor
 from beam.lattice.names import whole_magnets
 from beam.theory.forced import ForcedMotion
 from ripplebeam.analyses.diagnose.signals import POSITIONS, SPILL, BeamSignal, element_names
-from ripplebeam.analyses.diagnose.stored import COMMON, CURRENT, DIFFERENTIAL
+from ripplebeam.analyses.diagnose.stored import COMMON, CURRENT, DIFFERENTIAL, EVEN
 from ripplebeam.analyses.spill.modulation import SpillModulation
 from ripplebeam.chain import Chain
 from ripplebeam.linear.frequencies import aliased
@@ -252,7 +252,7 @@ class BeamModel:
             most = across[np.abs(across).argmax()]
             if np.isfinite(most) and most:
                 unit = shielding / most
-                if feed.mode == CURRENT:
+                if feed.mode == EVEN:
                     gain = even * (np.abs(across / most - 1).max() > _UNEVEN)
                     unit = complex(math.nan)
                 else:
@@ -312,12 +312,12 @@ class BeamModel:
         whole = [
             (f"{loop.label}, all supplies" if count > 1 else loop.label, everything, everything)
         ]
-        for mode in (across, COMMON) if len(loop.positions) > 1 else (across,):
+        for mode in (across, COMMON) if len(loop.positions) > 1 and has_volts else (across,):
             yield feed(mode, np.ones(count), whole)
             for k, name in enumerate(loop.supply_names if count > 1 else ()):
                 yield feed(mode, np.eye(count)[k], [(name, everything[strings == k], everything)])
-        if len(loop.positions) > 1:
-            yield feed(CURRENT, np.ones(count), whole)
+        if len(loop.positions) > 1 and has_volts:
+            yield feed(EVEN, np.ones(count), whole)
 
     @cached_property
     def _firsts(self) -> dict[int, int]:

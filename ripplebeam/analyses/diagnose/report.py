@@ -30,7 +30,10 @@ _DRAWN, _LISTED, _UNSEEN = 4, 12, 8  # lines with a figure; candidates; lines of
 
 def stored_page(study: Study, stored: StoredArrays) -> Page:
     lines = lines_of(stored)
-    answer: list[Block] = [words.headline(stored, lines)]
+    answer: list[Block] = [
+        words.headline(stored, lines),
+        *filter(None, [words.duty_factor(stored)]),
+    ]
     if lines:
         header, *rows = words.line_rows(lines)
         answer += map(Notice, words.caveats(lines[0]))

@@ -109,7 +109,7 @@ class LabelReader:
 
     def _split(self, label: str) -> tuple[str, dict[str, str | float]]:
         """The name in lower case, and what the words round it state."""
-        name, words = plain_signs(label[:300]).strip().casefold(), dict[str, str | float]()
+        name, words = plain_signs(label[:300]).strip(" \t-").casefold(), dict[str, str | float]()
         while name not in self._places and name not in self._repeats:
             if match := _AFTER.search(name) or _BEFORE.search(name):
                 what, value = [*_WORDS.values()][(match.lastindex or 1) - 1]

@@ -11,7 +11,9 @@ from ripplebeam.files.storage import StoredArrays
 ONE, TWO, NONE = "one source", "two sources", "none fits"
 # What explains a line that no supply fits.
 KICK, RF, COMMON_PICKUP, PICKUP, SCATTER = "kick", "rf", "common pickup", "pickup", "scatter"
-DIFFERENTIAL, COMMON, CURRENT = "differential", "common", "current"
+# The modes. CURRENT is that of a study with no circuit. EVEN is one ΔI/I in all magnets of a
+# string, at a frequency where its volts cannot give that.
+DIFFERENTIAL, COMMON, CURRENT, EVEN = "differential", "common", "current", "even"
 ROUNDING = 1e-13  # m, tune or modulation
 
 
@@ -39,7 +41,7 @@ class RankedSupply(NamedTuple):
 
     @property
     def label(self) -> str:
-        return f"{self.supply} (common mode)" if self.mode == COMMON else self.supply
+        return self.supply + {COMMON: " (common mode)", EVEN: " (even current)"}.get(self.mode, "")
 
     @property
     def volts_error(self) -> float:

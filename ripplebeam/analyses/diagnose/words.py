@@ -31,7 +31,7 @@ _FAINT = 0.05  # a second source's share, under which the answer names only the 
 
 def answer(stored: StoredArrays, lines: list[DiagnosedLine]) -> list[str]:
     """The paragraphs that the terminal shows."""
-    paragraphs = [headline(stored, lines)]
+    paragraphs = [headline(stored, lines), duty_factor(stored)]
     if not lines:
         return paragraphs
     paragraphs.append(" ".join(caveats(lines[0])))
@@ -55,13 +55,13 @@ def _is_faint(group: list[RankedSupply]) -> bool:
 
 def headline(stored: StoredArrays, lines: list[DiagnosedLine]) -> str:
     if not lines:
-        return " ".join(filter(None, (_no_line(stored), _duty_factor(stored))))
+        return _no_line(stored)
     line = lines[0]
     which = "The one line" if len(lines) == 1 else f"The strongest of {len(lines)} lines"
     opening = f"{which} is at {hertz(line.frequency)}, with a peak of {size(line)}"
     if np.isfinite(ratio := line.ratios[line.clearest]):
         opening += f": {show(ratio, digits=2)} times what the study's own ripple gives"
-    return " ".join(filter(None, (f"{opening}.", finding(line), _duty_factor(stored))))
+    return f"{opening}. {finding(line)}"
 
 
 def finding(line: DiagnosedLine) -> str:
@@ -73,11 +73,14 @@ def finding(line: DiagnosedLine) -> str:
     group, *others = line.sources
     if others and not _is_faint(others[0]):
         parts = (f"{_named(x)}, with a peak ΔI/I of {current(x[0])}" for x in line.sources)
-        return f"Two sources make it: {'; and '.join(parts)}."
+        verb = "may make" if any(x[0].by_offset for x in line.sources) else "make"
+        return f"Two sources {verb} it: {'; and '.join(parts)}."
     best, ripple = group[0].label, f"a peak ΔI/I of {current(group[0])}"
     if len(group) == 1:
         volts = f", or {_volts(group[0])}" if group[0].volts > 0 else ""
-        return f"{'Nearly all of it' if others else 'It'} comes from {best}, with {ripple}{volts}."
+        subject, verb = "Nearly all of it" if others else "It", "comes"
+        verb = "may come" if group[0].by_offset and not group[0].is_single else verb
+        return f"{subject} {verb} from {best}, with {ripple}{volts}."
     if line.has_pattern:
         return (
             f"The data cannot separate {_named(group, 'and')}. The likeliest is {best}, with "
@@ -85,7 +88,7 @@ def finding(line: DiagnosedLine) -> str:
         )
     return (
         f"One signal cannot identify its source: any of {len(group):,} candidates can make it. "
-        f"{best} needs the least ripple, {ripple}."
+        f"{best} would need {ripple}."
     )
 
 
@@ -181,9 +184,11 @@ def hertz(frequency: float) -> str:
 
 def in_unit(value: float, kind: str) -> str:
     """A position, a tune or a spill's modulation."""
+    if value < 1e-12:
+        return "nothing"
     if kind.startswith("Q"):
-        return show(value if value > 1e-10 else 0, digits=2)
-    return percent(value) if kind == "spill" else show(value if value > 1e-12 else 0, "m")
+        return show(value, digits=2)
+    return percent(value) if kind == "spill" else show(value, "m")
 
 
 def size(line: DiagnosedLine) -> str:
@@ -298,8 +303,8 @@ def caveats(line: DiagnosedLine) -> list[str]:
         )
     if any(x[0].by_offset and not x[0].is_single for x in line.sources):
         caveats.append(
-            "A string's unknown offsets can mimic many patterns, so confirm it at the supply, and "
-            "see that the study has the ring's tunes."
+            "A string's unknown offsets can mimic many patterns, such as that of vibrating "
+            "magnets. Confirm it at the supply, and see that the study has the ring's tunes."
         )
     if line.resonance:
         caveats.append(
@@ -329,7 +334,7 @@ def _no_line(stored: StoredArrays) -> str:
     )
 
 
-def _duty_factor(stored: StoredArrays) -> str:
+def duty_factor(stored: StoredArrays) -> str:
     if not (spill := stored["spill"]) or spill["duty_factor"] is None:
         return ""
     removed = ", with the counting noise removed" if spill["particles"] else ""
