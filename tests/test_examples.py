@@ -33,7 +33,7 @@ PRINTS = {
 GIVES = {
     "own_ring": (44.8, 5.43e-5),
     "quadrupole_string": (44.8, 8.48e-5),
-    "lhc_sector": (26658.883, 1),
+    "lhc_sector": (26658.883, 6.57e-8),
     "examples": (474.2027, 1.16e-4),
 }
 LARGEST = {

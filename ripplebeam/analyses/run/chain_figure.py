@@ -18,7 +18,7 @@ from ripplebeam.units import SMALLEST_SHARE, show
 _NAMED_LINES = 3
 _BESIDE = 6  # times: how far the frequencies reach beyond the lines
 _MODES = {mode: (f"{mode.capitalize()} mode", colour) for mode, colour in MODE_COLOURS.items()}
-_PLANES = {"Horizontal": PALETTE[4], "Vertical": PALETTE[3]}
+_PLANES = ("Horizontal", PALETTE[4]), ("Vertical", PALETTE[3])
 
 
 def chain_plots(study: Study, stored: StoredArrays) -> list[Plot]:
@@ -110,9 +110,10 @@ def _currents(axes: Axes, supply: StoredArrays) -> None:
 def _growths(axes: Axes, growths: Mapping[str, FloatArray], limit: float) -> None:
     values = 100 * np.array([*growths.values(), np.sum([*growths.values()], axis=0)])
     rows = np.arange(len(values))
-    for k, (label, colour) in enumerate(_PLANES.items()):
-        if (np.abs(values[:, k]) > 100 * SMALLEST_SHARE).any():
-            axes.barh(rows + 0.4 * k - 0.2, values[:, k], 0.4, color=colour, label=label)
+    drawn = np.flatnonzero((np.abs(values) > 100 * SMALLEST_SHARE).any(axis=0))
+    for place, k in enumerate(drawn):
+        (label, colour), shift = _PLANES[k], 0.4 * (place - (len(drawn) - 1) / 2)
+        axes.barh(rows + shift, values[:, k], 0.4, color=colour, label=label)
     if 100 * limit < 10 * np.nanmax(values):  # further off, it would dwarf the bars
         axes.axvline(100 * limit, color="#B2182B", label="Allowed: budget.growth")
     names = [*growths, "In all"]

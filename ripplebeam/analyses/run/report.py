@@ -127,7 +127,7 @@ def _effects(result: RunResult) -> list[Block]:
     shown = {"answer": {p: result.answer[f"emittance_{p}"] for p in "xy"}} | result.effects
     caption = "What ripple adds to the rms emittance after injection, and the plain differences."
     if result.study.seeds > 1:
-        caption += f" One whose {percent(CONFIDENCE)} Student t interval holds zero is unresolved."
+        caption += f" Bars are {percent(CONFIDENCE)} intervals: one that holds zero is unresolved."
     return [table, Plot("effects", draw.effects(shown, expected), caption)]
 
 

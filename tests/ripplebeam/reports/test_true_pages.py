@@ -22,7 +22,7 @@ def pictures_left_out(monkeypatch):
 
 
 def test_no_page_has_markup_sides_or_two_counts_of_its_assumptions(
-    browse, tmp_path, pictures_left_out
+    browse, tmp_path, pictures_left_out, monkeypatch
 ):
     ripplebeam.budget("quick", NO_LINES, out=tmp_path / "theory", threads=1, progress=False)
     ripplebeam.ripple("quick", duration=1e-3, out=tmp_path / "now")
@@ -31,6 +31,9 @@ def test_no_page_has_markup_sides_or_two_counts_of_its_assumptions(
         (tmp_path / f"{name or 'run'}.html").write_text(page.html(), "utf-8")
         pictures = [plot.name for plot in page.plots if not plotly_figure(plot.figure)]
         assert [name for name in pictures if not name.endswith("_map")] == []
+    spill = ripplebeam.load(STORED / "spill")
+    monkeypatch.setattr(type(spill), "probes", [])
+    (tmp_path / "no_probes.html").write_text(spill.page.html(), "utf-8")
     texts = {}
     with browse(tmp_path / "run.html", 375, folder=tmp_path) as page:
         for path in tmp_path.rglob("*.html"):
@@ -52,6 +55,8 @@ def test_no_page_has_markup_sides_or_two_counts_of_its_assumptions(
         page.get_by_text("The report", exact=True).click()
         assert page.url.endswith("theory/report.html")
 
+    claim = "Each point is a spill that was tracked"
+    assert claim in texts["spill.html"] and claim not in texts["no_probes.html"]
     budget = texts["theory/report.html"]
     assert "None of the masks' notches was tracked" in budget and "Stems" not in budget
     assert re.search(r"alone, peak\s+\S+ \S+\s+\S+ \S+\s+\S+ dB", texts["budget.html"])
