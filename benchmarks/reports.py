@@ -2,9 +2,9 @@
 
     python -m benchmarks.reports [FOLDER ...]
 
-Each FOLDER holds a result, such as that of `ripplebeam run quick`. Writing is in processor time,
-imports included. Opening needs Chromium on the PATH. To time another version, put it first on
-PYTHONPATH and run this file by its path.
+Each FOLDER holds a result, such as that of `ripplebeam run quick`. Writing counts its imports and
+results.h5. Opening needs Chromium on the PATH. To time another version, put it first on PYTHONPATH
+and run this file by its path. With no FOLDER, ever larger pages are timed.
 """
 
 import argparse
@@ -25,25 +25,30 @@ def first_report(folder: Path, out: Path) -> tuple[float, int]:
     """Seconds and figures. The process must not have drawn anything yet."""
     result = ripplebeam.load(folder)
     start = time.process_time()
-    from ripplebeam.report.page import write_page
-
-    write_page(result.page, out)
-    return time.process_time() - start, len(result.page.plots)
+    result.write(out)
+    return time.process_time() - start, len(result.figures)
 
 
 def opening(report: Path, chromium: str) -> tuple[float, float]:
-    """The seconds until the page has loaded, and from a click until its first plot can be read."""
+    """Processor seconds of the tab until it has loaded, and from a click until a plot is drawn."""
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=chromium).new_page(offline=True)
-        start = time.perf_counter()
+        tab = page.context.new_cdp_session(page)
+        tab.send("Performance.enable")
+
+        def spent() -> float:
+            metrics = tab.send("Performance.getMetrics")["metrics"]
+            return next(float(x["value"]) for x in metrics if x["name"] == "ProcessTime")
+
         page.goto(report.as_uri())
-        loaded = time.perf_counter()
-        if page.locator("#plotly").count():
-            page.get_by_text("Zoom and read values").first.click()
-            page.wait_for_selector(".plot.drawn")
-        return loaded - start, time.perf_counter() - loaded
+        loaded = spent()
+        if not page.locator("#plotly").count():
+            return loaded, 0.0
+        page.get_by_text("Zoom and read values").first.click()
+        page.wait_for_selector(".plot.drawn")
+        return loaded, spent() - loaded
 
 
 def turns_page(turns: int) -> float:
@@ -72,10 +77,20 @@ def optics_page(magnets: int, figures: int) -> float:
     return time.process_time() - start
 
 
+def growth() -> None:
+    optics_page(100, 1)  # the imports
+    for magnets, figures in ((100, 1), (1000, 1), (10_000, 1), (100, 10)):
+        print(f"{figures} × {magnets:,} magnets: {optics_page(magnets, figures):.2f} s")
+    for turns in (200, 2000, 20_000, 200_000):
+        print(f"{turns:,} turns: {turns_page(turns):.2f} s")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folders", type=Path, nargs="*", metavar="FOLDER")
-    for folder in parser.parse_args().folders:
+    if not (folders := parser.parse_args().folders):
+        growth()
+    for folder in folders:
         pool = multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1)
         with pool, tempfile.TemporaryDirectory() as out:
             tasks, report = [(folder, Path(out))] * REPEATS, Path(out) / "report.html"
@@ -84,12 +99,8 @@ def main() -> None:
             print(f"{folder}: {seconds:.2f} s for {figures} figures, {size:.1f} MB")
             if chromium := shutil.which("chromium"):
                 page, plot = min(opening(report, chromium) for _ in range(REPEATS))
-                print(f"  It opens in {page:.2f} s, and its first plot in {plot:.2f} s more")
-    optics_page(100, 1)  # the imports
-    for magnets, figures in ((100, 1), (1000, 1), (10_000, 1), (100, 10)):
-        print(f"{figures} × {magnets:,} magnets: {optics_page(magnets, figures):.2f} s")
-    for turns in (200, 2000, 20_000, 200_000):
-        print(f"{turns:,} turns: {turns_page(turns):.2f} s")
+                more = f", and its first plot in {plot:.2f} s more" if plot else ""
+                print(f"  It opens in {page:.2f} s{more}")
 
 
 if __name__ == "__main__":
