@@ -23,6 +23,7 @@ _REACH = 5.0  # rms widths of a tone
 _FAINT = 1e-7  # of the strongest tone of a step
 _UNSEEN = 1e-6  # of the highest: a lower box needs no frequencies of its own
 _STILL = 0.02  # detuning × the cycle's turns: a smaller step has no direction
+_MOST_TILT = 0.3  # of a box's height, at its ends
 _FADE = 0.1  # of the last turns in step, over which the line fades out, as in a store
 
 
@@ -43,12 +44,13 @@ class Crossing(NamedTuple):
 
 
 class _Boxes(NamedTuple):
-    """Each tone in each step: even between two frequencies, and blurred. All in Hz."""
+    """Each tone in each step: between two frequencies, and blurred. All in Hz."""
 
     step: IntArray
     centre: FloatArray
     half_width: FloatArray
     blur: FloatArray
+    tilt: FloatArray  # the change of its height in 1 Hz, over its mean height
     area: FloatArray  # (kinds, boxes) of the build-up
 
 
@@ -87,15 +89,18 @@ class Sideband:
         first, last = np.searchsorted(
             frequency[order], [boxes.centre - reach, boxes.centre + reach]
         )
+        shapes = np.array([boxes.half_width, boxes.blur, boxes.tilt], np.float32)
         for steps in self._runs:
             (chosen,) = np.nonzero((steps.start <= boxes.step) & (boxes.step < steps.stop))
             counts = (last - first)[chosen]
             if not len(box := np.repeat(chosen, counts)):
                 continue
             line = order[np.arange(len(box)) + np.repeat(last[chosen] - np.cumsum(counts), counts)]
-            half, blur = boxes.half_width[box], boxes.blur[box]
-            away = frequency[line] - boxes.centre[box]
+            # Single precision is quicker, and resolves a millionth of a box's height.
+            half, blur, tilt = (x.repeat(counts) for x in shapes[:, chosen])
+            away = (frequency[line] - boxes.centre[box]).astype(np.float32)
             density = (_edge((half - away) / blur) + _edge((half + away) / blur)) / (4 * half)
+            density = density.clip(0) * (1 + (tilt * away).clip(-_MOST_TILT, _MOST_TILT))
             met = np.bincount(line, minlength=len(frequency)) > 0
             shape = int(met.sum()), steps.stop - steps.start
             cell = (np.cumsum(met) - 1)[line] * shape[1] + boxes.step[box] - steps.start
@@ -140,11 +145,17 @@ class Sideband:
         periods, weights = _means(self.periods)[:, None], _means(weights.swapaxes(0, 1))
         frequency = (self.tune[:, None] + offsets) / self.periods[:, None]
         blur = np.hypot(_means(widths), _means(self._resolution)[:, None]) / periods
-        half_width = np.maximum(np.abs(np.diff(frequency, axis=0)) / 2, 1e-3 * blur)
+        moves, turns = np.diff(frequency, axis=0), np.diff(self.turns)[:, None]
+        half_width = np.maximum(np.abs(moves) / 2, 0.05 * blur)
+        # The lesser of the slopes toward its two neighbours, so that a corner tilts nothing.
+        heights = np.log(turns / half_width)
+        slopes = np.pad(np.diff(heights, axis=0) / _means(turns), ((1, 1), (0, 0)))
+        slopes = slopes[1:].clip(np.minimum(slopes[:-1], 0), np.maximum(slopes[:-1], 0))
+        tilt = slopes * turns * moves / (moves**2 + 12 * blur**2)
         sizes = np.abs(weights).sum(axis=1)
         step, tone = kept = np.nonzero(sizes > _FAINT * sizes.max(axis=1, keepdims=True))
         area = weights[step, :, tone].T * (np.diff(self.turns) / periods[:, 0])[step]
-        return _Boxes(step, _means(frequency)[kept], half_width[kept], blur[kept], area)
+        return _Boxes(step, _means(frequency)[kept], half_width[kept], blur[kept], tilt[kept], area)
 
     def _switched(self, time: int, away: FloatArray, fade: float) -> FloatArray:
         """Within a tone's width, its crossing takes over."""

@@ -29,6 +29,7 @@ class ForcedMotion:
     direct: np.ndarray  # (2, magnets) the shift of the tunes by the same, on the design orbit
     feed_down: np.ndarray  # (2, 6) their shift by an offset at s = 0
     width: float = 0.0  # a resonance builds up for 1 / this many turns; for ever with 0
+    precision: type[np.floating] = np.float64  # of the sums round the ring in `orbit`
 
     def met(self, frequency: FloatArray, ripple: np.ndarray, columns: IntArray) -> np.ndarray:
         """The ripple with the phase that it has when the beam passes each magnet."""
@@ -52,11 +53,13 @@ class ForcedMotion:
         count, _, cases = ripple.shape
         order = np.argsort(self.elements[columns], kind="stable")
         kicks, met = self.kicks[columns[order]], self.met(frequency, ripple, columns)[:, order]
-        orbit = np.zeros((len(places) * len(coordinates), 2 * count * cases))
+        orbit = np.zeros((len(places) * len(coordinates), 2 * count * cases), self.precision)
+        dtype = np.result_type(self.precision, np.complex64)
         if kicks.any():
             # As real numbers, and stretch by stretch, so that the running sum stays in the cache.
-            offsets, flat = map(_flat, (self.offsets(frequency, kicks.T @ met), met))
-            rows = self.matrices[places][:, coordinates].reshape(-1, 6)
+            offsets, flat = (_flat(x, dtype) for x in (self.offsets(frequency, kicks.T @ met), met))
+            rows = self.matrices[places][:, coordinates].reshape(-1, 6).astype(self.precision)
+            kicks = kicks.astype(self.precision)
             passed, firsts = np.unique(
                 np.searchsorted(self.elements[columns[order]], places), return_index=True
             )
@@ -65,7 +68,7 @@ class ForcedMotion:
                 offsets += kicks[since].T @ flat[since]
                 stretch = slice(edges[k], edges[k + 1])
                 np.matmul(rows[stretch], offsets, out=orbit[stretch])
-        return orbit.view(complex).reshape(len(orbit), count, cases).swapaxes(0, 1)
+        return orbit.view(dtype).reshape(len(orbit), count, cases).swapaxes(0, 1)
 
     def tunes(self, frequency: FloatArray, ripple: np.ndarray, columns: IntArray) -> np.ndarray:
         """The modulation (f, 2, n) of Qx and Qy, with the feed-down from the moving orbit."""
@@ -108,8 +111,8 @@ class ForcedMotion:
         return Remembered(resolvent)
 
 
-def _flat(amplitudes: np.ndarray) -> FloatArray:
+def _flat(amplitudes: np.ndarray, dtype: np.dtype) -> FloatArray:
     """From complex (f, rows, n), real (rows, 2 f n)."""
     count, rows, cases = amplitudes.shape
-    flat = np.ascontiguousarray(amplitudes.swapaxes(0, 1), complex).reshape(rows, count * cases)
-    return flat.view(float)
+    flat = np.ascontiguousarray(amplitudes.swapaxes(0, 1), dtype).reshape(rows, count * cases)
+    return flat.view(flat.real.dtype)

@@ -24,11 +24,14 @@ from beam.theory.response import Response
 from beam.theory.satellites import SIGNALS, betatron_tones, bunch_tones
 
 _HARMLESS = 1e-7  # of growth, from 10 % of ΔI/I on the resonance: such a drive is left out
+_FELT = 0.3  # turns of phase that a tune shift makes: a smaller one moves nothing, as in a store
+_NEAR = 4  # rms spreads of the tunes, and synchrotron tunes, within which its satellites lie
 _CENTRE = "Qx", "Qy"  # the resonances of the beam's centre
 _FORM = np.kron(np.eye(3), [[0.0, 1.0], [-1.0, 0.0]])
 
 # ΔB/B (lines, columns, sources) at one of the moments, by its index, for some of the lines.
 MomentRipple = Callable[[int, IntArray], np.ndarray]
+Shape = Callable[[FloatArray], FloatArray]  # from signed frequencies to (frequencies, signals)
 
 
 class Absorbed(NamedTuple):
@@ -65,6 +68,7 @@ class RampHeating:
         known = {k: drive for k, drive in zip(moments, drives, strict=True) if drive}
         first = next(iter(known.values()))
         self.name, self._is_bunch = first.name, first.orders == (0, 0)
+        self._order = sum(map(abs, first.orders))
         self._delays, self._slips = responses[0].delays, history.slips * arrival
         slopes = [np.dot(first.orders, (x.optics.dqx, x.optics.dqy)) for x in responses]
         self._chromaticity = np.interp(history.times, history.times[moments], slopes)
@@ -94,14 +98,33 @@ class RampHeating:
             if path.min() < high and path.any():
                 yield path
 
-    def shapes(self, high: float) -> Iterator[tuple[FloatArray, FloatArray]]:
-        """For each sideband: signed frequencies up to ±`high`, and their build-ups by signal."""
+    def at_stake(self, frequency: FloatArray, peak: FloatArray, tune_shifts: FloatArray) -> float:
+        """The most growth that one of some lines, with these peaks of ΔB/B, could add if the tunes
+        were shifted by up to these sizes, one for each time. That counts where the resonance
+        lingers near a line, for long enough that the shift takes it in or out of step."""
+        history, shifts, most = self._history, self._order * tune_shifts, 0.0
+        signed, peak = np.append(frequency, -frequency)[:, None], np.tile(peak, 2)[:, None]
+        strengths = [drive.strength if drive else 0.0 for drive in self._drives]
+        strength = np.interp(history.times, history.times[self._moments], strengths)
+        for harmonic in self.harmonics(signed.min(initial=0), signed.max(initial=0)):
+            tune, turns = self._tune + harmonic, self.sideband(harmonic).in_step
+            reach = shifts + _NEAR * (np.abs(self._shift(tune)) + history.synchrotron_tune)
+            near = (np.abs(signed * history.periods - tune) < reach) & (shifts * turns > _FELT)
+            most = np.max(near * strength * (peak * turns / 2) ** 2, initial=most)
+        return most
+
+    def shapes(self, high: float) -> Iterator[tuple[FloatArray, Shape]]:
+        """For each sideband: its `outline` up to ±`high`, and its build-up at any frequencies."""
+
+        def shape(sideband: Sideband, frequency: FloatArray) -> FloatArray:
+            build_up = sideband.at_start(frequency)[0]
+            for rows, _, steps in sideband.crossings(frequency):
+                build_up[:, rows] += steps.sum(axis=2)
+            return build_up[np.equal(*self._pairs)].T
+
         for harmonic in self.harmonics(-high, high):
             if len(frequency := (sideband := self.sideband(harmonic)).outline(high)):
-                build_up = sideband.at_start(frequency)[0]
-                for rows, _, steps in sideband.crossings(frequency):
-                    build_up[:, rows] += steps.sum(axis=2)
-                yield frequency, build_up[np.equal(*self._pairs)].T
+                yield frequency, functools.partial(shape, sideband)
 
     def absorbed(self, frequency: FloatArray, ripple: MomentRipple, columns: IntArray) -> Absorbed:
         sources = ripple(0, np.arange(1)).shape[2]

@@ -1,5 +1,6 @@
 """A study's machine over its cycle: a `Machine` at each of some moments, and its resonances."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -14,8 +15,10 @@ from beam.errors import BeamError
 from beam.optics.twiss import twiss
 from beam.theory.crossing import Sideband
 from beam.theory.forced import ForcedMotion
+from beam.theory.forms import Form
 from beam.theory.history import History
-from beam.theory.ramp_heating import RampHeating, ramp_heatings, shares_of
+from beam.theory.noise_forms import noise_drives, steady_growth
+from beam.theory.ramp_heating import RampHeating, Shape, ramp_heatings, shares_of
 from beam.theory.store import Store
 from ripplebeam.chain import Chain
 from ripplebeam.errors import StudyError
@@ -63,7 +66,14 @@ class Moment(Machine):
 
     @cached_property
     def forced(self) -> ForcedMotion:
-        return Store(10**15).limited(self.chain.response(), self._rates)
+        forced = Store(10**15).limited(self.chain.response(), self._rates)
+        return replace(forced, precision=np.float32)  # the orbit is a third of a cycle's work
+
+    @cached_property
+    def steady_growths(self) -> list[tuple[int, Form]]:
+        """What noise adds in a turn, each with its plane."""
+        drives = noise_drives(response := self.chain.response(), self.chain.bunch.sizes)
+        return [(x, form) for x in (0, 1) for form in steady_growth(response, drives, x, 1)]
 
     @cached_property
     def in_noise(self) -> Machine:
@@ -213,15 +223,25 @@ class Cycle:
     def frequencies(self, stop: float) -> FloatArray:
         """Those that follow the edges of the bands which the resonances sweep, up to `stop`."""
         shapes = (shape for heating in self.heatings for shape in heating.shapes(1.02 * stop))
-        kept = (x[turning_points(x, np.log(build_up + 1e-30), _SHAPE)] for x, build_up in shapes)
+        kept = itertools.starmap(_following, shapes)
         saturating = (x for x in self.machine.loops if self._number(x) in self.supplies.saturating)
-        moved = [
-            across(x.resonances) * np.exp(side * x.loop.drift)
-            for loop in saturating
-            for x in set(self._through_cycle(loop))
-            for side in (-1, 1)
-        ]
-        return np.abs(np.concatenate([[], *kept, *moved]))
+        return np.abs(np.concatenate([[], *kept, *map(self._swept, saturating)]))
+
+    def _swept(self, loop: WiredLoop) -> FloatArray:
+        """Over the band that each resonance of a saturating circuit sweeps, and on its flanks."""
+        circuits = self._through_cycle(loop)
+        inductances = self.supplies.log_inductances(self._within(self.times))[:, self._number(loop)]
+        lowest, highest = circuits[inductances.argmax()], circuits[inductances.argmin()]
+        steps = np.linspace(
+            0, np.ptp(inductances) / 2, 2 + int(np.ptp(inductances) / INDUCTANCE_STEP)
+        )
+        return np.concatenate(
+            [
+                across(lowest.resonances) * np.exp(-lowest.loop.drift),
+                across(highest.resonances) * np.exp(highest.loop.drift),
+                np.outer([x.frequency for x in lowest.resonances], np.exp(steps)).ravel(),
+            ]
+        )
 
     def _spectrum_at(self, moment: int, supply: SupplyChain, machine: Machine) -> Spectrum:
         factors = self._of_amperes[moment], self._of_fractions[moment]
@@ -305,6 +325,18 @@ def end_of(chain: Chain, asked: Study) -> float:
     """That of the ramp or, if it is later, of tracking.turns. In s."""
     acceleration = chain.bunch.acceleration
     return max(acceleration.ramp.duration, acceleration.time_of(asked.tracking.turns))
+
+
+def _following(frequency: FloatArray, shape: Shape) -> FloatArray:
+    """Those of an outline that are needed to follow a shape. Every third is within 1.5 rms widths
+    of any peak, and so shows where the others are worth working out."""
+    coarse = np.union1d(np.arange(0, len(frequency), 3), len(frequency) - 1)
+    values = np.log(shape(frequency[coarse]) + 1e-30)
+    bent = coarse[turning_points(frequency[coarse], values, _SHAPE / 2)]
+    more = np.setdiff1d(np.add.outer(bent, [-2, -1, 1, 2]).clip(0, coarse[-1]), coarse)
+    order = np.argsort(rows := np.append(coarse, more))
+    values = np.vstack([values, np.log(shape(frequency[more]) + 1e-30)])[order]
+    return (known := frequency[rows[order]])[turning_points(known, values, _SHAPE)]
 
 
 def _scaled(

@@ -14,7 +14,7 @@ import numpy as np
 
 from beam.arrays import FloatArray, IntArray
 from beam.theory.forms import batches
-from beam.theory.noise_forms import growth_at_injection, noise_drives, steady_growth
+from beam.theory.noise_forms import growth_at_injection
 from beam.theory.ramp_heating import synchrotron_mode
 from beam.theory.response import widest_places
 from ripplebeam.linear.cycle import WHOLE, Cycle, Spans
@@ -132,7 +132,7 @@ class CycleLines(_Ripple):
             for part in batches(self.frequency, len(self.columns)) if forced.size else ():
                 rows = np.arange(len(self.frequency))[part]
                 peaks = np.abs(action(self.frequency[rows], self.at(k, rows), self.columns))
-                peaks = peaks @ np.ones(peaks.shape[2])
+                peaks = peaks @ np.ones(peaks.shape[2], peaks.dtype)
                 forced[k, rows] = np.transpose([peaks[:, x::2].max(axis=1) for x in (0, 1)])
         return forced / np.sqrt(2)
 
@@ -172,9 +172,7 @@ class CycleNoise(_Ripple):
         """The steady growth in x and y."""
         terms = []
         for k, (moment, spectrum) in enumerate(zip(self.cycle.moments, self.spectra, strict=True)):
-            response = moment.chain.response()
-            drives = noise_drives(response, moment.chain.bunch.sizes) if spectrum.noises else []
-            forms = [(x, form) for x in (0, 1) for form in steady_growth(response, drives, x, 1)]
+            forms = moment.steady_growths if spectrum.noises else []
             for (plane, form), noise in itertools.product(forms, spectrum.noises):
                 columns = self.cycle.machine.columns(noise.channels)
                 rates = form.squares(noise.density, columns).sum(axis=1)

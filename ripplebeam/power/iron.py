@@ -75,19 +75,22 @@ class Iron:
             return self.curve.response(current)
         return np.full(np.shape(current), self.measured)
 
-    def notes(self, current: float) -> tuple[str, ...]:
-        if not self.key:
-            return ()
+    def at(self, current: float) -> str:
+        """A sentence on what it does at a current in A."""
         inductance = "their inductance is taken as given, so give the differential one"
         if self.curve:
             inductance = f"they have {percent(float(self.inductance(current)))} of their inductance"
         return (
-            *self.read_notes,
             f"By {self.key}, ΔB/B is {float(self.response(current)):.3g} times ΔI/I in those "
-            f"magnets at {show(abs(current), 'A', 4)}, and {inductance}.",
-            "With saturation, the masks and the specification are of the current. The present "
-            "ripple in a magnet is reported as the field's ΔB/B.",
+            f"magnets at {show(abs(current), 'A', 4)}, and {inductance}."
         )
+
+    def notes(self, current: float) -> tuple[str, ...]:
+        reported = (
+            "With saturation, the masks and the specification are of the current. The present "
+            "ripple in a magnet is reported as the field's ΔB/B."
+        )
+        return *self.read_notes, self.at(current), reported
 
     @property
     def _end(self) -> str:

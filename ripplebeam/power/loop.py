@@ -177,9 +177,9 @@ class Loop:
             return transfer
         peaks = self._at_resonances
         for k, peak in enumerate(peaks.frequency):
-            near = (np.abs(np.log(frequency / peak)) <= self.drift)[:, None, None]
-            there = {mode: near * getattr(peaks, mode)[k] for mode in _MODES}
-            transfer = larger(transfer, replace(transfer, **there))
+            if (near := np.abs(np.log(frequency / peak)) <= self.drift).any():
+                there = {mode: near[:, None, None] * getattr(peaks, mode)[k] for mode in _MODES}
+                transfer = larger(transfer, replace(transfer, **there))
         return transfer
 
     @cached_property

@@ -13,7 +13,7 @@ from beam.theory.radiation import radiation_damping
 from ripplebeam.chain import Chain
 from ripplebeam.errors import StudyError
 from ripplebeam.linear.cycle import Cycle, end_of
-from ripplebeam.linear.cycle_effects import CycleEffects
+from ripplebeam.linear.cycle_effects import CycleEffects, CycleLines
 from ripplebeam.linear.cycle_limits import CycleLimit, TimedLimit, moments_of
 from ripplebeam.linear.frequencies import interpolated
 from ripplebeam.linear.mask import Excitation, Mask
@@ -30,7 +30,8 @@ _LONGEST = 100_000_000  # turns, as for tracking.turns
 _MOST_RAMPS = 16  # up and down, that tracking.turns may reach over
 _STEADY = 0.05  # cycles that a line may gain on any resonance, in a ramp that counts as a store
 _DAMPED = 0.01  # of an amplitude over the cycle: less damping is left out, as in a store
-_FELT_SHIFT = 0.01  # of a tune, by space charge: with more, a pass is withheld
+_FELT_SHIFT = 0.01  # of a tune, by space charge: with more, a pass is withheld for any lines
+_STAKE = 0.1  # of the allowed growth, that a smaller shift may put at stake
 _NONLINEAR = 0.2  # of `History.nonlinearity`: about where a bunch with no ripple grows by 3 %
 _LOST, _TIGHT = math.log(2), 2.0  # a bucket's area over the mean action's: it loses half; 14 %
 _LISTED = 40  # of the present lines, those that add most
@@ -114,6 +115,10 @@ def notes_of(cycle: Cycle) -> list[str]:
         f"{text} The magnets' strengths are taken from the lattice and rf.ramp.tunes."
         for text in cycle.supplies.departures().values()
     ]
+    for number in cycle.supplies.saturating:
+        loop = cycle.chain.supply.loops[number]
+        current = abs(loop.injection_current) * cycle.largest_currents[number]
+        notes.append(f"{loop.iron.at(current)} That is their largest current on the ramp.")
     if (room := _room(cycle)).min() < _TIGHT:
         notes.append(
             f"At {show(history.times[room.argmin()], 's')} the bucket holds only about "
@@ -138,7 +143,7 @@ def cycle_arrays(
     order = order[
         (lines.growths.total[:, order].max(axis=0, initial=0) > 0) & (lines.frequency[order] > 0)
     ]
-    plane, shift = lines.growths.total[:, order].argmax(axis=0), _tune_shift(cycle)
+    plane, shifts = lines.growths.total[:, order].argmax(axis=0), _tune_shifts(cycle)
     paths = [(x.name, path) for x in cycle.heatings for path in x.paths(stop)]
     timed = [limit for limit in limits if isinstance(limit, CycleLimit)]
     return {
@@ -146,8 +151,8 @@ def cycle_arrays(
         "time": history.times,
         "kinetic_energy": np.hypot(beam.momentum / history.shrinking, beam.mass) - beam.mass,
         "transitions": np.reshape(history.transitions, (-1, 2)),
-        "tune_shift": shift,
-        "withheld": np.array(_withheld(cycle, shift), str),
+        "tune_shift": float(shifts.max()),
+        "withheld": np.array(_withheld(cycle, shifts, lines), str),
         "growth": summed,
         "moments": {limit.name: float(limit.moment_of(present)[0]) for limit in timed},
         "resonances": {
@@ -215,12 +220,15 @@ def _set_by(
     return np.array([*(limit.name for limit in limits), ""])[binding], moments
 
 
-def _withheld(cycle: Cycle, tune_shift: float) -> list[str]:
+def _withheld(cycle: Cycle, shifts: FloatArray, lines: CycleLines) -> list[str]:
     """A clause for each effect that theory leaves out, and that is too strong for a pass."""
-    reasons = []
-    if wants_space_charge(cycle.chain.study) and tune_shift > _FELT_SHIFT:
+    reasons, study, peak = [], cycle.chain.study, np.abs(lines.ripple).max(axis=(0, 2, 3))
+    at_stake = (x.at_stake(lines.frequency, peak, shifts) for x in cycle.heatings)
+    if wants_space_charge(study) and (
+        shifts.max() > _FELT_SHIFT or sum(at_stake) > _STAKE * study.budget.growth
+    ):
         reasons.append(
-            f"space charge, which shifts the tunes by up to {show(tune_shift, digits=2)} "
+            f"space charge, which shifts the tunes by up to {show(shifts.max(), digits=2)} "
             '(budget.space_charge = "off" accepts that)'
         )
     if (ratio := cycle.history.nonlinearity) > _NONLINEAR:
@@ -240,11 +248,11 @@ def _room(cycle: Cycle) -> FloatArray:
     return np.where(is_ramping & (moved > 0.01 * moved.max()), history.room, np.inf)
 
 
-def _tune_shift(cycle: Cycle) -> float:
-    """The largest that space charge has. It goes as the line density over βγ²."""
+def _tune_shifts(cycle: Cycle) -> FloatArray:
+    """The larger of space charge's at each time. It goes as the line density over βγ²."""
     history, bunch = cycle.history, cycle.chain.bunch
     beam, coasting = bunch.lattice.reference, rf_period(bunch.lattice) / math.sqrt(2 * math.pi)
     lengths = np.minimum([history.sizes(time).sigma_z for time in history.times], coasting)
     energy = np.hypot(beam.momentum / history.shrinking, beam.mass)
     scale = history.shrinking * beam.energy / energy * lengths[0] / lengths
-    return float(np.nan_to_num(np.abs(bunch.tune_shift()).max() * scale.max(), nan=np.inf))
+    return np.nan_to_num(np.abs(bunch.tune_shift()).max() * scale, nan=np.inf)

@@ -10,7 +10,7 @@ from ripplebeam.analyses.budget.words import when
 from ripplebeam.files.storage import StoredArrays
 from ripplebeam.report.page import Block, Chapter, Plot, Table
 from ripplebeam.report.style import PALETTE, legend_above, new_figure, styled
-from ripplebeam.units import percent, show
+from ripplebeam.units import SMALLEST_SHARE, percent, show
 
 _LINES = 12
 _KINDS = {"Qx": PALETTE[0], "Qy": PALETTE[5], "Qs": PALETTE[2]}
@@ -41,6 +41,7 @@ def cycle_chapter(result: BudgetResult) -> Chapter:
             show(np.interp(line["moment_s"], stored["time"], stored["kinetic_energy"]), "eV"),
         ]
         for line in cycle["lines"][:_LINES]
+        if line["growth"] >= SMALLEST_SHARE
     ]
     if rows:
         header = "Line", "Growth", "Through", "Moment", "Energy"

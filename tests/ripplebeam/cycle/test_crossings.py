@@ -111,6 +111,17 @@ def test_synchrotron_crossings_add_what_the_product_of_the_turns_maps_gives():
     assert 0.97 < ratio.min() < 1.03 and np.median(ratio) < 1.1
 
 
+@pytest.mark.long
+@pytest.mark.parametrize("frequency", [15e3, 19e3, 23e3])
+def test_a_tracked_bunch_gains_what_theory_says_of_a_synchrotron_crossing(frequency):
+    """The growth is relative to a sample of 128, whose emittance is known to 9 %."""
+    settings = ALL_BENDS | FAST | {"rf.ramp.frequency": 50, "tracking.turns": 17547}
+    settings |= {"beam.sigma_z": 0.5}
+    theory = lines_in(cycle_for(settings), frequency, 5e-5).growths.total[2, 0]
+    tracked = tracked_growth(chain_of(settings | SMALL), frequency, 5e-5)[1]
+    assert tracked == pytest.approx(theory, rel=0.09)
+
+
 def test_slow_lines_heat_the_bunch_at_transition_as_maps_and_tracking_have_it():
     settings = ALL_BENDS | through_transition(512)
     chain, frequency = chain_of(settings), np.array([100, 1500, 3000, 4000, 5000])

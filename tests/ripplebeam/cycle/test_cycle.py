@@ -72,6 +72,20 @@ def test_a_pass_is_withheld_where_space_charge_is_strong_and_not_turned_off():
     assert "within the budget" in str(budget(quiet | {"budget.space_charge": "off"}))
 
 
+def test_weak_space_charge_withholds_a_pass_for_a_line_beside_a_resonance_that_lingers():
+    """The sideband stays at 681.6 kHz for the 5,000 turns of the flat bottom, and then rises."""
+
+    def withheld(frequency):
+        settings = SLOW | {"rf.ramp": {"flat_bottom": 5e-3, "rise": 8e-3}, "tracking.turns": 20}
+        cycle = budget(
+            settings | {"noise.lines": [{"frequency": frequency, "amplitude": 1e-6}]}
+        ).cycle
+        assert cycle["largest_tune_shift"] < 1e-3
+        return cycle["withheld"]
+
+    assert withheld(681e3) and not withheld(1e6)
+
+
 def test_a_pass_is_withheld_where_a_wide_bunch_crosses_transition():
     """Tracked with no ripple, this one's longitudinal emittance grows many times over."""
     wide = points((2e-3, 2.7e9)) | {"lattice.kinetic_energy": 1.7e9, "beam.sigma_z": 0.15}
