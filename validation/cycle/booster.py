@@ -1,9 +1,9 @@
 """The Booster's common-mode lines over its whole cycle, and its worst lines by tracking.
 
-    python -m validation.booster_cycle [theory | common | transition]
+    python -m validation.cycle.booster [theory | common | transition]
 
-`common` tracks the worst common-mode line with and without space charge, and `transition` the worst
-line of all without. The lines are raised, and their effects scaled back by the square.
+`common` tracks the worst common-mode line, and `transition` the worst line of all, each with and
+without space charge. The lines are raised, and their effects scaled back by the square.
 """
 
 import argparse
@@ -99,7 +99,7 @@ def track(mode: str, plane: int, turns: int) -> None:
         first = values[0] if plane else record.action_x[11]
         return np.array([first, values[-LAST:].mean(), values[0], record.alive[-1]])
 
-    for space_charge in (False,) if plane else (False, True):
+    for space_charge in False, True:
         added = []
         for seed in SEEDS:
             quiet, *driven = (action(seed, space_charge, x) for x in (0, 1, 1j, -1, -1j))
