@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from beam.extraction.controls import Ramp
-from beam.extraction.spill import STAGE, Exits, Extraction, StoredBeam
+from beam.extraction.spill import STAGE, STAYED, Exits, Extraction, StoredBeam
 
 _TRANSIT = 3.0  # over δQ: turns in which nearly all get from the separatrix to the septum
 _LEAST_SPEED = 4
@@ -48,10 +48,13 @@ class Preview:
         end = self.start + (extraction.turns - self.start) // self.speed
         return replace(extraction, controls=tuple(ramps), turns=end)
 
-    def taken_up(self, beam: StoredBeam, before_exit: StoredBeam) -> StoredBeam:
-        """The `beam` for the true spill, from the preview's `before_exit`."""
+    def taken_up(self, beam: StoredBeam, before_exit: StoredBeam, exits: Exits) -> StoredBeam:
+        """The `beam` for the true spill, from the preview's `before_exit` and `exits`.
+
+        A particle that stayed is tracked all the way: a fast sweep can pass a small amplitude by.
+        """
         turn = self._entries(before_exit)
-        turn[:WITNESSES] = 0
+        turn[:WITNESSES] = turn[exits.element == STAYED] = 0
         return StoredBeam(np.where(turn > 0, before_exit.coordinates, beam.coordinates), turn)
 
     def holds(self, before_exit: StoredBeam, exits: Exits) -> bool:

@@ -19,7 +19,7 @@ def track_spills(session: Session, jobs: Mapping[Job, SpillSetting]) -> dict[Job
     chosen = {job: job for job in jobs}
     for job, (preview, faster) in previews.items():
         task = task_of(job)
-        beam = preview.taken_up(task.beam, before_exit(seen[faster]))
+        beam = preview.taken_up(task.beam, before_exit(seen[faster]), exits_of(seen[faster]))
         chosen[job] = with_task(job, label=f"{task.label} after {preview}", beam=beam)
     tracked = session.track(chosen.values())
     belied = [
