@@ -52,7 +52,9 @@ def stored_page(study: Study, stored: StoredArrays) -> Page:
     ring, particles = stored["ring"], len(result.ripple.seeds[0]["fate"])
     facts = (
         f"{study.spill.shape.capitalize()} {_DRIVES[study.spill.drive]} of a "
-        f"{'bunched' if ring['bunched'] else 'coasting'} beam",
+        f"{'bunched' if ring['bunched'] else 'coasting'} beam"
+        + ", with feedback"
+        * bool(study.feedback.spill),
         f"{show(study.spill.duration, 's')}, {ring['turns']:,} turns",
         f"{particles:,} macroparticles",
         f"{study.seeds:,} seed{'s' * (study.seeds > 1)}",

@@ -79,8 +79,9 @@ def line_rows(result: SpillResult) -> list[list[str]]:
 
 def line_caption(result: SpillResult) -> str:
     return (
-        f"“At most” is the peak that one line alone may have for {aim(result)}. Volts are peak "
-        "values before the supply's filter. `ripplebeam tones` finds the tones that cancel lines."
+        f"“At most” is the peak that one line alone may have for {aim(result)}. "
+        + "Volts are peak values before the supply's filter. " * result.study.has("circuit")
+        + "`ripplebeam tones` finds the tones that cancel lines."
     )
 
 
@@ -91,6 +92,8 @@ def method(result: SpillResult) -> str:
         + ", and what the feedback makes of that noise" * bool(result.study.feedback.spill)
         + "."
     )
+    if result.study.spill.drive == "knock_out" and result.study.seeds == 1:
+        text += " With one seed, ± leaves out how the exciter's noise differs from spill to spill."
     return text if result.arrays.get("no_spill") else f"{text} {_tracking(result, 'limits')}"
 
 
@@ -224,11 +227,20 @@ def _duty(result: SpillResult) -> str:
         return too_short(section, result.ripple)
     quiet = f" With no ripple at all it is {plain(result.baseline.duty_factor())}."
     sure = abs(duty.mean - section.duty_factor) > 2 * duty.error
-    verdict = ("above" if duty.mean > section.duty_factor else "below") if sure else "too near"
+    is_met = duty.mean > section.duty_factor
+    sure |= not is_met and _lines_exceed(result.ripple, 1 / section.duty_factor - 1)
+    verdict = ("above" if is_met else "below") if sure else "too near"
     return (
         f"The duty factor is {plain(duty)} in bins of {show(section.bin, 's')}, {verdict} the "
         f"{section.duty_factor:g} that is required{'' if sure else ' to tell whether it is met'}."
     ) + ("" if result.arrays["transfer"]["has_room"] else quiet)
+
+
+def _lines_exceed(case: SpillCase, allowed: float) -> bool:
+    """Whether the lines alone surely add more variance. They are measured better than the whole."""
+    lines = [line for line in case.lines if line["resolved"]]
+    errors = (2 * x["variance"] * x["modulation_error"] / x["modulation"] for x in lines)
+    return bool(sum(line["variance"] for line in lines) - 2 * math.hypot(*errors) > allowed)
 
 
 def _worst(result: SpillResult) -> str:

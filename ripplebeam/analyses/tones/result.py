@@ -80,7 +80,7 @@ class Compensation:
         self.study, self._name, self._unit, self._outputs = study, name, unit, outputs
         self._lines, self._notes = cancellations, notes
         if count := len(assumed_values(study, "circuit", "supply", "chamber", "lattice")):
-            self._notes = [*notes, f"{count:,} of the study's values for its machine are assumed."]
+            self._notes = [*notes, f"This rests on {count:,} assumed values of the machine."]
 
     @property
     def settings(self) -> dict[str, Any]:
