@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from beam.arrays import DELTA, PX, PY, FloatArray, IntArray, X, Y, Z
 from beam.kernels.jit import inline, kernel
-from beam.kernels.packs import ROW, get, get_all, put
+from beam.kernels.packs import ROW, block_size, get, get_all, put
 from beam.kernels.raw import on_stack
 from beam.kernels.simd import (
     LANES,
@@ -21,7 +21,9 @@ from beam.kernels.simd import (
     load,
     maximum,
     minimum,
+    per_line,
     pick,
+    prefetch,
     store,
     where,
     widen,
@@ -35,8 +37,8 @@ from beam.kernels.transport import Steps, advance
 BEND, MULTIPOLE, ROTATION = range(3)
 # A kick's row in `Arrival.kicks`: the step before which it acts, and where its numbers lie.
 STEP, KIND, MAGNET, START, STOP = range(5)
-# The rows of a block's scratch, which hold the tangent to ε: its value at u = 0, and dε/du.
-_VALUE, _SLOPE, _SCRATCH = range(0, 3 * ROW, ROW)
+# A pack's numbers in `Arrival.tangents`: the tangent's value at u = 0, and dε/du.
+_VALUE, _SLOPE, _TANGENT = range(0, 3 * LANES, LANES)
 
 
 class Arrival(NamedTuple):
@@ -53,6 +55,7 @@ class Arrival(NamedTuple):
     continuous: bool  # whether a particle may read the samples of other turns
     slips: FloatArray  # (slots,) m that wrapping has taken from z; empty if they do not count
     period: float  # m, of z
+    tangents: FloatArray  # (packs, 2, LANES) to ε, where each particle entered its present magnet
 
 
 @inline
@@ -69,18 +72,18 @@ def _cubic(a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> tuple[Lanes, Lanes, Lanes,
 
 @inline
 def _store_tangent(
-    scratch: FloatArray, i: int, cubic: tuple[Lanes, ...], t: Lanes, rate: Lanes, ahead: Lanes
+    tangents: FloatArray, n: int, cubic: tuple[Lanes, ...], t: Lanes, rate: Lanes, ahead: Lanes
 ) -> None:
     """`rate` is dt/du."""
     constant, linear, square, cube = cubic
     inner = square + t * cube
     outer = linear + t * inner
     slope = rate * (outer + t * (inner + t * cube))
-    store(scratch, _VALUE + i, constant + t * outer - slope * ahead)
-    store(scratch, _SLOPE + i, slope)
+    store(tangents, n * _TANGENT + _VALUE, constant + t * outer - slope * ahead)
+    store(tangents, n * _TANGENT + _SLOPE, slope)
 
 
-@inline
+@kernel
 def _read(
     packs: FloatArray,
     first: int,
@@ -88,13 +91,12 @@ def _read(
     steps: Steps,
     arrival: Arrival,
     magnet: int,
-    scratch: FloatArray,
     offsets: IntArray,
 ) -> None:
     """ε is the cubic through the four nearest samples. Beyond the last ones, it is constant."""
     row, width = (steps.turn - arrival.first_turn) * arrival.width, arrival.width
     origin, rate, slips = arrival.origins[magnet] - 1, -arrival.per_metre, arrival.slips
-    samples = arrival.samples[magnet]
+    samples, tangents = arrival.samples[magnet], arrival.tangents
     if not arrival.continuous and width - 3 <= LANES:  # all of this turn's cubics fit in a vector
         a, b, c, d = _cubic(
             load(samples, row),
@@ -109,7 +111,7 @@ def _read(
             cell = minimum(floor(held), width - 4)
             cubic = pick(a, cell), pick(b, cell), pick(c, cell), pick(d, cell)
             moving = where(held == place, full(held, rate), 0)
-            _store_tangent(scratch, (n - first) * LANES, cubic, held - cell, moving, ahead)
+            _store_tangent(tangents, n, cubic, held - cell, moving, ahead)
         return
 
     low, high = (-row, len(samples) - row) if arrival.continuous else (0, width)
@@ -119,13 +121,12 @@ def _read(
         within = minimum(maximum(exact, low), high - 3)
         start = minimum(floor(within), high - 4)
         store(offsets, i, start + row)
-        store(scratch, _VALUE + i, within - start)
-        store(scratch, _SLOPE + i, where(within == exact, full(exact, rate), 0))
+        store(tangents, n * _TANGENT + _VALUE, within - start)
+        store(tangents, n * _TANGENT + _SLOPE, where(within == exact, full(exact, rate), 0))
     for n in range(first, last):
-        i = (n - first) * LANES
-        t, moving = load(scratch, _VALUE + i), load(scratch, _SLOPE + i)
-        a, b, c, d = gather(samples, offsets, i, 4)
-        _store_tangent(scratch, i, _cubic(a, b, c, d), t, moving, _ahead(packs, n, steps.beta))
+        t, moving = load(tangents, n * _TANGENT + _VALUE), load(tangents, n * _TANGENT + _SLOPE)
+        a, b, c, d = gather(samples, offsets, (n - first) * LANES, 4)
+        _store_tangent(tangents, n, _cubic(a, b, c, d), t, moving, _ahead(packs, n, steps.beta))
 
 
 @inline
@@ -142,7 +143,7 @@ def _kick(
     kind: int,
     c: FloatArray,
     beta: float,
-    scratch: FloatArray,
+    tangents: FloatArray,
 ) -> None:
     """z changes a little within a magnet, and ε follows it along its tangent."""
     faster = 1 - beta * beta
@@ -150,13 +151,16 @@ def _kick(
         (c[0], c[1], c[2], c[3], c[4]) if kind == BEND else (c[0], 0.0, 0.0, 0.0, 0.0)
     )
     for n in range(first, last):
-        i, (x, px, y, py, z, delta) = (n - first) * LANES, get_all(packs, n)
-        slope, slower = load(scratch, _SLOPE + i), 1 - faster * delta
-        ripple = load(scratch, _VALUE + i) + slope * (z * slower)
+        i, (x, px, y, py, z, delta) = n * _TANGENT, get_all(packs, n)
+        for at in range(0, _TANGENT, per_line(packs)):
+            prefetch(tangents, i + block_size(packs) * _TANGENT + at)
+        slope = load(tangents, _SLOPE + i)
+        rising = slope * (1 - faster * delta)  # ∂ε/∂z
+        ripple = load(tangents, _VALUE + i) + rising * z
         if kind == BEND:
-            yy = y * y
-            along_x, along_y = c0 + x * (c1 + c3 * x) - c4 * yy, y * (c2 - 2 * c4 * x)
-            potential = x * (c0 + x * (c1 / 2 + c3 / 3 * x)) + yy * (c2 / 2 - c4 * x)
+            yy, across = y * y, c2 / 2 - c4 * x
+            along_x, along_y = c0 + x * (c1 + c3 * x) - c4 * yy, y * (across + across)
+            potential = x * (c0 + x * (c1 / 2 + c3 / 3 * x)) + yy * across
         elif kind == MULTIPOLE:
             re = im = potential = skew = full(x, 0)
             for k in range(0, len(c), 2):
@@ -171,11 +175,11 @@ def _kick(
             put(packs, n, X, x)
             put(packs, n, Y, y - angle * x)
             along_x, along_y = -c0 * (py - angle * px), c0 * px
-        force, dither = potential * slope, 1e-3 * px
+        dither = 1e-3 * px
         put(packs, n, PX, _kicked(px, -ripple * along_x, dither))
         put(packs, n, PY, _kicked(py, -ripple * along_y, 1e-3 * py))
-        put(packs, n, DELTA, _kicked(delta, -force * slower, dither))
-        put(packs, n, Z, z - faster * force * z)
+        put(packs, n, DELTA, _kicked(delta, -potential * rising, dither))
+        put(packs, n, Z, z - potential * (faster * slope * z))
 
 
 @kernel
@@ -190,18 +194,18 @@ def advance_in_time(
     arrival: Arrival,
 ) -> None:
     """`advance`, with the kicks that lie before these steps."""
-    scratch, offsets, magnet = on_stack(packs, _SCRATCH), on_stack(fate, ROW), -1
     for k in range(arrival.firsts[begin], arrival.firsts[end]):
         kick = arrival.kicks[k]
         advance(packs, first, last, fate, steps, begin, kick[STEP])
-        if kick[MAGNET] != magnet:
-            _read(packs, first, last, steps, arrival, kick[MAGNET], scratch, offsets)
-        begin, magnet, c = kick[STEP], kick[MAGNET], arrival.coefficients[kick[START] : kick[STOP]]
-        _kick(packs, first, last, kick[KIND], c, steps.beta, scratch)
+        if k == 0 or kick[MAGNET] != arrival.kicks[k - 1, MAGNET]:
+            _read(packs, first, last, steps, arrival, kick[MAGNET], on_stack(fate, ROW))
+        begin, c = kick[STEP], arrival.coefficients[kick[START] : kick[STOP]]
+        _kick(packs, first, last, kick[KIND], c, steps.beta, arrival.tangents)
     wraps = int(end == len(steps.kinds) and len(arrival.slips) > 0)  # in a turn's last step
     advance(packs, first, last, fate, steps, begin, end - wraps)
     if not wraps:
         return
+    scratch = on_stack(packs, ROW)
     for n in range(first, last):
         store(scratch, (n - first) * LANES, get(packs, n, Z))
     advance(packs, first, last, fate, steps, end - 1, end)

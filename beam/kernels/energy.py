@@ -5,6 +5,7 @@ import math
 from beam.arrays import DELTA, PX, PY, FloatArray, Z
 from beam.kernels.jit import inline, kernel
 from beam.kernels.packs import get_wide, put
+from beam.kernels.raw import is_single
 from beam.kernels.simd import Lanes, floor, sqrt
 from beam.kernels.special import sine
 
@@ -17,6 +18,8 @@ def _energy(p: Lanes, beta: float) -> Lanes:
 @kernel
 def cavity(packs: FloatArray, first: int, last: int, c: FloatArray, beta: float) -> None:
     amplitude, phase, wavenumber, linear = c[0], c[1], c[2], c[3]
+    if amplitude == 0 and is_single(packs):  # z would come back with the same bits
+        return
     offset, slope = math.sin(phase), math.cos(phase)
     for n in range(first, last):
         _, _, _, _, z, delta = get_wide(packs, n)

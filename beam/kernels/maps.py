@@ -24,7 +24,7 @@ from beam.kernels.packs import (
     put_twins,
     twins,
 )
-from beam.kernels.raw import on_stack
+from beam.kernels.raw import is_single, on_stack
 from beam.kernels.simd import LANES, Lanes, full, load, store
 from beam.kernels.special import decay, sine
 
@@ -51,41 +51,54 @@ def drift(packs: FloatArray, first: int, last: int, c: FloatArray, beta: float) 
 
 
 @kernel
-def magnet(packs: FloatArray, first: int, last: int, c: FloatArray, beta: float) -> None:
+def magnet(
+    packs: FloatArray, first: int, last: int, c: FloatArray, beta: float, joints: tuple[bool, bool]
+) -> None:
     """A thick slice as kick, drift, kick, exact in its linear part.
 
-    The ripple's terms are summed apart from the main ones, lest rounding swallow them.
+    The ripple's terms are summed apart from the main ones, lest rounding swallow them. `joints`
+    says whether an equal slice comes just before, and just after: the two then share one kick.
+    Double precision takes no short cuts, since stored checkpoints depend on the optics' last bits.
     """
     length, angle, half_x, half_y, slip = c[0], c[1], c[2] / 2, c[3] / 2, c[4]
     focus_x, focus_y, bend = c[5], c[6], c[7]
     extra, extra_x, extra_y, square_x, square_y = c[8], c[9], c[10], c[11], c[12]
     s1, s2, s3 = _speed_series(beta)
     s1, s2, s3 = s1 * length + slip, s2 * length, s3 * length
+    plain = not is_single(packs)
+    kicks_first, kicks_twice = plain or not joints[0], joints[1] and not plain
     for n in range(first, last, twins(packs)):
         x, px, y, py, z, delta = get_twins(packs, n, last)
         q = 1 / (1 + delta)
         push = extra - bend * delta
         gain = delta * (s1 + delta * (s2 + delta * s3)) - bend * x
 
-        px -= focus_x * x + (x * (extra_x + square_x * x) + (push - square_y * y * y))
-        py -= focus_y * y + y * (extra_y - 2 * square_y * x)
+        if kicks_first:
+            px -= focus_x * x + (x * (extra_x + square_x * x) + (push - square_y * y * y))
+            py -= focus_y * y + y * (extra_y - 2 * square_y * x)
         xp, yp = px * q, py * q
         x += half_x * xp
         y += half_y * yp
 
-        # The longer path on the outside of the bend, from its generating function.
-        stretch = angle * xp
-        x += x * (stretch / (1 - stretch))
-        slopes = xp * xp + yp * yp
-        y += angle * x * yp
-        px -= (0.5 * angle) * (px * xp + py * yp)
-        gain -= (0.5 * half_x) * xp * xp + (half_y * yp * yp + (0.5 * angle) * x * slopes)
+        if plain or angle:  # the longer path on the outside, from its generating function
+            stretch = angle * xp
+            x += x * (stretch / (1 - stretch))
+            slopes = xp * xp + yp * yp
+            y += angle * x * yp
+            px -= (0.5 * angle) * (px * xp + py * yp)
+            gain -= (0.5 * half_x) * xp * xp + (half_y * yp * yp + (0.5 * angle) * x * slopes)
+            xp = px * q
+        else:
+            gain -= (0.5 * half_x) * xp * xp + half_y * yp * yp
 
-        xp = px * q
         x += half_x * xp
         y += half_y * yp
-        px -= focus_x * x + (x * (extra_x + square_x * x) + (push - square_y * y * y))
-        py -= focus_y * y + y * (extra_y - 2 * square_y * x)
+        kick_x = focus_x * x + (x * (extra_x + square_x * x) + (push - square_y * y * y))
+        px -= kick_x
+        kick_y = focus_y * y + y * (extra_y - 2 * square_y * x)
+        py -= kick_y
+        if kicks_twice:
+            px, py = px - kick_x, py - kick_y
         z += gain - (0.5 * half_x) * xp * xp - bend * x
         put_twins(packs, n, last, (x, px, y, py, z))
 

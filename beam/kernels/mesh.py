@@ -58,7 +58,7 @@ class Workspace(NamedTuple):
 
     place: FloatArray
     cells: FloatArray  # (cells + 1, 4) sums of 1, u, v, uv, where u and v run from 0 to 1
-    field: FloatArray  # (cells + 1, 8) the kick in x, then in y, as coefficients of 1, u, v, uv
+    field: FloatArray  # (cells + 2, 4) a node's kicks in x and y, and their rises to the next row
     # The deposit leaves the next three for the kick. They are counted from the thread's first pack.
     offsets: IntArray  # (particles,) of each particle's cell in `cells`
     fractions: FloatArray  # (packs, 2, LANES) its u and v

@@ -21,6 +21,7 @@ from beam.kernels.simd import (
     full,
     gather,
     load,
+    maximum,
     population,
     prefetch,
     set_element,
@@ -33,8 +34,9 @@ from beam.kernels.special import gaussian_field
 
 @inline
 def _is_inside(column: Lanes, row: Lanes, mesh: Mesh) -> Lanes:
-    """Cells are counted from the middle one."""
-    return (abs(column) <= mesh.nx // 2 - 1) & (abs(row) <= mesh.ny // 2 - 1)
+    """Cells are counted from the middle one. One comparison is quicker than two joined masks."""
+    right, top = mesh.nx // 2 - 1, mesh.ny // 2 - 1
+    return maximum(right, abs(column)) + maximum(top, abs(row)) <= right + top  # false for NaN
 
 
 @kernel
@@ -79,9 +81,15 @@ def kick(
         if mesh.slices > 1:  # a slice's own field already holds its share of the charge
             density = full(density, 1)
         u, v = load(work.fractions, 2 * slot), load(work.fractions, 2 * slot + LANES)
-        c = gather(work.field, work.offsets, slot, 8)
-        put(packs, n, PX, get(packs, n, PX) + density * (c[0] + u * c[1] + v * (c[2] + u * c[3])))
-        put(packs, n, PY, get(packs, n, PY) + density * (c[4] + u * c[5] + v * (c[6] + u * c[7])))
+        right = density * u
+        left = density - right
+        c = gather(work.field, work.offsets, slot, 8)  # the cell's two lower nodes
+        put(
+            packs, n, PX, get(packs, n, PX) + (left * (c[0] + v * c[2]) + right * (c[4] + v * c[6]))
+        )
+        put(
+            packs, n, PY, get(packs, n, PY) + (left * (c[1] + v * c[3]) + right * (c[5] + v * c[7]))
+        )
 
     strays = element(work.strays, number)
     for n in range(first, last if strays else first):
@@ -116,21 +124,25 @@ def deposit(
     window = s.window(packs, first, last, slices, tally, table, span)
     per_x, per_y, stride = 1 / grid[m.CELL_X], 1 / grid[m.CELL_Y], 4 * (mesh.nx + m.GAP)
     middle, plane = (mesh.ny // 2 - 1) * stride + 4 * (mesh.nx // 2 - 1), mesh.ny * stride
+    for n in range(first, last):
+        i = (n - first) * LANES
+        slot = number * size * LANES + i
+        u, v, weight, _ = s.interpolate(get(packs, n, Z), i, slices, tally, span, window)
+        store(work.fractions, 2 * slot, u + get(packs, n, X) * per_x)
+        store(work.fractions, 2 * slot + LANES, v + get(packs, n, Y) * per_y)
+        store(work.weights, i, weight)
     strays = 0
     for n in range(first, last):
-        i, z = (n - first) * LANES, get(packs, n, Z)
-        slot = number * size * LANES + i
+        slot = (number * size + n - first) * LANES
         fetch_ahead(packs, n, 0)
-        u, v, weight, _ = s.interpolate(z, i, slices, tally, span, window)
-        u, v = u + get(packs, n, X) * per_x, v + get(packs, n, Y) * per_y
+        u, v = load(work.fractions, 2 * slot), load(work.fractions, 2 * slot + LANES)
         column, row = floor(u), floor(v)
         offset, inside = row * stride + (4 * column + middle), _is_inside(column, row, mesh)
         if mesh.slices > 1:
-            offset += floor(s.wrapped(z, slices)) * plane
+            offset += floor(s.wrapped(get(packs, n, Z), slices)) * plane
         store(work.offsets, slot, where(inside, offset, mesh.slices * plane))
         store(work.fractions, 2 * slot, u - column)
         store(work.fractions, 2 * slot + LANES, v - row)
-        store(work.weights, i, weight)
         if bits(~inside):
             strays |= 1 << (n - first)
             sums[s.OFF_GRID] += population(~inside & (abs(u) >= 0))

@@ -170,13 +170,6 @@ def _edge_slopes(a: float, b: float, c: float) -> tuple[float, float]:
     return 2 * (b - a) - (c - a) / 2, (c - a) / 2
 
 
-@inline
-def _bilinear(plane: FloatArray, at: int, nx: int) -> tuple[Lanes, ...]:
-    a, b = load(plane, at), load(plane, at + 1)
-    c, d = load(plane, at + nx), load(plane, at + nx + 1)
-    return a, b - a, c - a, (d - c) - (b - a)
-
-
 @kernel
 def tabulate(mesh: Mesh, work: Workspace, layer: int, strength: float) -> None:
     """Fill one slice of the table of kicks with `strength` times the potential's gradient."""
@@ -208,5 +201,6 @@ def tabulate(mesh: Mesh, work: Workspace, layer: int, strength: float) -> None:
             store(ey, at + step, inner * (inward * per_y))
 
     for at in range(0, nx * ny, LANES):
-        columns = _bilinear(ex, at, nx) + _bilinear(ey, at, nx)
-        store_rows(work.field, 2 * mesh.cell_offsets[layer * nx * ny + at], columns)
+        x, y = load(ex, at), load(ey, at)
+        columns = x, y, load(ex, at + nx) - x, load(ey, at + nx) - y
+        store_rows(work.field, mesh.cell_offsets[layer * nx * ny + at], columns)

@@ -12,7 +12,7 @@ from beam.kernels.simd import LANES
 
 @intrinsic
 def is_single(_: Any, value: Any) -> Any:
-    """Whether lanes are in single precision, as a constant."""
+    """Whether lanes, or an array, are in single precision, as a constant."""
     return types.boolean(value), lambda *_: ir.IntType(1)(int(value.dtype == types.float32))
 
 

@@ -115,7 +115,7 @@ for _name, _symbol in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "=="}
     _binary(getattr(operator, _name), _comparison(_symbol), _MASK)
 _binary(operator.and_, lambda builder, a, b: builder.and_(a, b))
 _binary(operator.or_, lambda builder, a, b: builder.or_(a, b))
-# Where the first is NaN, these give the second.
+# Where either is NaN, these give the second.
 maximum = _binary(lambda a, b: None, _extreme(">"))
 minimum = _binary(lambda a, b: None, _extreme("<"))
 _unary(operator.invert, lambda builder, a: builder.not_(a))
@@ -300,7 +300,7 @@ def _joined(builder: Any, parts: list[Any]) -> Any:
 
 @intrinsic(prefer_literal=True)
 def gather(_: Any, table: Any, offsets: Any, first: Any, width: Any) -> Any:
-    """The columns of the rows that start at table[width / 4 × offsets[first + lane]]: loads of the
+    """The columns of the rows that start at table[offsets[first + lane]]: loads of the
     rows, then a transposition in registers, which beats a hardware gather for each column.
 
     Each piece of a row goes to the group of its own lane, and never leaves it.
@@ -312,7 +312,7 @@ def gather(_: Any, table: Any, offsets: Any, first: Any, width: Any) -> Any:
     def emit(context: Any, builder: Any, __: Any, args: Any) -> Any:
         listed = builder.gep(context.make_array(offsets)(context, builder, args[1]).data, [args[2]])
         loaded = (builder.load(builder.gep(listed, [_INT(lane)])) for lane in range(LANES))
-        starts = [builder.mul(builder.zext(row, _INDEX), _INDEX(count // 4)) for row in loaded]
+        starts = [builder.zext(row, _INDEX) for row in loaded]
         rows = [_address(context, builder, table, args[0], start, size) for start in starts]
         columns = []
         for at in map(_INT, range(count // size)):

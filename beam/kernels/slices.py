@@ -57,7 +57,7 @@ class Slices(NamedTuple):
     period: float  # m
     coasting: bool
     bounds: IntArray  # (kicks + 2,) the first step of each segment between kicks
-    row_starts: IntArray  # (bins + LANES,) as `gather` counts a table's rows
+    row_starts: IntArray  # (bins + LANES,) where each row of a table starts
     sums: FloatArray  # (threads, a multiple of NODES + 3 bins, padded)
     arrivals: IntArray  # the barrier's counter
     exchange: int  # 0, or the address of a function that sums the deposits over all processes
@@ -121,7 +121,7 @@ def _look_up(
     """Interpolate in any rows of the table, into `Tally.block`."""
     for n in range(first, last):
         i, place = (n - first) * LANES, wrapped(get(packs, n, Z), slices)
-        store(tally.offsets, i, 4 * maximum(floor(place), 0))
+        store(tally.offsets, i, 2 * RISES * maximum(floor(place), 0))
         store(tally.block, _COLUMNS + i, place - floor(place))
     for i in range(0, (last - first) * LANES, LANES):
         row, share = gather(table, tally.offsets, i, 8), load(tally.block, _COLUMNS + i)

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 from beam.arrays import FloatArray, IntArray
 from beam.kernels import energy, losses, maps
-from beam.kernels.jit import kernel
+from beam.kernels.jit import inline, kernel
 from beam.kernels.packs import block_size
+from beam.kernels.simd import element
 
 (
     DRIFT,
@@ -33,18 +34,30 @@ class Steps(NamedTuple):
     turn: int
 
 
+@inline
+def _is_repeated(steps: Steps, step: int) -> bool:
+    """Whether the next step is the same map."""
+    start, size = steps.starts[step], steps.starts[step + 1] - steps.starts[step]
+    same = steps.kinds[step + 1] == steps.kinds[step]
+    for k in range(start, start + size if same else start):
+        same &= element(steps.coefficients, k) == element(steps.coefficients, k + size)
+    return bool(same)
+
+
 @kernel
 def advance(
     packs: FloatArray, first: int, last: int, fate: IntArray, steps: Steps, begin: int, end: int
 ) -> None:
     """Apply the steps from `begin` to `end` to one block."""
+    joined = False
     for step in range(begin, end):
         kind = steps.kinds[step]
         c = steps.coefficients[steps.starts[step] : steps.starts[step + 1]]
         if kind == DRIFT:
             maps.drift(packs, first, last, c, steps.beta)
         elif kind == MAGNET:
-            maps.magnet(packs, first, last, c, steps.beta)
+            follows, joined = joined, step + 1 < end and _is_repeated(steps, step)
+            maps.magnet(packs, first, last, c, steps.beta, (follows, joined))
         elif kind == APERTURE:
             losses.aperture(packs, first, last, c, fate, steps.turn)
         elif kind == EDGE:

@@ -57,7 +57,7 @@ class CollectiveSolver(Solver):
             period=float(period),
             coasting=bool(model.coasting),
             bounds=line.kick_bounds,
-            row_starts=4 * np.arange(bins + LANES, dtype=np.int32),
+            row_starts=2 * s.RISES * np.arange(bins + LANES, dtype=np.int32),
             sums=sums,
             arrivals=aligned_zeros((16,), np.int64),
             exchange=int(self._exchange.address or 0) if communicator.size > 1 else 0,

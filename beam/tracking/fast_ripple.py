@@ -12,6 +12,7 @@ from beam.errors import BeamError
 from beam.kernels import arrival as a
 from beam.kernels import transport as kinds
 from beam.kernels.arrival import Arrival
+from beam.kernels.packs import aligned_zeros
 from beam.kernels.simd import LANES
 from beam.kernels.transport import Steps
 from beam.optics.beamline import Beamline
@@ -73,6 +74,7 @@ class RippleWindow:
             continuous=continuous,
             slips=self.slips,
             period=float(period),
+            tangents=aligned_zeros((len(packs) if waveform else 0, 2, LANES), packs.dtype),
         )
 
     def arrival(self, first: int, last: int, packs: FloatArray) -> Arrival:

@@ -100,7 +100,7 @@ def _workspace(mesh: Mesh, model: ParticleInCell, slots: int, dtype: DTypeLike) 
     return Workspace(
         place=place,
         cells=aligned_zeros((cells, 4), dtype),
-        field=aligned_zeros((cells, 8), dtype),
+        field=aligned_zeros((cells + 1, 4), dtype),
         offsets=aligned_zeros((slots,), np.int32),
         fractions=aligned_zeros((2 * slots,), dtype),
         strays=aligned_zeros((most_blocks(slots),), np.int64),

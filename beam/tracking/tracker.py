@@ -240,7 +240,7 @@ def memory_needed(
 ) -> int:
     """Bytes for a tracker with its record, and for one copy of its state."""
     number = np.dtype(_DTYPES[precision]).itemsize
-    need = macroparticles * 2 * (6 * number + 8) + turns * WIDTH * 8 * 4
+    need = macroparticles * 2 * (7 * number + 8) + turns * WIDTH * 8 * 4
     if space_charge:
         need += space_charge.kicks_per_turn * 4096
     if isinstance(space_charge, ParticleInCell | QuasiFrozen):

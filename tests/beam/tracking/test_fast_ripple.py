@@ -104,6 +104,17 @@ def test_a_slipping_beam_goes_on_from_a_saved_state_bit_for_bit(model):
     assert np.array_equal(whole.coordinates, second.coordinates)
 
 
+@pytest.mark.parametrize("model", [QuasiFrozen(40), ParticleInCell(40, (32, 32))])
+def test_a_particle_keeps_its_own_ripple_across_the_kicks_within_a_magnet(model):
+    """With no charge, the models differ only in that the frozen one never leaves a block."""
+    frozen = FrozenGaussian(40, 1e-6, 1e-6, 1e-3, 0.5)
+    plain, by_kicks = (
+        tracked(beam(2000), 3, waveform=line(2.3, 1e-3), space_charge=each, intensity=0, threads=2)
+        for each in (frozen, model)
+    )
+    assert np.abs(by_kicks - plain).max() < 1e-14
+
+
 def test_a_slipping_beam_has_the_same_bits_on_any_number_of_threads():
     particles, waveform = beam(600) * np.array([1, 1, 1, 1, 1, 8])[:, None], line(2.3, 1e-3)
     one, two = (tracked(particles, 100, "single", waveform=waveform, threads=n) for n in (1, 2))

@@ -257,3 +257,17 @@ def test_z_repeats_over_the_bucket_whatever_cavities_stand_idle():
     tracker = Tracker(lattice, np.array([[0, 0, 0, 0, 0.3 * cell.length, 0.0]]).T)
     tracker.track(1)
     assert tracker.coordinates[4, 0] == pytest.approx(0.05 * cell.length, rel=1e-4)
+
+
+def test_single_precision_follows_double_through_the_slices_of_thick_magnets():
+    """Only single precision lets two slices share a kick, and skips a straight magnet's bending.
+
+    The magnets have 14 slices, and each rounds a coordinate a few times by 6e-8.
+    """
+    magnets = Bend(length=1.0, angle=0.6, k1=0.1, k2=0.4), Quadrupole(length=0.6, k1=-1.4)
+    ends = []
+    for precision in "single", "double":
+        tracker = open_line(magnets, bunch(100), precision=precision)
+        tracker.track(1)
+        ends.append(tracker.coordinates)
+    assert (np.abs(ends[0] - ends[1]).max(axis=1) < 3e-6 * np.abs(ends[1]).max(axis=1)).all()
