@@ -115,7 +115,7 @@ class LineFit:
         self._largest = 1 / np.fmax(most, 1)
         self._is_unusual = is_common | [x.mode == EVEN for x in model.candidates]
         self._focusing = model.focusing_errors(errors.optics)
-        self._doubt = float(model.spill.doubt(np.array([line.frequency]))[0]) if model.spill else 0
+        self._doubt, self._phase_doubt = model.spill_doubts(line.frequency)
 
         sizes, owner = np.abs(patterns.values[self._known]).max(axis=0), patterns.owner
         largest = np.maximum.reduceat(sizes, np.searchsorted(owner, np.arange(self._supplies)))
@@ -423,12 +423,11 @@ class LineFit:
             low, high = abs(size) * np.sqrt(offsets / special.chdtri(offsets, [0.025, 0.975]))
             error = abs(size) * math.sqrt(excess / 2) / np.linalg.norm(block @ weights)
         phase_error = min(error / (abs(size) + 1e-300), math.pi)
-        if doubt := self._doubt * (len(rows) == 1):
+        if len(rows) == 1:
+            doubt = self._doubt
             low, high = low * math.exp(-_NORMAL * doubt), high * math.exp(_NORMAL * doubt)
-            error, phase_error = (
-                math.hypot(error, doubt * abs(size)),
-                math.hypot(phase_error, doubt),
-            )
+            error = math.hypot(error, doubt * abs(size))
+            phase_error = math.hypot(phase_error, self._phase_doubt)
         if not is_direct:
             error = math.hypot(error, abs(size) / math.sqrt(2 * offsets))
         share = self._share(rows, motion if other is None else motion + other)

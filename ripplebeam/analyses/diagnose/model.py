@@ -187,6 +187,18 @@ class BeamModel:
         sizes = np.array(current, complex), np.array(volts, complex)
         return Patterns(values, np.concatenate(owner), is_own, joined, *sizes, response[wired:].T)
 
+    def spill_doubts(self, frequency: float) -> tuple[float, float]:
+        """The standard errors of the logarithm of a spill's response, and of its phase in rad.
+
+        The transit time changes during a spill, which shifts the line and so its phase at t = 0.
+        """
+        if not self.spill:
+            return 0.0, 0.0
+        transits = [x.median for x in self.spill.spill.portraits if x.median > 0] or [0.0]
+        drift = 2 * math.pi * frequency * self.period * (max(transits) - min(transits))
+        size = float(self.spill.doubt(np.array([frequency]))[0])
+        return size, math.hypot(size, drift)
+
     def focusing_errors(self, beat: float) -> FloatArray:
         """The rms kick at each probe for a unit of the beam's offset there, in a ring whose β
         functions and synchrotron frequency are off by the share `beat`."""

@@ -194,10 +194,10 @@ def spectrum_figure(stored: StoredArrays, lines: list[DiagnosedLine]) -> Figure:
         lowest = peaks[peaks > 0].min(initial=np.inf) / 30
         if stored["duration"]:
             frequency, threshold = spectrum["frequency"], scale * spectrum["threshold"][k]
-            level = scale * np.where(spectrum["peaks"][k] > 0, spectrum["peaks"][k], np.nan)
+            lowest = max(threshold.min() / 30, 1e-6 * np.nanmax([0, *peaks]))
+            level = np.maximum(scale * spectrum["peaks"][k], lowest / 2)
             ax.plot(frequency, level, color=_MEASURED, lw=0.7, label="Measured")
             ax.plot(frequency, threshold, ":", color=_FAINT, lw=0.9, label="Threshold")
-            lowest = max(threshold.min() / 30, 1e-6 * np.nanmax([0, *peaks]))
         if lines:
             ax.plot([x.seen_at for x in lines], peaks, "o", color=_MEASURED, label="Lines found")
         for line, peak in zip(lines, peaks, strict=True):

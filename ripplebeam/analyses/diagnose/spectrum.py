@@ -115,8 +115,8 @@ def _of_spill(
             f"needs {FEWEST_SAMPLES} to {_MOST_ASKED:,}. Count in other bins, or change --interval."
         )
     middles, rate = structure.relative_rate(width)
-    lines = []
-    for line in find_lines((rate[None] - 1).astype(np.float32), width, np.zeros(1, int)).lines:
+    lines, search = [], find_lines((rate[None] - 1).astype(np.float32), width, np.zeros(1, int))
+    for line in search.lines:
         passed = np.sinc(line.frequency * width)  # by a bin
         line = replace(line, amplitude=line.amplitude / passed, noise=line.noise / passed**2)
         lines.append(_earlier(line, float(middles[0])))
@@ -131,9 +131,10 @@ def _of_spill(
     counting = counting if counts is None else width * max(round(counting / width), 1)
     duty, highest = structure.duty_factor(counting), min(1 / width, 10 / counting) / 2
     highest = max([highest, *(1.01 * line.frequency for line in lines)])
-    frequency, modulation, threshold = structure.spectrum(highest)
+    frequency, modulation, _ = structure.spectrum(highest)
+    least = search.threshold[0] / np.sinc(search.frequency * width)
     spill = {"bin": counting, "duty_factor": duty.mean, "duty_factor_error": duty.error}
     spill |= {"particles": (len(times) if counts is None else counts.sum()) if is_counted else None}
-    levels = modulation[None], np.full((1, len(frequency)), threshold)
+    levels = modulation[None], np.interp(frequency, search.frequency, least)[None]
     span = structure.span
     return MeasuredSpectrum(["spill"], lines, frequency, *levels, span, 1 / span, spill)

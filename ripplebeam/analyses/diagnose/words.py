@@ -164,6 +164,7 @@ def candidate_rows(ranked: list[RankedSupply], line: DiagnosedLine | None = None
     rows: Rows = [header if line else header[:4]]
     for x in ranked:
         chance = _chance(x.probability) if x.fits else "unlikely"
+        chance = chance if line and line.has_pattern else ""
         source = str(x.source) if line and line.verdict == TWO else ""
         rows.append((x.label, *_sizes(x, line), chance, source)[: len(rows[0])])
     return _without_empty_columns(rows)
