@@ -57,7 +57,7 @@ CASES = {
     ),
     "two": Case("Two sources, 30 times the noise", 200, 30, 2),
     "offsets": Case("A string of quadrupoles, through their offsets", 100, supplies=("QF", "QD")),
-    "esrf": Case("pyAT's ESRF: a corrector, among 992 supplies", 60, esrf=True),
+    "esrf": Case("pyAT's ESRF: a corrector, among 992 supplies", 100, esrf=True),
     "stray": Case("A kicker that the study lacks", 100, supplies=("stray",), fault="kick"),
     "pickup": Case("Pickup in one monitor", 100, fault="pickup"),
     "shaking": Case("Each monitor vibrates by its own amount", 100, fault="scatter"),
@@ -123,7 +123,7 @@ def trial(
         {"trials": 1, "beat": beat, "false lines": max(len(lines) - bool(case.strength), 0)}
     )
     if not case.strength:
-        return tally + Counter(first=not lines)
+        return tally + Counter(first=not lines, listed=not lines)
     if not lines or abs(lines[0]["frequency_hz"] - frequency) > RATE / SAMPLES:
         return tally
     if case.fault:
