@@ -65,7 +65,7 @@ class ForcedMotion:
             )
             edges = np.append(firsts, len(places)) * len(coordinates)
             for k, since in enumerate(map(slice, [0, *passed], passed)):
-                offsets += kicks[since].T @ flat[since]
+                offsets += np.dot(kicks[since].T, flat[since])  # @ is slow for one magnet
                 stretch = slice(edges[k], edges[k + 1])
                 np.matmul(rows[stretch], offsets, out=orbit[stretch])
         return orbit.view(dtype).reshape(len(orbit), count, cases).swapaxes(0, 1)
