@@ -107,6 +107,19 @@ def test_a_trial_corrects_a_tone_for_a_chamber_that_the_study_lacks():
     assert abs(in_spill(real | second)[0]) < 3 * math.sqrt(2 / 0.36 + 1) * error < abs(trial)
 
 
+def test_a_cycles_spill_meets_its_line_at_the_top_energy():
+    factors = ((0, 0), (1e-3, 1), (6e-3, 1), (7e-3, 0))
+    cycle = {
+        "rf": {"voltage": 3e3, "programme": [{"time": t, "factor": x} for t, x in factors]},
+        "rf.ramp": {"enabled": True, "top_kinetic_energy": 4e6, "flat_bottom": 1e-3},
+        "rf.ramp.rise": 5e-3,
+        "rf.ramp.flat_top": 2e-3,
+    }
+    low, top = (ripplebeam.tones(CELL, LINE | x).summary["lines"][0] for x in ({}, cycle))
+    ratio = low["tones"][0]["current"] / top["tones"][0]["current"]
+    assert ratio == pytest.approx(math.sqrt(4 / 2.095), rel=1e-3)  # that of the momenta
+
+
 def test_a_line_of_unknown_phase_gets_a_size_and_no_tone():
     found = ripplebeam.tones(CELL, volts(500.0, 0.35), observable="qx")
     (tone,) = found.summary["lines"][0]["tones"]
