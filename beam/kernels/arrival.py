@@ -11,7 +11,7 @@ from typing import NamedTuple
 from beam.arrays import DELTA, PX, PY, FloatArray, IntArray, X, Y, Z
 from beam.kernels.jit import inline, kernel
 from beam.kernels.packs import ROW, block_size, get, get_all, put
-from beam.kernels.raw import on_stack
+from beam.kernels.raw import is_single, on_stack
 from beam.kernels.simd import (
     LANES,
     Lanes,
@@ -97,7 +97,8 @@ def _read(
     row, width = (steps.turn - arrival.first_turn) * arrival.width, arrival.width
     origin, rate, slips = arrival.origins[magnet] - 1, -arrival.per_metre, arrival.slips
     samples, tangents = arrival.samples[magnet], arrival.tangents
-    if not arrival.continuous and width - 3 <= LANES:  # all of this turn's cubics fit in a vector
+    # All of this turn's cubics may fit in one vector.
+    if is_single(packs) and not arrival.continuous and width - 3 <= LANES:
         a, b, c, d = _cubic(
             load(samples, row),
             load(samples, row + 1),

@@ -13,6 +13,7 @@ from beam.arrays import PX, PY, FloatArray, IntArray, X, Y, Z
 from beam.kernels.jit import inline, kernel
 from beam.kernels.losses import BOUND
 from beam.kernels.packs import ROW, get
+from beam.kernels.raw import is_single
 from beam.kernels.simd import (
     LANES,
     Lanes,
@@ -141,7 +142,7 @@ def window(
 ) -> tuple[Lanes, ...]:
     """Prepare to `interpolate` a block. Each of its bins gets a lane, with a straight line for each
     column: first their values at the span's start, then their rises."""
-    if not span[2]:
+    if not (span[2] and is_single(packs)):  # `pick` is slow in double precision
         _look_up(packs, first, last, slices, tally, table)
     a, b, c, d, da, db, dc, dd = gather(table, slices.row_starts, span[0], 8)
     bins = lane_numbers(a)
@@ -153,7 +154,7 @@ def interpolate(
     z: Lanes, i: int, slices: Slices, tally: Tally, span: Span, lines: tuple[Lanes, ...]
 ) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """The table's values for the block's particles from i on."""
-    if span[2]:
+    if span[2] and is_single(z):
         place = along(z, slices, span[0])
         return (
             pick(lines[0], place) + place * pick(lines[4], place),
