@@ -14,6 +14,7 @@ from circuits.units import parse_suffix, parse_unit
 SPACE = " "
 PAIRS = "()"  # white space between the columns, and complex numbers written as (a,b) or a,b
 CLOCK = "clock"  # the unit of a time of day
+LENGTHS = ("nm", "um", "µm", "μm", "mm", "cm")  # units that stay as written; a lone m is milli
 WIDEST = 40_000  # characters of a row that are looked at: enough for 1,500 columns
 
 # One letter for each cell of a row makes the row's shape.
@@ -73,8 +74,8 @@ class Dialect:
             whole, _, fraction = digits.partition(self.decimal)
             whole = whole if whole.isdigit() else "".join(filter(str.isdigit, whole))
             value = float(f"{sign}{whole}.{fraction}e{exponent or 0}")
-            if not suffix:
-                return value, ""
+            if not suffix or suffix in LENGTHS:
+                return value, suffix
             return (value * unit.factor, unit.symbol) if (unit := parse_suffix(suffix)) else None
         if clock := _CLOCK.fullmatch(cell):
             hours, minutes, seconds = (float(part.replace(",", ".")) for part in clock.groups())

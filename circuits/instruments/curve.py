@@ -14,7 +14,7 @@ from circuits.instruments.sweep_table import (
     one_sweep,
     rising_rows,
 )
-from circuits.instruments.table import Column, Layout, filled_rows
+from circuits.instruments.table import Column, Layout, filled_rows, note_unread
 from circuits.instruments.text import FileError
 from circuits.units import Unit, parse_quantity, plain_signs
 
@@ -95,6 +95,7 @@ def _columns(path: str | Path, most: int, notes: list[str]) -> tuple[FloatArray,
     file = str(path)
     tables, _ = read_tables(path, Layout(), has_frequencies, notes)
     table = one_sweep(file, tables, None, notes)[0]
+    note_unread(file, table.others, notes)
     axis = frequency_column(file, table)
     others = [x for x in table.columns if x is not axis and not np.isnan(x.values).all()]
     if not 1 <= len(others) <= most:

@@ -8,7 +8,7 @@ import numpy as np
 from circuits.errors import CircuitError
 from circuits.excitation import ExcitationCurve
 from circuits.instruments.formats import read_tables
-from circuits.instruments.table import Column, Layout, filled_rows
+from circuits.instruments.table import Column, Layout, filled_rows, note_unread
 from circuits.instruments.text import FileError
 
 _CURRENT = re.compile(r"current|strom|courant|corrente|^\W*i(?![a-z])", re.IGNORECASE)
@@ -30,6 +30,7 @@ def read_excitation(path: str | Path, notes: list[str]) -> ExcitationCurve:
             f"{file} should hold one table of two columns, the current and the field. It has "
             f"{', '.join(x.title for each in (table, *others) for x in each.columns)}. Keep those."
         )
+    note_unread(file, table.others, notes)
     rows = filled_rows(file, columns, notes)
     current, field = sorted((x.rows(rows) for x in columns), key=_is_current, reverse=True)
     for column in current, field:

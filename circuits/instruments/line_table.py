@@ -18,7 +18,7 @@ from circuits.instruments.formats import is_binary, read_tables
 from circuits.instruments.labels import split_label
 from circuits.instruments.level_label import LevelLabel, LevelUnit, read_label
 from circuits.instruments.sweep_table import has_frequencies
-from circuits.instruments.table import Column, Layout, NumberTable
+from circuits.instruments.table import Column, Layout, NumberTable, note_unread
 from circuits.instruments.text import FileError
 from circuits.instruments.timebase import is_time, states_frequency
 from circuits.options import option
@@ -127,16 +127,12 @@ def _is_axis(column: Column) -> bool:
     return named and all(_FREQUENCY.fullmatch(x) or _AXIS_WORDS.fullmatch(x) for x in words)
 
 
-def _cells(table: NumberTable, line: int) -> list[str]:
-    return table.dialect.split(table.text[line]) if line in table.text else []
-
-
 def _refuse_unread_rows(file: str, tables: list[NumberTable]) -> None:
     """A row that the reader took for a title or a footer may hold the worst line."""
     read = {line for table in tables for line in table.columns[0].lines.tolist()}
     first = tables[0]
     for line in sorted(set(first.text) - read):
-        cells = _cells(first, line)
+        cells = first.cells(line)
         has_digits = [x for x in cells if re.search(r"\d", x)]
         is_row = len(has_digits) >= 2 and any(_ALMOST_A_NUMBER.fullmatch(x) for x in has_digits)
         is_row |= bool(has_digits) and first.text[line].count('"') % 2 == 1  # a cell of two lines
@@ -157,7 +153,7 @@ def _refuse_thousands_point(file: str, tables: list[NumberTable]) -> None:
         for table in tables
         if table.dialect.separator != "," and table.dialect.decimal == "."
         for line in table.columns[0].lines.tolist()
-        for cell in _cells(table, line)
+        for cell in table.cells(line)
         if "." in cell and table.dialect.kind(cell) == NUMBER
     ]
     if cells and all(map(_THOUSANDS.fullmatch, cells)):
@@ -181,6 +177,8 @@ def _levels(file: str, lines: LineColumn, known: Sequence[str]) -> LineLevels:
 
 def _columns(file: str, table: NumberTable, phases: bool, notes: list[str]) -> Iterator[LineColumn]:
     traces = _traces(file, table, phases)
+    blank = [(x.label or x.title, "") for x in table.columns if np.isnan(x.values).all()]
+    note_unread(file, [*blank, *(x for x in table.others if not x[1])], notes)
     for axis, column in traces:
         filled = ~np.isnan(column.values)
         has_level = np.any([~np.isnan(x.values) for its, x in traces if its is axis], axis=0)
@@ -228,14 +226,14 @@ def _holds_no_level(column: Column, phases: bool) -> bool:
 def _rows(file: str, table: NumberTable, axis: Column, column: Column) -> Iterator[_Row]:
     """With what each row says of itself: a unit in or beside a cell, a mode, a kind of level."""
     hertz, first = _hertz(axis, table), int(table.columns[0].lines[0])
-    above = (_cells(table, line) for line in range(first - 1, max(first - 5, 0), -1))
+    above = (table.cells(line) for line in range(first - 1, max(first - 5, 0), -1))
     comments = {k for cells in above for k, cell in enumerate(cells) if _COMMENT.search(cell)}
     says_more = False
     for line, frequency, value in zip(
         column.lines.tolist(), axis.values, column.values, strict=True
     ):
         scale, symbol, words = hertz, "", []
-        if cells := _cells(table, line):
+        if cells := table.cells(line):
             numbers = [table.dialect.number(cell) for cell in cells]
             frequency, own_unit = numbers[axis.position] or (frequency, "")
             value, symbol = numbers[column.position] or (value, "")

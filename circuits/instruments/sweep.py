@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from circuits.arrays import ComplexArray, FloatArray
 from circuits.instruments.formats import read_tables
 from circuits.instruments.sweep_table import has_frequencies, impedance_in, one_sweep
-from circuits.instruments.table import Layout
+from circuits.instruments.table import Layout, note_unread
 from circuits.instruments.text import FileError
 from circuits.instruments.touchstone import is_touchstone, read_touchstone
 from circuits.options import option
@@ -81,6 +81,7 @@ def read_sweep(
             notes = []
             tables, settled = read_tables(path, layout, has_frequencies, notes)
             tables = one_sweep(str(path), tables, None if settled else layout.table, notes)
+            note_unread(str(path), tables[0].others, notes)
             found = impedance_in(str(path), tables, notes, series_resistance)
             sweep = Sweep(*found, notes=tuple(notes))
     if sweep.frequency[0] <= 0:

@@ -9,7 +9,16 @@ from typing import TextIO
 import numpy as np
 
 from circuits.arrays import FloatArray, IntArray
-from circuits.instruments.cells import NUMBER, SPACE, TEXT, Dialect, Pattern, find_pattern
+from circuits.instruments.cells import (
+    LENGTHS,
+    NUMBER,
+    SPACE,
+    TEXT,
+    UNIT,
+    Dialect,
+    Pattern,
+    find_pattern,
+)
 from circuits.instruments.heading import COMMENT, Setting, labels_above, settings_above
 from circuits.instruments.labels import split_label
 from circuits.instruments.scan import Run, Scan
@@ -100,6 +109,12 @@ class NumberTable:
     name: str = ""  # among the file's other tables
     derived: bool = False  # worked out by the reader as one of many, so never chosen unasked
     text: dict[int, str] = field(default_factory=dict)  # the file's first lines, by number
+    # The title and the first cell of each column that has no numbers, and so is not in `columns`.
+    others: Sequence[tuple[str, str]] = ()
+
+    def cells(self, line: int) -> list[str]:
+        """Those of one of the file's first lines."""
+        return self.dialect.split(self.text[line]) if line in self.text else []
 
 
 def tables_in(name: str, stream: TextIO, layout: Layout, notes: list[str]) -> list[NumberTable]:
@@ -113,12 +128,14 @@ def tables_in(name: str, stream: TextIO, layout: Layout, notes: list[str]) -> li
     if pattern is None:
         what = "holds no table of numbers" if "".join(head).strip() else "is empty"
         raise NoTableError(f"{name} {what}. Export the trace's data as CSV or text.")
-    if len(head) < MAX_PREAMBLE and (tables := _across(head, pattern, layout.skip + 1)):
+    if len(head) < MAX_PREAMBLE and (
+        tables := _across(name, head, pattern, layout.skip + 1, notes)
+    ):
         return tables
     scan = Scan(name, pattern)
     scan.read(_chunks(name, head, stream), layout.skip + 1)
     text = dict(enumerate(head, layout.skip + 1))
-    tables = [replace(_table(run, pattern), text=text) for run in _joined(name, scan)]
+    tables = [_table(run, pattern, text) for run in _joined(name, scan)]
     if scan.skipped:
         notes.append(
             f"{name}: {len(scan.skipped)} line(s) of numbers, from line "
@@ -223,7 +240,7 @@ def _joined(name: str, scan: Scan) -> list[Run]:
     return joined
 
 
-def _table(run: Run, pattern: Pattern) -> NumberTable:
+def _table(run: Run, pattern: Pattern, head: dict[int, str]) -> NumberTable:
     text = [line for _, line in run.text]
     lines = np.concatenate(run.lines)
     labels = labels_above(text, pattern)
@@ -232,13 +249,51 @@ def _table(run: Run, pattern: Pattern) -> NumberTable:
     for k, (position, symbol) in enumerate(pattern.symbols.items()):
         (name, unit, label), values = labels[k], by_column[k]
         unread = {line: cell for (line, column), cell in run.unread.items() if column == k}
-        unit = Unit(symbol) if symbol else unit
+        unit = _in_cells(symbol) or unit
         columns.append(Column(name, unit, values, position, lines, unread, label))
     run.values.clear()
-    return NumberTable(columns, settings_above(text[:1000], pattern) + run.beside, pattern.dialect)
+    settings = settings_above(text[:1000], pattern) + run.beside
+    table = NumberTable(columns, settings, pattern.dialect, text=head)
+    return replace(table, others=_without_numbers(table, text, pattern))
 
 
-def _across(lines: list[str], pattern: Pattern, first_line: int) -> list[NumberTable]:
+def _in_cells(symbol: str) -> Unit | None:
+    return Unit(symbol, known=symbol not in LENGTHS) if symbol else None
+
+
+def _without_numbers(
+    table: NumberTable, above: list[str], pattern: Pattern
+) -> list[tuple[str, str]]:
+    """The columns of text, and the empty ones that have a label."""
+    last, first_row = table.columns[-1], table.cells(int(table.columns[0].lines[0]))
+    headers = (
+        cells
+        for cells in map(table.dialect.split, above[-4:])
+        if (own := "".join(cells[last.position :][:1])) and last.label.startswith(own)
+    )
+    header = next(headers, []) if table.dialect.separator != SPACE else []
+    keys = {(x.position, x.label) for x in table.settings} & {*enumerate(header)}
+    taken = {*pattern.symbols, *dict(keys)}  # by data, or by a setting under its key
+    return [
+        (label or f"column {k + 1}", cell)
+        for k, (kind, label, cell) in enumerate(
+            itertools.zip_longest(pattern.shape, header, first_row, fillvalue="")
+        )
+        if kind == TEXT or (label and not cell and kind != UNIT and k not in taken)
+    ]
+
+
+def note_unread(file: str, others: Sequence[tuple[str, str]], notes: list[str]) -> None:
+    """Name some of a table's `others`."""
+    named = [f"{title} ({repr(cell[:20]) if cell else 'empty'})" for title, cell in others]
+    if named:
+        more = f" and {len(named) - 8:,} more" * (len(named) > 8)
+        notes.append(f"{file}: not read, for lack of plain numbers: {', '.join(named[:8])}{more}.")
+
+
+def _across(
+    name: str, lines: list[str], pattern: Pattern, first_line: int, notes: list[str]
+) -> list[NumberTable]:
     """The table of a file that gives each quantity a line, not a column; else nothing."""
     dialect = pattern.dialect
     if len(pattern.symbols) < 5 or len(lines) > 2000:
@@ -251,11 +306,13 @@ def _across(lines: list[str], pattern: Pattern, first_line: int) -> list[NumberT
             return []  # each column has its label
         start = len(shape.rstrip(NUMBER))
         if len(shape) - start >= 5:
-            values = np.array(
-                [(dialect.number(cell) or [0])[0] for cell in cells[start : len(shape)]]
-            )
+            read = [dialect.number(cell) or (0, "") for cell in cells[start : len(shape)]]
+            values, symbol = np.array([value for value, _ in read]), max(x for _, x in read)
             label, rows = cells[start - 1] if start else "", np.full(len(values), number)
-            series.append(Column(*split_label(label), values, len(series), rows, label=label))
+            title, unit = split_label(label)
+            if len({x for _, x in read} - {""}) < 2:
+                unit = _in_cells(symbol) or unit
+                series.append(Column(title, unit, values, len(series), rows, label=label))
     axes = [
         column
         for column in series
@@ -265,7 +322,15 @@ def _across(lines: list[str], pattern: Pattern, first_line: int) -> list[NumberT
     if not series or not (named or len(series[0].values) > max(30, 4 * len(series))):
         return []
     length = len((axes or series)[0].values)
-    return [NumberTable([column for column in series if len(column.values) == length], [], dialect)]
+    whole = {int(x.lines[0]): x for x in series if len(x.values) == length}
+    rows_of = enumerate(map(dialect.split, lines), first_line)
+    if odd := [
+        f"{cells[0][:40]} (line {number})"
+        for number, cells in rows_of
+        if number not in whole and 2 * sum(map(bool, cells)) > min(length, 10)
+    ]:
+        notes.append(f"{name}: not read, for lack of {length:,} numbers: {', '.join(odd[:8])}.")
+    return [NumberTable([*whole.values()], [], dialect)]
 
 
 def relabelled(name: str, tables: list[NumberTable], given: str) -> list[NumberTable]:

@@ -15,7 +15,7 @@ from circuits.instruments.formats import choose, is_binary, read_tables
 from circuits.instruments.heading import key_of
 from circuits.instruments.sidecar import with_settings_beside
 from circuits.instruments.stated import check_record, named, refusal_for, unapplied_in_text
-from circuits.instruments.table import Column, Layout, NumberTable, are_counts
+from circuits.instruments.table import Column, Layout, NumberTable, are_counts, note_unread
 from circuits.instruments.text import FileError
 from circuits.options import option
 from circuits.units import Unit, parse_unit
@@ -93,6 +93,7 @@ def traces_of(
         raise FileError(f"{file} holds only one row of numbers. A capture needs two or more.")
     if timebase.states_frequency(table):
         raise _spectrum(file, "is a table against frequency")
+    note_unread(file, table.others, notes)
     table = as_log(file, table, notes)
     columns = list(table.columns)
     index = columns.pop(0) if len(columns) > 1 and timebase.is_index(columns[0]) else None

@@ -70,6 +70,7 @@ def settings_of(stated: Mapping[str, Any]) -> list[Setting]:
 def tables_of(path: Path, series: Iterable[Series]) -> list[NumberTable]:
     """One table for each set of arrays that share a group, a segment, a length and an interval."""
     tables: dict[tuple[str, int, float | None], NumberTable] = {}
+    others = []
     for each in series:
         own, group, title = settings_of(each.own), each.group, each.name
         settings = own + settings_of(each.settings)
@@ -77,7 +78,10 @@ def tables_of(path: Path, series: Iterable[Series]) -> list[NumberTable]:
             group, title = f"{group} segment {segment[1]}".strip(), SEGMENT.sub("", title)
             settings = [x for x in settings if not counts_records(x)]
         interval = stated_interval(NumberTable([], settings, _DIALECT))
-        for label, array in _columns(path, title, np.asarray(each.values)):
+        values = np.asarray(each.values)
+        if not (found := _columns(path, title, values)) and values.size > 1:
+            others.append((title, f"{values.dtype.name} {values.shape}"))
+        for label, array in found:
             table = tables.setdefault(
                 (group, len(array), interval), NumberTable([], settings, _DIALECT, group or label)
             )
@@ -90,14 +94,16 @@ def tables_of(path: Path, series: Iterable[Series]) -> list[NumberTable]:
                 since = array - array[0].astype("datetime64[D]") if dated else array
                 array = since / np.timedelta64(1, "s")
             rows = table.columns[0].lines if table.columns else np.arange(1, len(array) + 1)
-            column = Column(name, unit, np.array(array, float), len(table.columns), rows)
+            column = Column(
+                name, unit, np.require(array, float, ["C", "W", "E"]), len(table.columns), rows
+            )
             column = replace(column, label=f"{label} {each.unit}".strip(), settings=settings)
             table.columns.append(with_calibration(column, own, array.dtype.kind in "iu"))
     if not tables:
         raise FileError(f"{path} holds no series of numbers. Save the trace's data in it.")
     for table in tables.values():
         table.columns.sort(key=lambda column: not is_time(column))
-    return list(tables.values())
+    return [replace(table, others=others) for table in tables.values()]
 
 
 def _columns(path: Path, name: str, array: Any) -> list[tuple[str, Any]]:

@@ -12,9 +12,11 @@ import numpy as np
 from beam.arrays import FloatArray
 from beam.lattice.names import listing
 from circuits.instruments.capture import Capture, capture_of
+from circuits.instruments.cells import LENGTHS
 from circuits.instruments.formats import choose, read_tables
 from circuits.instruments.line_table import LineColumn, line_columns, lists_lines
-from circuits.instruments.table import OVERFLOW, Column, Layout, NumberTable
+from circuits.instruments.table import OVERFLOW, Column, Layout, NumberTable, note_unread
+from circuits.instruments.text import FileError
 from circuits.instruments.timebase import is_index, is_time
 from circuits.instruments.traces import Trace, is_against_time, traces_of
 from circuits.units import Unit
@@ -35,6 +37,8 @@ from ripplebeam.power.captures import install_lines, stretch_of
 MOST_SIGNALS = 2000
 _TURNS = re.compile(r"\W*(?:n[_ ]?)?turns?(?:[\W_]*(?:number|index|no|nr|n|id|count))?\W*", re.I)
 _COUNTED = re.compile(r"[^(\[]*(?:[(\[](?:counts?|particles|hits|events|#|1|-|.*bin)[)\]]\s*)?")
+_SUFFIX = re.compile(r"[\d.]\s*([^\W\d]+)$")
+_LOOKED_AT = 50  # rows
 _MISSING = 0.02  # of a column: more, even at its ends, is a monitor that failed
 _SAME_LINE = 1e-3  # frequencies in a table that differ by a smaller share
 _TABLE_NOISE = 0.01  # of a line's rms, where a table gives no errors
@@ -84,13 +88,31 @@ def read_measurement(
         tables, settled = read_tables(path, layout, _suits, notes)
     if layout.table is not None and not settled:
         tables = [tables[choose(file, [x.name for x in tables], layout.table)]]
+    try:
+        return _of_tables(file, tables, settled, chain, options, notes)
+    except (StudyError, FileError) as error:  # a column that was not read may be the cause
+        note_unread(file, tables[0].others, said := [str(error)])
+        raise type(error)(" ".join(said)) from None
+
+
+def _of_tables(
+    file: str,
+    tables: list[NumberTable],
+    settled: bool,
+    chain: Chain,
+    options: ReadOptions,
+    notes: list[str],
+) -> Measurement:
+    layout = options.layout
     reader = LabelReader(file, chain.bunch.rf.at_injection, options.unit, notes)
     if any(map(lists_lines, tables)):
         if options.stretch or options.interval:
             raise StudyError(f"{file} is a table of lines, which has no --stretch or --interval.")
         columns = line_columns(file, tables, settled, layout, notes, phases=True)
-        return _of_table(file, [*columns], reader, options, notes)
-    if times := _arrival_times(file, tables[0]):
+        return _of_table(file, tables, [*columns], reader, options, notes)
+    if times := _arrival_times(file, tables[0], notes):
+        if len(tables) > 1:
+            notes.append(f"{file} holds {len(tables)} records, and the first is read. See --table.")
         return _of_arrivals(file, times, options)
     period, traces, by_turn = chain.bunch.lattice.revolution_period, list[Trace](), False
     for table in tables:
@@ -98,6 +120,7 @@ def read_measurement(
         table = _with_times(table, tables[0], period)
         traces += traces_of(file, table, options.interval, bool(layout.columns), notes)
     labels = _labels(file, [_label(x.column) for x in traces], reader, options, notes)
+    _refuse_other_units(file, tables, [x.column for x in traces], labels)
     signals, factors = _signals(file, traces, labels, chain, notes)
     dead = _drop_broken(file, signals, notes)
     named = {signal.name: trace for signal, trace in signals.items()}
@@ -139,7 +162,32 @@ def _label(column: Column) -> str:
     """With a name or a unit that the file states apart from its row of labels."""
     label = column.label if column.name in column.label else column.name
     stated = column.unit.symbol if column.unit and not column.unit.known else ""
-    return label if stated in label else f"{label} ({stated})"
+    return _with_unit(label, stated)
+
+
+def _with_unit(label: str, unit: str) -> str:
+    is_there = re.search(rf"(?<![a-z]){re.escape(unit)}(?![a-z])", label, re.IGNORECASE)
+    return label if is_there or not unit else f"{label} ({unit})"
+
+
+def _refuse_other_units(
+    file: str, tables: list[NumberTable], columns: list[Column], labels: list[SignalLabel | None]
+) -> None:
+    """In a position's cells. The reader would take 0.5 m for 0.5 milli, as instruments mean it."""
+    pairs = zip(columns, labels, strict=True)
+    positions = {
+        x.position: x for x, y in pairs if y and y.signal.kind in POSITIONS and y.role != "phase"
+    }
+    for table in tables:
+        for line in table.columns[0].lines[:_LOOKED_AT].tolist():
+            for k, cell in enumerate(table.cells(line)):
+                unit = k in positions and cell[-1:].isalpha() and _SUFFIX.search(cell)
+                if unit and unit[1] not in LENGTHS and table.dialect.number(cell):
+                    raise StudyError(
+                        f"{file}, line {line}: {positions[k].label} holds {cell!r}. Write a "
+                        "position's cells in nm, um or mm, or as plain numbers under a label with "
+                        "their unit."
+                    )
 
 
 def _labels(
@@ -164,7 +212,8 @@ def _labels(
     if not any(labels.values()):
         raise StudyError(
             f"{file} has no column of the beam among {listing(x or '(no label)' for x in texts)}. "
-            'Label them in the file or with --columns, as in "BPM3 y (um)", "Qx" or "counts".'
+            'Label them in the file or with --columns, as in "BPM3 y (um)", "Qx", "counts" or '
+            '"arrival time (us)".'
         )
     if others := [texts[k] or "(no label)" for k, label in labels.items() if not label]:
         notes.append(f"{file}: no position, tune or spill, and so not read: {listing(others)}.")
@@ -213,12 +262,16 @@ def _tune(
         apart = {x: float(abs(aliased(mean) - aliased(tune))) for x, tune in tunes.items()}
         near, far = sorted(apart, key=apart.__getitem__)
         if apart[near] > min(_NEAR_TUNE, apart[far] / 2):
-            raise StudyError(f'{file}: {column.label} names no plane. Label it "Qx" or "Qy".')
+            raise _no_plane(file, column.label)
         notes.append(f"{file}: by its mean, {column.label} is taken for {near}.")
         signal = BeamSignal(near, near)
     tune = tunes[signal.kind]
     is_mirrored = aliased(mean + tune) < np.minimum(_NEAR_TUNE, aliased(mean - tune))
     return signal, -1 if is_mirrored and mean > 0.01 else 1
+
+
+def _no_plane(file: str, label: str) -> StudyError:
+    return StudyError(f'{file}: {label} names no plane. Label it "Qx" or "Qy".')
 
 
 def _drop_broken(file: str, signals: dict[BeamSignal, Trace], notes: list[str]) -> list[str]:
@@ -267,7 +320,7 @@ def _of_counts(capture: Capture, label: str) -> Measurement:
     return Measurement((BeamSignal(SPILL, SPILL),), interval=capture.interval, spill=spill)
 
 
-def _arrival_times(file: str, table: NumberTable) -> Column | None:
+def _arrival_times(file: str, table: NumberTable, notes: list[str]) -> Column | None:
     """The column of a table that says so, or that holds nothing but times."""
     columns = [x for x in table.columns if not is_index(x)]
     arrivals = [x for x in columns if re.search("arriv", x.label, re.IGNORECASE)]
@@ -277,6 +330,9 @@ def _arrival_times(file: str, table: NumberTable) -> Column | None:
     column.check(file, "Mend or remove the line.")
     if not (column.unit and column.unit.symbol == "s"):
         raise StudyError(f'{file}: {column.title} has no unit. Label it as in "arrival time (us)".')
+    note_unread(file, table.others, notes)
+    if others := [x.label or x.title for x in columns if x is not column]:
+        notes.append(f"{file}: each row is one particle. Not read: {listing(others)}.")
     return replace(column, values=column.values * column.unit.factor)
 
 
@@ -293,17 +349,19 @@ def _of_arrivals(file: str, column: Column, options: ReadOptions) -> Measurement
 
 def _of_table(
     file: str,
+    tables: list[NumberTable],
     columns: list[LineColumn],
     reader: LabelReader,
     options: ReadOptions,
     notes: list[str],
 ) -> Measurement:
     labels = _labels(file, _with_phases_named(columns), reader, options, notes)
+    _refuse_other_units(file, tables, [x.column for x in columns], labels)
     pairs = [(x, label) for x, label in zip(columns, labels, strict=True) if label]
     entries: dict[float, dict[tuple[BeamSignal, str], float]] = {}
     for column, (signal, factor, role, level) in pairs:
         if signal.kind == "Q":
-            raise StudyError(f'{file}: {column.name} names no plane. Label it "Qx" or "Qy".')
+            raise _no_plane(file, column.name)
         if role != "phase":
             factor *= to_peak(options.levels or level or "peak")
         for line, frequency, value in zip(*column[3:], strict=True):
@@ -321,13 +379,24 @@ def _of_table(
         notes.append(f"{file}: the levels are taken as peaks. If they are not, give --levels.")
     signals = tuple(dict.fromkeys(x.signal for _, x in pairs if x.role == "level"))
     _refuse_too_many(file, len(signals))
+    if bare := [x.name for x, label in pairs if label.signal not in signals]:
+        raise StudyError(f"{file}: {bare[0]} has no column of levels. Add one, or see --without.")
     lines = [_listed_line(frequency, entry, signals) for frequency, entry in entries.items()]
+    for line, entry in zip(lines, entries.values(), strict=True):
+        lacking = [x for x in signals if entry.get((x, "level")) and (x, "phase") not in entry]
+        if lacking and any(role == "phase" for _, role in entry):
+            is_out = np.isinf(line.noise[signals.index(lacking[0])])
+            notes.append(
+                f"{file}: at {line.frequency:g} Hz there is no phase for "
+                f"{listing(x.name for x in lacking)}, so "
+                f"{'those levels are left out' if is_out else 'no phase is used'}."
+            )
     return Measurement(signals, lines=[line for line in lines if line.amplitude.any()])
 
 
 def _with_phases_named(columns: list[LineColumn]) -> list[str]:
     """Their names. A column that is labelled only "Phase (deg)" belongs to the one before it."""
-    names = [x.name for x in columns]
+    names = [_with_unit(x.name, x.symbol) for x in columns]
     return [
         f"{before} {name}" if re.fullmatch(r"(?i)phase\W*(?:deg\w*|rad)?\W*", name) else name
         for before, name in zip(["", *names], names, strict=False)
@@ -346,8 +415,9 @@ def _listed_line(
     units = np.array(["m" if x.kind in POSITIONS else x.kind for x in signals])
     if has_phase := bool(np.isfinite(phase[is_known]).sum() > is_known.sum() / 2):
         is_known &= np.isfinite(phase) | (level == 0)
+    phase *= has_phase
     has_phase |= bool((level < 0).any())
-    amplitude = np.nan_to_num(level * np.exp(1j * np.nan_to_num(phase) * has_phase))
+    amplitude = np.nan_to_num(level * np.exp(1j * np.nan_to_num(phase)))
     power = {x: np.mean(np.abs(amplitude[units == x]) ** 2) for x in np.unique(units)}
     assumed = _TABLE_NOISE**2 * np.array([power[x] for x in units]) + 1e-30
     noise = np.where(is_known, np.where(error > 0, 2 * error**2, assumed), np.inf)

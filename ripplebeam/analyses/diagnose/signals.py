@@ -118,6 +118,8 @@ class LabelReader:
             else:
                 break
             if words.setdefault(what, value) != value:
+                if what == "length":
+                    raise StudyError(f"{self._file}: {label} has two units. Remove the wrong one.")
                 break
             name = (name[: match.start()] + name[match.end() :]).strip(" |")
         return name, words
@@ -185,6 +187,8 @@ class LabelReader:
         return BeamSignal(plane, f"{self._names[place]} {plane}", place)
 
     def _unknown(self, label: str, name: str) -> str:
+        if not name:
+            return f'{label} names no monitor. Give each a column, labelled as in "BPM3 y (um)".'
         if count := self._repeats[name]:
             return f'{label} may be any of {count} elements. Number it, as in "{name}[3] y (um)".'
         elements = self._lattice.elements

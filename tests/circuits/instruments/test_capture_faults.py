@@ -171,3 +171,11 @@ def test_limits_are_refused(read, tmp_path, monkeypatch):
     monkeypatch.setattr(scan, "MAX_NUMBERS", 100)
     with pytest.raises(FileError, match="limit of 100 numbers"):
         read(lines(50))
+
+
+def test_a_column_or_an_array_that_is_not_read_is_named(read, tmp_path):
+    header, *rows = lines(100)
+    (note,) = read([f"{header},c (V),d (V)", *(f"{row},OFF," for row in rows)]).notes
+    assert "c (V) ('OFF'), d (V) (empty)" in note
+    np.savez(path := tmp_path / "capture.npz", a=np.sin(np.arange(9)), cube=np.ones((2, 3, 9)))
+    assert "cube ('float64 (2, 3, 9)')" in " ".join(read_capture(path, interval=1e-3).notes)
