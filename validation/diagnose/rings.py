@@ -55,27 +55,37 @@ class MadxRing:
         """The design's βy, its phase in turns, and the share of the ring, at each such element."""
         return self._vertical[:, self._names == name]
 
-    def tune_slopes(self, family: str) -> np.ndarray:
-        """The design's Qx and Qy for a unit of ΔI/I in a family of quadrupoles."""
+    def tune_slopes(self, family: str, rng: np.random.Generator | None = None) -> np.ndarray:
+        """Qx and Qy for a unit of ΔI/I in a family of quadrupoles: by design, or with the errors
+        that `rng` draws."""
         madx, magnet = self._madx, self._madx.elements[family.lower()]
+        self._spoil(rng)
+        before = self.present_tunes()
         madx.input(
-            "use, sequence=ring; select, flag=error, clear;"
-            f'select, flag=error, pattern="^{family.lower()}";'
+            f'select, flag=error, clear; select, flag=error, pattern="^{family.lower()}";'
             f"efcomp, dkn={{0, {_STEP * magnet.k1 * magnet.l}}};"
         )
-        summary = madx.twiss().summary
-        return (np.array([summary.q1, summary.q2]) - self.tunes) / _STEP
+        return (self.present_tunes() - before) / _STEP
+
+    def present_tunes(self) -> np.ndarray:
+        summary = self._madx.twiss().summary
+        return np.array([summary.q1, summary.q2])
 
     def draw(self, rng: np.random.Generator, supplies: list[str]) -> Orbits:
-        """With new errors in every quadrupole."""
-        self._madx.input(
-            f"use, sequence=ring; eoption, seed={rng.integers(10**9)}, add=true;"
-            'select, flag=error, clear; select, flag=error, pattern="^q[fd]";'
-            f"efcomp, dkn:={{0, {self._spread} * gauss()}};"
-        )
+        self._spoil(rng)
         table = self._madx.twiss()
         beat = (np.array([table.betx, table.bety]) / self._beta - 1)[:, self._monitors]
         return Orbits(self.labels, self.response(supplies), float(np.sqrt(np.mean(beat**2))))
+
+    def _spoil(self, rng: np.random.Generator | None) -> None:
+        """Give every quadrupole a new error, or none."""
+        self._madx.input("use, sequence=ring;")
+        if rng:
+            self._madx.input(
+                f"eoption, seed={rng.integers(10**9)}, add=true;"
+                'select, flag=error, clear; select, flag=error, pattern="^q[fd]";'
+                f"efcomp, dkn:={{0, {self._spread} * gauss()}};"
+            )
 
     def response(self, supplies: Any) -> np.ndarray:
         before, orbits = self._orbit(), []

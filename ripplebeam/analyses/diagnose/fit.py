@@ -16,13 +16,14 @@ from scipy import linalg, special
 from beam.arrays import FloatArray, IntArray
 from ripplebeam.analyses.diagnose.evidence import FEW_COLUMNS, Hypotheses
 from ripplebeam.analyses.diagnose.lines import MeasuredLine
-from ripplebeam.analyses.diagnose.model import BeamModel
+from ripplebeam.analyses.diagnose.model import UNSEEN, BeamModel
 from ripplebeam.analyses.diagnose.signals import POSITIONS, SPILL
 from ripplebeam.analyses.diagnose.stored import (
     COMMON,
     COMMON_PICKUP,
     EVEN,
     KICK,
+    MOST_VOLTS,
     NONE,
     ONE,
     PICKUP,
@@ -34,12 +35,10 @@ from ripplebeam.analyses.diagnose.stored import (
 _NORMAL = 1.96  # standard errors in a 95 % interval
 _FLOOR, _FIRST_FLOOR = 0.01, 0.15  # of the rms motion: what else may be wrong at each monitor
 _COUPLING = 0.5  # the errors of skew gradients, over those of normal ones
-_UNSEEN = 1e-10  # m or tune, for a unit of ΔI/I: less is rounding
 # What is less likely than one supply of the study, in the logarithm of the odds.
 _SECOND, _FOREIGN, _OUTLIER = 3.0, 6.0, 5.0
 _EXCLUDED = math.log(100)  # the odds against a candidate, from which the data tell it apart
 _LARGE = 1e-2  # ΔI/I, beyond which a ripple is ever less likely
-_INSULATION = 1e4  # V: no string bears more ripple against ground
 _CHANCE, _LEEWAY = 1e-3, 2.0  # of a misfit; and its factor, since the errors are only assumed
 _FEWEST_TO_DROP, _DROPPED = 6, 1 / 8  # signals; and the largest share of them
 _RUNNERS_UP, _ROUNDS = 3, 8
@@ -111,7 +110,7 @@ class LineFit:
         self._motion: np.ndarray | None = None  # in all rows, which the errors are those of
         is_common = np.array([x.mode == COMMON for x in model.candidates])
         # Each supply's size for all of its current, or for all the volts that it can have.
-        most = np.fmax(np.abs(patterns.current), is_common * np.abs(patterns.volts) / _INSULATION)
+        most = np.fmax(np.abs(patterns.current), is_common * np.abs(patterns.volts) / MOST_VOLTS)
         self._largest = 1 / np.fmax(most, 1)
         self._is_unusual = is_common | [x.mode == EVEN for x in model.candidates]
         self._focusing = model.focusing_errors(errors.optics)
@@ -119,7 +118,7 @@ class LineFit:
 
         sizes, owner = np.abs(patterns.values[self._known]).max(axis=0), patterns.owner
         largest = np.maximum.reduceat(sizes, np.searchsorted(owner, np.arange(self._supplies)))
-        self._kept: IntArray = np.flatnonzero((sizes > _UNSEEN) & (sizes > 1e-4 * largest[owner]))
+        self._kept: IntArray = np.flatnonzero((sizes > UNSEEN) & (sizes > 1e-4 * largest[owner]))
         values, owner = patterns.values[:, self._kept], owner[self._kept]
         is_own = patterns.is_own[self._kept]
         # Whether a candidate's own field shows more than its offsets are expected to.
@@ -196,7 +195,7 @@ class LineFit:
                 causes.append((COMMON_PICKUP, (), ones))
         if (0, "z") in probes and np.count_nonzero(model.kinds[self._known] == "x") > 3:
             causes.append((RF, (), kicks[:, -1:]))
-        return [x for x in causes if np.abs(x[2][self._known]).max() > _UNSEEN]
+        return [x for x in causes if np.abs(x[2][self._known]).max() > UNSEEN]
 
     def _kick_errors(self, motion: np.ndarray) -> FloatArray:
         """The rms kick at each probe from errors of the optics, under this motion in all rows."""

@@ -29,7 +29,7 @@ from ripplebeam.study.model import Study, orbit_keys
 _STEADY = 100_000_000  # turns: a measured line has long been there
 _PLACES = 48  # at even steps of the betatron phase, where the optics may be wrong besides
 _AT_ONCE = 192  # channels
-_UNSEEN = 1e-10  # m or tune, for a unit of ΔI/I: less is rounding
+UNSEEN = 1e-10  # m or tune, for a unit of ΔI/I: less is rounding
 _UNEVEN = 0.05  # of a string's current, from which volts cannot make it the same in all magnets
 _COORDINATE = {"x": X, "y": Y}
 
@@ -249,7 +249,7 @@ class BeamModel:
         for first in range(0, len(self._seen), _AT_ONCE):
             columns = self._seen[first : first + _AT_ONCE]
             response[columns] = self.observe(rows, at, np.eye(len(columns))[None], columns)[0].T
-        shown = np.abs(response[self._seen, : len(self.signals)]).max(axis=1) > _UNSEEN**1.5
+        shown = np.abs(response[self._seen, : len(self.signals)]).max(axis=1) > UNSEEN**1.5
         self._seen = self._seen[shown]
         return response
 

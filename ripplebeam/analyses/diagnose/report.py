@@ -134,6 +134,8 @@ def _line_blocks(stored: StoredArrays, line: DiagnosedLine, number: int) -> list
         caption = f"The candidates at {at}."
         if shown[0].magnets != shown[0].supply:
             caption += f" The first feeds the magnets {listing(shown[0].magnets.splitlines())}."
+        if len(line.sources) > 1:
+            caption += " Each is a candidate for source 1, the stronger, or for source 2."
         if any(x.by_offset and not x.fits and x.share > 0.9 for x in shown):
             caption += " One with ≈ explains so much only with offsets that are chosen to suit."
         if len(tied) > _LISTED:

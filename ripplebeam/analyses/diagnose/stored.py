@@ -14,6 +14,7 @@ KICK, RF, COMMON_PICKUP, PICKUP, SCATTER = "kick", "rf", "common pickup", "picku
 # The modes. CURRENT is that of a study with no circuit. EVEN is one ΔI/I in all magnets of a
 # string, at a frequency where its volts cannot give that.
 DIFFERENTIAL, COMMON, CURRENT, EVEN = "differential", "common", "current", "even"
+MOST_VOLTS = 1e4  # no string bears more ripple
 ROUNDING = 1e-13  # m, tune or modulation
 
 

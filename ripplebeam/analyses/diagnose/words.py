@@ -10,6 +10,7 @@ from beam.lattice.names import listing
 from ripplebeam.analyses.diagnose.stored import (
     COMMON_PICKUP,
     KICK,
+    MOST_VOLTS,
     NONE,
     PICKUP,
     RF,
@@ -88,7 +89,7 @@ def finding(line: DiagnosedLine) -> str:
         )
     return (
         f"One signal cannot identify its source: any of {len(group):,} candidates can make it. "
-        f"{best} would need {ripple}."
+        f"From {best}, it would take {ripple}."
     )
 
 
@@ -114,6 +115,9 @@ def deciding(line: DiagnosedLine) -> str:
         f"{start} the candidates' own current or volts at {hertz(line.frequency)}: the source has "
         "the ripple that is listed for it."
     )
+    tied = [group for group in line.sources if len(group) > 1]
+    if len(tied) < len(line.sources):
+        sentences.insert(0, f"One of the two sources is in doubt: {_named(tied[0])}.")
     return " ".join(sentences)
 
 
@@ -306,6 +310,11 @@ def caveats(line: DiagnosedLine) -> list[str]:
         caveats.append(
             "A string's unknown offsets can mimic many patterns, such as that of vibrating "
             "magnets. Confirm it at the supply, and see that the study has the ring's tunes."
+        )
+    if (volts := max((x[0].volts for x in line.sources), default=0)) > MOST_VOLTS:
+        caveats.append(
+            f"It would take {show(volts, 'V', 2)}, which is no supply's ripple. Look for a cause "
+            "that the study lacks, or check its circuit at this frequency."
         )
     if line.resonance:
         caveats.append(

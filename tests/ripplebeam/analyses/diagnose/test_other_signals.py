@@ -6,6 +6,7 @@ import pytest
 import ripplebeam
 from ripplebeam import StudyError
 from validation.diagnose.rings import EXAMPLE
+from validation.diagnose.tunes import run
 
 TIME = np.arange(1000) / 5e3
 
@@ -36,6 +37,11 @@ def test_both_tunes_name_the_family(mirrored, ring, diagnosed):
     ((name, best),) = by_supply(line).items()
     assert name == "QD" and best["current"] == pytest.approx(1e-4, rel=0.01)
     assert best["phase_deg"] == pytest.approx(np.degrees(0.5), abs=1)
+
+
+def test_a_tunes_interval_covers_with_wrong_optics(ring):
+    """At the rate of 95 %, under 7 of 10 has a chance of 0.1 %."""
+    assert run(ring, 1, 10, 10)["covered"] >= 7
 
 
 @pytest.fixture(scope="module")
@@ -110,6 +116,74 @@ def test_a_table_of_lines_names_the_supply(has_phases, ring, orbits, diagnosed):
 def test_a_column_that_cannot_be_read_is_named(label, options, message, diagnosed):
     with pytest.raises(StudyError, match=message):
         diagnosed({"time (s)": TIME, label: np.sin(300 * TIME)}, **options)
+
+
+def wave(unit):
+    return [f"{x:.4f}{unit}" for x in 0.02 * np.cos(2 * np.pi * 300 * TIME)]
+
+
+@pytest.fixture
+def written(machine, tmp_path):
+    """Diagnoses a file of cells as they are given, by column or `across`."""
+
+    def call(columns, across=False):
+        rows = [[label, *map(str, cells)] for label, cells in columns.items()]
+        lines = map(",".join, rows if across else zip(*rows, strict=True))
+        (path := tmp_path / "synthetic.csv").write_text("\n".join(lines), "utf-8")
+        return ripplebeam.diagnose(machine, path).summary
+
+    return call
+
+
+@pytest.mark.parametrize(
+    ("columns", "across", "peak"),
+    [
+        ({"time (s)": TIME, "BPM3 y": wave(" mm")}, False, 2e-5),
+        ({"time (s)": TIME, "BPM3 y (µm)": wave("µm")}, False, 2e-8),
+        ({"time (s)": TIME, "BPM3 y": wave(" mm")}, True, 2e-5),
+        ({"f (Hz)": [50, 300], "BPM3 y": ["0.01 mm", "0.02 mm"]}, False, 2e-5),
+    ],
+)
+def test_a_length_in_each_cell_is_read(columns, across, peak, written):
+    assert written(columns, across)["lines"][0]["measured"]["y"] == pytest.approx(peak, rel=0.005)
+
+
+@pytest.mark.parametrize(
+    ("label", "unit", "message"),
+    [
+        ("BPM3 y (m)", " m", "line 2: BPM3 y .m. holds '0.0200 m'"),  # which may mean milli
+        ("BPM3 y (um)", " V", "holds '0.0200 V'"),
+        ("BPM3 y (um)", " mm", "has two units"),
+        ("BPM3 y", " inch", "no signal.*not read.*BPM3 y .'0.0200 inch'"),
+    ],
+)
+def test_a_unit_in_the_cells_that_is_in_doubt_is_refused(label, unit, message, written):
+    with pytest.raises(StudyError, match=message):
+        written({"time (s)": TIME, label: wave(unit)})
+
+
+SOUND = {"time (s)": TIME, "BPM3 y (mm)": wave("")}
+LISTED = {"f (Hz)": [50, 300], "BPM3 y (um)": [1.5, 2.5]}
+
+
+@pytest.mark.parametrize(
+    ("columns", "across", "note"),
+    [
+        (SOUND | {"BPM4 y": wave(" inch")}, False, "BPM4 y ('0.0200 inch')"),
+        (SOUND | {"BPM4 y (mm)": [""] * 1000}, False, "BPM4 y (mm) (empty)"),
+        (SOUND | {"BPM4 y (mm)": [1.5, 2.5, ""] * 333 + [1]}, True, "BPM4 y (mm) (line 3)"),
+        (LISTED | {"BPM4 y (um)": ["nan"] * 2}, False, "BPM4 y (um) (empty)"),
+        (LISTED | {"phase (deg)": [5, 9], "BPM4 y (um)": [1, 2]}, False, "no phase for bpm[4] y"),
+        ({"arrival time (s)": arrivals(3000, 0)[:1000], "weight": wave("")}, False, "read: weight"),
+    ],
+)
+def test_whatever_is_not_read_is_named(columns, across, note, written):
+    assert note in " ".join(written(columns, across)["notes"])
+
+
+def test_a_source_that_needs_absurd_volts_is_doubted(written):
+    (line,) = written({"f (Hz)": [50_000], "Qx": [0.02]})["lines"]
+    assert line["candidates"][0]["volts"] > 1e4 and "no supply's ripple" in line["answer"]
 
 
 def test_a_bad_file_ends_the_command_with_one_message_and_no_folder(cli, tmp_path):
