@@ -6,12 +6,14 @@ python benchmarks/diagnose.py [csv] [npz] [--samples N]
 
 import argparse
 import importlib
+import json
 import resource
 import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
+from typing import Any
 
 import machine_data
 import numpy as np
@@ -20,21 +22,34 @@ import ripplebeam
 
 MONITORS, RATE, BLOCK = 300, 1e4, 5000
 FAULTS = {50.02: "SH2B[5] kick_x", 300.1: "SH1A[20] kick_x", 711.3: "SH3E[31] kick_x"}
-CLASSES = {"QUAD": "Q*", "SEXT": ["SD*", "SF*"], "DQ": "*DQ*"}
-SETTINGS = {
-    "lattice.file": Path(machine_data.__path__[0]) / "hmba.mat",
-    "lattice.wiring": [
-        {"positions": "COR", "magnets": "SH*", "individual": True, "full_scale": "0.4 mrad"},
-        *({"positions": x, "magnets": y, "individual": True} for x, y in CLASSES.items()),
-    ],
-    "rf": {"voltage": "lattice", "harmonic": "lattice"},
-    "beam": {"emittance_x": "equilibrium", "emittance_y": 1e-11},
-}
+STUDY = f"""
+base = "blank"
+rf = {{ voltage = "lattice", harmonic = "lattice" }}
+beam = {{ emittance_x = "equilibrium", emittance_y = 1e-11 }}
+[lattice]
+file = '{Path(machine_data.__path__[0]) / "hmba.mat"}'
+wiring = [
+    {{ positions = "COR", magnets = "SH*", individual = true, full_scale = "0.4 mrad" }},
+    {{ positions = "QUAD", magnets = "Q*", individual = true }},
+    {{ positions = "SEXT", magnets = ["SD*", "SF*"], individual = true }},
+    {{ positions = "DQ", magnets = "*DQ*", individual = true }},
+]
+"""
+NUMPY = """
+import sys, time, numpy as np
+start, path = time.perf_counter(), sys.argv[1]
+if path.endswith(".npz"):
+    np.fft.rfft([*np.load(path).values()][1:])
+else:
+    np.fft.rfft(np.loadtxt(path, delimiter=",", skiprows=1)[:, 1:], axis=0)
+print(time.perf_counter() - start)
+"""
 
 
 def write(path: Path, samples: int) -> None:
     """Three lines in 1 µm of noise."""
-    transfer = ripplebeam.machine("blank", SETTINGS).transfer_to(ripplebeam.Orbit("BPM*", "x"))
+    (study := path.with_suffix(".toml")).write_text(STUDY, "utf-8")
+    transfer = ripplebeam.machine(study).transfer_to(ripplebeam.Orbit("BPM*", "x"))
     rng, labels = np.random.default_rng(0), [f"{x} (um)" for x in transfer.outputs[:MONITORS]]
     unit, times = np.full((1, 1, 1), 300.0), np.arange(samples) / RATE  # 300 ppm, in µm
     values = rng.normal(size=(samples, MONITORS))
@@ -51,43 +66,53 @@ def write(path: Path, samples: int) -> None:
             file.write(row * len(block) % tuple(block.ravel().tolist()))
 
 
+def check(lines: list[dict[str, Any]]) -> None:
+    named = [{x["supply"] for x in line["candidates"] if x["fits"]} for line in lines]
+    assert len(lines) == len(FAULTS) and {*FAULTS.values()} <= set().union(*named)
+
+
 def measure(what: str, path: Path) -> None:
-    """Runs in a process of its own, so that the peak memory is its own."""
-    start, diagnose = time.perf_counter(), ripplebeam.diagnose
+    """The time of one call, after all imports."""
+    diagnose = ripplebeam.diagnose
     importlib.import_module("at")
-    study = ripplebeam.load_study("blank", SETTINGS, command="diagnose")
+    study = ripplebeam.load_study(path.with_suffix(".toml"), command="diagnose")
     if what == "again":
         diagnose(study := ripplebeam.machine(study), path)
-    start = start if what == "report" else time.perf_counter()
-    if what == "numpy" and path.suffix == ".npz":
-        np.fft.rfft([*np.load(path).values()][1:])
-    elif what == "numpy":
-        np.fft.rfft(np.loadtxt(path, delimiter=",", skiprows=1)[:, 1:], axis=0)
-    else:
-        lines = diagnose(study, path, out=f"{path}.out" if what == "report" else None).lines
-        named = [{x["supply"] for x in line["candidates"] if x["fits"]} for line in lines]
-        assert len(lines) == len(FAULTS) and {*FAULTS.values()} <= set().union(*named)
-    print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024)
+    start = time.perf_counter()
+    check(diagnose(study, path).lines)
+    print(time.perf_counter() - start)
+
+
+def process(*arguments: object) -> tuple[float, bytes]:
+    """The time of a whole Python process, and what it prints."""
+    start = time.perf_counter()
+    done = subprocess.run([sys.executable, *map(str, arguments)], check=True, capture_output=True)
+    return time.perf_counter() - start, done.stdout
 
 
 def compare(suffix: str, samples: int) -> None:
-    titles = {
-        "numpy": "NumPy reads it, and takes one FFT",
-        "diagnose": "diagnose, with setting up the ring",
-        "report": "The same with imports and its report",
-        "again": "A further file on the same Machine",
-    }
+    """Each ratio has imports on both sides or on neither. Of two runs, the faster counts."""
     with tempfile.TemporaryDirectory() as folder:
-        path, results = Path(folder) / f"synthetic.{suffix}", {}
-        for what in ("write", *titles):
-            command = [sys.executable, __file__, "--samples", str(samples), "--do", what, str(path)]
-            results[what] = subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout
-        megabytes = path.stat().st_size / 1e6
-    print(f"{MONITORS} monitors by {samples:,} samples, {megabytes:.0f} MB of {suffix}")
-    for what, title in titles.items():
-        seconds, peak = map(float, results[what].split())
-        ratio = seconds / float(results["numpy"].split()[0])
-        print(f"  {title:38}{seconds:6.2f} s {ratio:5.1f} × {peak / 1e9:6.2f} GB")
+        path = Path(folder) / f"synthetic.{suffix}"
+        process(__file__, "--samples", samples, "--do", "write", path)
+        size = path.stat().st_size / 1e6
+        whole, inner = min(process("-c", NUMPY, path) for _ in range(2))
+        files = path.with_suffix(".toml"), path, "--out", Path(folder) / "out", "--force"
+        command, out = min(process("-m", "ripplebeam", "diagnose", *files, "--json") for _ in "12")
+        check(json.loads(out)["lines"])
+        first, again = (
+            min(float(process(__file__, "--do", what, path)[1]) for _ in range(2))
+            for what in ("first", "again")
+        )
+    print(f"{MONITORS} monitors by {samples:,} samples, {size:.0f} MB of {suffix}")
+    for title, ours, its in (
+        ("diagnose(), with setting up the ring", first, float(inner)),
+        ("A further file on the same Machine", again, float(inner)),
+        ("Whole processes, with the report", command, whole),
+    ):
+        print(f"  {title:38}{ours:6.2f} s, NumPy {its:5.2f} s: {ours / its:4.1f} ×")
+    peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024
+    print(f"  No process so far took more than {peak / 1e9:.2f} GB")
 
 
 if __name__ == "__main__":
