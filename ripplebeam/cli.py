@@ -1,5 +1,7 @@
 """The command line. Bad input ends in one message and exit status 2."""
 
+import atexit
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -37,6 +39,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
     pipe_utf8()
     if arguments is None:
+        atexit.register(gc.freeze)  # else Python searches all the libraries for garbage as it ends
         # Windows' shells leave ~ to the program. Left to read sys.argv there, typer would also
         # turn --channel "BPM*" into the names of files.
         arguments = [os.path.expanduser(word) for word in sys.argv[1:]]  # noqa: PTH111 (no paths)
