@@ -1,7 +1,9 @@
 """Whether the intervals of a run's answer cover the truth: python -m validation.answer_coverage
 
 A small study is repeated with all of the variance reduction, each time on seeds of its own. The
-truth is a long plain run: random particles, the true level of ripple, and no help from theory.
+truth is a long plain run, of random particles at the true level of ripple. Its action in x scatters
+mostly with the orbit that each draw has moved. So that draw's linear response is taken off, and
+the mean response to many others is put back: an error of that theory cancels between the two.
 """
 
 import argparse
@@ -11,6 +13,7 @@ import numpy as np
 from scipy import stats
 
 import ripplebeam
+from beam.theory.offsets import BatchCentroids, turn_kicks
 from ripplebeam.analyses.run.answer import ANSWERS, PairedRuns, Turns
 from ripplebeam.statistics import CONFIDENCE, Estimate
 
@@ -26,6 +29,7 @@ STUDY = {
     "diagnostics.snapshots": 2,
 }
 PLAIN = {"small_effects.choose_gains": False, "small_effects.quiet_start": False}
+FIRST_PLAIN, MORE_DRAWS = 1_000_000, 10  # the second is times the plain seeds
 TUNES = {"x": 6.7, "y": 6.8}
 FALSE_ALARM = 0.01  # of each check
 
@@ -40,10 +44,25 @@ def action_trend(driven: Turns, control: Turns, name: str, first: int) -> np.nda
     return fit[0] + fit[1]
 
 
+def linear_trends(seeds: range, first: int) -> np.ndarray:
+    """`action_trend` of x by linear theory, for the ripple of each seed."""
+    chain = ripplebeam.machine("quick", STUDY | PLAIN).chain
+    response, bunch = chain.response(), chain.bunch
+
+    def centroid(seed: int) -> np.ndarray:
+        kicks = [turn_kicks(response, chain.ripple_table(seed)[:])]
+        tunes = np.array(response.tunes[:2])
+        batches = BatchCentroids(lambda: iter(kicks), tunes, bunch.injection_turns, bunch.recorded)
+        return batches.at(1.0).centroid[:, 0] / bunch.sizes.emittance_x
+
+    added = np.array([centroid(seed) for seed in seeds])
+    return action_trend({"action_x": 1 + added}, {"action_x": 1 + 0 * added}, "action_x", first)
+
+
 def plain_values(seeds: int, threads: int | None) -> dict[str, Estimate]:
     values: dict[str, list[float]] = {name: [] for name in ANSWERS}
     for first in range(0, seeds, BATCH):
-        settings = STUDY | PLAIN | {"seed": 1_000_000 + first, "seeds": min(BATCH, seeds - first)}
+        settings = STUDY | PLAIN | {"seed": FIRST_PLAIN + first, "seeds": min(BATCH, seeds - first)}
         result = ripplebeam.run("quick", settings, threads=threads, progress=False)
         turns, start = result.turns, result.arrays["growth_from"]
         for name in ANSWERS:
@@ -53,7 +72,12 @@ def plain_values(seeds: int, threads: int | None) -> dict[str, Estimate]:
             else:
                 values[name] += list(PairedRuns(*pair, start).added_growth(name))
         print(f"{first + settings['seeds']} plain seeds", file=sys.stderr)
-    return {name: Estimate.of(np.array(found)) for name, found in values.items()}
+    plain = {name: Estimate.of(np.array(found)) for name, found in values.items()}
+    print(f"Action x, as tracked: {plain['action_x']}", file=sys.stderr)
+    linear = linear_trends(range(FIRST_PLAIN, FIRST_PLAIN + (1 + MORE_DRAWS) * seeds), start)
+    rest, mean = Estimate.of(values["action_x"] - linear[:seeds]), Estimate.of(linear[seeds:])
+    action = Estimate(rest.mean + mean.mean, np.hypot(rest.error, mean.error), seeds)
+    return plain | {"action_x": action}
 
 
 def repeat(index: int, threads: int | None) -> dict[str, Estimate]:

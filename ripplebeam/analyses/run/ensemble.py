@@ -17,7 +17,7 @@ from beam.theory.offsets import BatchCentroids, TurnKicks, turn_kicks
 from ripplebeam.analyses.run.answer import over_the_end
 from ripplebeam.chain import Chain
 
-TARGET = 0.5  # of the emittance: what a raised ripple adds to the mean action
+TARGET = 0.35  # of the emittance: what a raised ripple adds to the mean action
 LEAST_GAIN = 2.0  # a smaller one is not worth its tracking
 _MOST_GAIN, _MOST_RIPPLE, _MOST_TUNE_RIPPLE = 1000.0, 0.01, 0.01  # the last two are rms
 _WITHIN_SPREAD = 1 / 3  # of the beam's rms tune spread: a tune ripple that hardly widens it

@@ -18,7 +18,7 @@ SURE = 0.999  # before chosen gains count as too high: a false alarm would cost 
 _FURTHER = 3.0  # between the gains below the first two
 _NEAR_TRUE = 1.5  # a gain from which it is not worth going lower
 _VISIBLE = 3.0  # standard errors of the true level's tracking: an effect that would show there
-_PICKS = 2  # realisations for each seed at the highest gain, whose scatter is most of the answer's
+_PICKS = 3  # realisations for each seed at the highest gain, whose scatter is most of the answer's
 
 
 @dataclass(frozen=True, eq=False)
