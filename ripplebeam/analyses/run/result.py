@@ -149,8 +149,9 @@ class RunResult(Result):
             seen = self._injected(plane).estimate.mean or 0.0
             draws = np.maximum(self.arrays["theory"]["growth"]["injection"] - seen, 0)[None]
         swing = np.asarray(draws[:, k])
-        variance = tracked.shared_variance + swing.var() / len(swing)
-        return SeedValues(tracked.values + swing.mean(), variance)
+        # Both means rest on the same draws, so their errors may go the same way.
+        error = np.sqrt(tracked.shared_variance) + swing.std() / np.sqrt(len(swing))
+        return SeedValues(tracked.values + swing.mean(), float(error**2))
 
     @property
     def summary(self) -> dict[str, Any]:

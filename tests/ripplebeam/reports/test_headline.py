@@ -45,14 +45,15 @@ def test_theorys_whole_harm_is_told_before_any_tracking(cli):
 @pytest.mark.parametrize("turns", [1, 2])
 def test_the_whole_harm_holds_the_swing_that_a_short_injection_leaves(turns):
     """An error of all bends shifts the closed orbit by D ΔB/B, and the beam swings about it."""
-    settings = SMALL | {"cases": ["baseline", "ripple"], "beam.injection_turns": turns, "seeds": 4}
+    settings = SMALL | {"cases": ["baseline", "ripple"], "beam.injection_turns": turns, "seeds": 8}
     settings |= {"noise.rms": 0, "noise.lines": [{"frequency": 1.0, "amplitude": 1e-4}]}
     result = ripplebeam.run("quick", settings, threads=1, progress=False)
     optics = ripplebeam.optics("quick")  # at the start, α and D' are zero
     action = (optics.dx[0] * 1e-4) ** 2 / 2 / (2 * optics.betx[0])  # the mean over phases
     whole = result.whole_effect["x"]
-    assert whole.mean == pytest.approx(action / 1.76e-6, abs=3 * whole.error)
-    assert whole.resolved
+    scatter = (2 * result.arrays["answer"]["draws"]) ** -0.5  # of a mean of cos² over random phases
+    assert whole.mean == pytest.approx(action / 1.76e-6, rel=3 * scatter)
+    assert whole.resolved and whole.error > 0.75 * scatter * whole.mean  # its estimate: ± 8 %
     if turns == 1:  # the swing is all of it
         assert abs(result.injection_effect["x"].mean + result.answer["action_x"].mean) < whole.error
 
