@@ -97,6 +97,23 @@ def at_the_mask() -> Rows:
         yield cells, (duty.mean or 0) + ERRORS * (duty.error or 0) > 0.9
 
 
+def another_ring() -> Rows:
+    """Knock-out's constants come from the cell, so `medical` tests them. Both lines act at once."""
+    yield ["Line", "Mask", "Modulation at that mask", "Allowed"], True
+    settings = loop(100.0) | {"spill.drive": "knock_out", "lattice.match.qx": 2.325}
+    settings |= {"supply.model": "listed", "noise.rms": 0, "beam.macroparticles": 2000}
+    study = ripplebeam.load_study("medical", settings | {"spill.shape": "linear"})
+    result = ripplebeam.spill(study, progress=False, threads=1)
+    masks = {f: float(result.allowed(f, "differential_mode_v", "QF")) for f in (50.0, 350.0)}
+    lines = [{"frequency": f, "differential": volts} for f, volts in masks.items()]
+    driven = study.with_values({"supply.families.QF.lines": lines, "seed": 9, "seeds": 8})
+    case, allowed = OwnSpill.of(driven).case, math.sqrt(2 / study.spill.duty_factor - 2)
+    for frequency, volts in masks.items():
+        found, error = modulation(case, frequency)
+        cells = [show(frequency, "Hz"), show(volts, "V"), with_error(found, error)]
+        yield [*cells, f"{allowed:.3f}"], found < allowed + error
+
+
 def counting() -> Rows:
     """In bins of 1 ms, where the loop's shaping of the noise matters most."""
     yield ["Drive", "Macroparticles", "Duty factor", "If the noise were taken as Poisson's"], True
@@ -130,7 +147,7 @@ def flatness() -> Rows:
 
 
 def main() -> int:
-    tables = {x.__name__: x for x in (rejection, at_the_mask, counting, flatness)}
+    tables = {x.__name__: x for x in (rejection, at_the_mask, another_ring, counting, flatness)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=tables, nargs="+", default=list(tables))
     missed = False

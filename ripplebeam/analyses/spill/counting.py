@@ -232,7 +232,8 @@ class Arrivals:
         usable = (beside > ENVELOPE_CYCLES / self.span + step) & (beside * self.resolution < 0.5)
         powers, noise = self._powers(np.append(frequency, beside[usable][:_NEIGHBOURS]), edges)
         value, others, doubt = powers[0], powers[1:] + parts * noise, 0.0
-        others = others[others <= _OTHER_LINE * np.median(others)]
+        # Beside a feedback's notch they have lost more noise than is put back, and can be negative.
+        others = others[others <= _OTHER_LINE * max(np.median(others), parts * noise)]
         draws = len(others) * parts
         if others.mean() > parts * noise * (1 + _BROAD / math.sqrt(draws)):
             value -= others.mean() - parts * noise
