@@ -233,7 +233,7 @@ class Arrivals:
         powers, noise = self._powers(np.append(frequency, beside[usable][:_NEIGHBOURS]), edges)
         value, others, doubt = powers[0], powers[1:] + parts * noise, 0.0
         # Beside a feedback's notch they have lost more noise than is put back, and can be negative.
-        others = others[others <= _OTHER_LINE * max(np.median(others), parts * noise)]
+        others = others[others <= _OTHER_LINE * np.maximum(np.median(others), parts * noise)]
         draws = len(others) * parts
         if others.mean() > parts * noise * (1 + _BROAD / math.sqrt(draws)):
             value -= others.mean() - parts * noise
