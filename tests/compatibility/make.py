@@ -63,7 +63,7 @@ OTHER_COMMANDS = {
     "fit": [str(_BENCH / "magnet_sweep.csv")],
     "scan": [*_SMALL, "--vary=noise.rms=1e-4,1e-3"],
     "budget": _SMALL,
-    "diagnose": ["quick", "tests/compatibility/tune_lines.csv", *_SMALL[:4]],
+    "diagnose": ["quick", str(HERE / "tune_lines.csv"), "--levels=peak", *_SMALL[:4]],
     "spill": [
         str(HERE.parent / "ripplebeam" / "analyses" / "spill" / "cell.toml"),
         *("--set=beam.macroparticles=300", "--set=spill.duration=5ms", "--set=spill.probes=1"),
