@@ -3,9 +3,7 @@
 import functools
 import gc
 import io
-import struct
 import warnings
-import zlib
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
@@ -16,7 +14,6 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
-from PIL.PngImagePlugin import putchunk
 
 from ripplebeam.report.ticks import measured_once, plain_ticks
 
@@ -104,25 +101,14 @@ def plain(text: str) -> str:
 @styled
 def render(figure: Figure, file_format: str = "png") -> bytes:
     """The bytes of a PNG, SVG or PDF file."""
+    buffer = io.BytesIO()
     with warnings.catch_warnings(), measured_once(figure):
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a user's name in another script
         if file_format == "png":
-            return _png(_pixels(figure))
-        figure.savefig(buffer := io.BytesIO(), format=file_format)
+            _pixels(figure).save(buffer, "png", dpi=(_DPI, _DPI), compress_level=4)
+        else:
+            figure.savefig(buffer, format=file_format)
     return buffer.getvalue()
-
-
-def _png(image: Image.Image) -> bytes:
-    """With unfiltered rows. Pillow's choice of filters takes three times as long, for little."""
-    rows = np.frombuffer(image.tobytes(), np.uint8).reshape(image.height, -1)
-    per_metre = round(_DPI / 0.0254)
-    file = io.BytesIO()
-    file.write(b"\x89PNG\r\n\x1a\n")
-    putchunk(file, b"IHDR", struct.pack(">2I5B", *image.size, 8, 2, 0, 0, 0))  # 8-bit RGB
-    putchunk(file, b"pHYs", struct.pack(">2IB", per_metre, per_metre, 1))
-    putchunk(file, b"IDAT", zlib.compress(np.pad(rows, [(0, 0), (1, 0)]).data, 2))
-    putchunk(file, b"IEND")
-    return file.getvalue()
 
 
 def _pixels(figure: Figure) -> Image.Image:
