@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from circuits.arrays import FloatArray
+from ripplebeam.analyses.run.result import whole_growth
 from ripplebeam.files.storage import StoredArrays
 from ripplebeam.report.page import Plot
 from ripplebeam.report.ripple_figures import GREY, MODE_COLOURS, PPM, decades_below, stems
@@ -46,7 +47,7 @@ def growth_by_source(theory: StoredArrays) -> dict[str, FloatArray]:
         sources["Lines, later"] = growth["lines"]
     else:
         each = lines["growth"]
-        at_injection = growth["total"] + growth["injection"] - later - each.sum(axis=0)
+        at_injection = whole_growth(theory) - later - each.sum(axis=0)
         order = np.argsort(-np.abs(each).sum(axis=1), kind="stable")
         sources = {"Noise, injection": at_injection, "Noise, later": later}
         sources |= {show(lines["frequency"][k], "Hz", 5): each[k] for k in order[:_NAMED_LINES]}

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from beam.arrays import FloatArray
 from beam.diagnostics.record import turns_of
 from ripplebeam.analyses.run.answer import ANSWERS, PLANES, PairedRuns, SeedValues
 from ripplebeam.analyses.run.square_law import SquareLaw, square_laws
@@ -203,6 +204,11 @@ class RunResult(Result):
         return dataset(
             variables, {"case": [*self.turns], "seed": self.arrays["seeds"], "turn": turns}
         )
+
+
+def whole_growth(theory: StoredArrays) -> FloatArray:
+    """All that linear theory expects ripple to add in x and y, injection included."""
+    return np.asarray(theory["growth"]["total"] + theory["growth"]["injection"])
 
 
 def theory_summary(theory: StoredArrays) -> dict[str, Any]:

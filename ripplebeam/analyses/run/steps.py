@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from beam.arrays import FloatArray
 from beam.diagnostics.record import DIAGNOSTICS, turns_of
 from ripplebeam.analyses.run.estimation import work_out_answer
 from ripplebeam.analyses.run.gains import track_study
-from ripplebeam.analyses.run.result import RunResult
+from ripplebeam.analyses.run.result import RunResult, whole_growth
 from ripplebeam.analyses.run.theory import expect
 from ripplebeam.files.storage import Quantity, StoredArrays
 from ripplebeam.files.tables import write_csv, write_json
@@ -58,7 +59,7 @@ def run(
             session.progress.note(f"Note: {text}")
         arrays: dict[str, Any] = {"theory": expect(chain)}
         if "ripple" in study.cases or "both" in study.cases:
-            session.progress.note(_forecast(arrays["theory"]["growth"], study.tracking.turns))
+            session.progress.note(_forecast(whole_growth(arrays["theory"]), study.tracking.turns))
         study, tracked, small_effects = track_study(session, study)
         arrays |= small_effects
         arrays["answer"] = work_out_answer(session, study, tracked, arrays)
@@ -75,8 +76,7 @@ def run(
     return result
 
 
-def _forecast(growth: Mapping[str, Any], turns: int) -> str:
-    whole = growth["total"] + growth["injection"]
+def _forecast(whole: FloatArray, turns: int) -> str:
     if not np.isfinite(whole).all():
         return "Linear theory gives no relative growth for a beam with no emittance."
     x, y = map(percent, whole)

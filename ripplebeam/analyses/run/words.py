@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ripplebeam.analyses.run.result import RunResult
+from ripplebeam.analyses.run.result import RunResult, whole_growth
 from ripplebeam.analyses.run.square_law import SquareLaw
 from ripplebeam.statistics import CONFIDENCE, Estimate
 from ripplebeam.study.assumed import assumed_values
@@ -51,8 +51,7 @@ def headline(result: RunResult) -> str:
         f"Ripple adds {x} to the horizontal emittance and {y} to the vertical, in "
         f"{result.study.tracking.turns:,} turns {SETTINGS[effect]}, injection included."
     )
-    growth = result.arrays["theory"]["growth"]
-    expected = float(np.max(growth["total"] + growth["injection"]))
+    expected = float(whole_growth(result.arrays["theory"]).max())
     verdict = against_budget(result.whole_effect, result.study.budget.growth, expected)
     return " ".join(filter(None, (harm, verdict, _loss_verdict(result, effect), _cause(result))))
 

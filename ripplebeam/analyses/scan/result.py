@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ripplebeam.analyses.run.result import Outcome, theory_summary
+from ripplebeam.analyses.run.result import Outcome, theory_summary, whole_growth
 from ripplebeam.analyses.run.words import NOTABLE_LOSS, SETTINGS, in_planes
 from ripplebeam.files.storage import StoredArrays
 from ripplebeam.result.base import Result
@@ -131,17 +131,12 @@ def _largest(scan: ScanEffects) -> str:
     )
 
 
-def _whole_theory(point: StoredArrays) -> np.ndarray:
-    growth = point["theory"]["growth"]
-    return np.asarray(growth["total"] + growth["injection"])
-
-
 def _whole_harm(scan: ScanEffects) -> str:
     harms = {
         (n, plane): harm
         for n, point in enumerate(scan.points)
         if not point["error"]
-        for plane, harm in zip("xy", _whole_theory(point), strict=True)
+        for plane, harm in zip("xy", whole_growth(point["theory"]), strict=True)
         if harm > SMALLEST_SHARE
     }
     if not harms:
@@ -183,7 +178,7 @@ def scan_table(scan: ScanEffects) -> tuple[list[str], list[list[Any]], str]:
             row.append("failed")
         else:
             row.append(ppm(point["theory"]["ripple_rms"]["total"]))
-            whole = _whole_theory(point).max()
+            whole = whole_growth(point["theory"]).max()
             row.append(percent(whole) if np.isfinite(whole) else "undefined")
             row += [effect.get(plane, UNDEFINED) for plane in ("xy" if scan.effect else "")]
             row += growth.values()
