@@ -20,7 +20,7 @@ from ripplebeam.analyses.diagnose.stored import (
 )
 from ripplebeam.analyses.spill.words import with_error
 from ripplebeam.files.storage import StoredArrays
-from ripplebeam.terminal.console import indented
+from ripplebeam.terminal.console import filled_columns, indented
 from ripplebeam.units import listed, percent, ppm, show
 
 Rows = list[tuple[str, ...]]
@@ -95,8 +95,10 @@ def finding(line: DiagnosedLine) -> str:
 
 def deciding(line: DiagnosedLine) -> str:
     """The measurement that would tell tied candidates apart, if there are any."""
+    if not (tied := [group for group in line.sources if len(group) > 1]):
+        return ""
     sentences = []
-    for group in (group for group in line.sources if len(group) > 1):
+    for group in tied:
         if decision := line.decisions.get(group[0].source):
             kind, verb = decision.kind, "decide" if decision.parts_all else "narrow it down"
             peaks = listed(
@@ -108,14 +110,11 @@ def deciding(line: DiagnosedLine) -> str:
                 sentences.append(f"Its pattern in {kind} at all the ring's monitors would {verb}.")
                 sizes = [peak for _, peak in decision.peaks[:_NAMED]]
                 sentences += [f"Its rms would be {peaks}."] * bool(max(sizes) > 1.5 * min(sizes))
-    if not any(len(group) > 1 for group in line.sources):
-        return ""
     start = "Or measure" if sentences else "No other signal of the beam would decide. Measure"
     sentences.append(
         f"{start} the candidates' own current or volts at {hertz(line.frequency)}: the source has "
         "the ripple that is listed for it."
     )
-    tied = [group for group in line.sources if len(group) > 1]
     if len(tied) < len(line.sources):
         sentences.insert(0, f"One of the two sources is in doubt: {_named(tied[0])}.")
     return " ".join(sentences)
@@ -148,7 +147,7 @@ def assumptions(stored: StoredArrays, lines: list[DiagnosedLine]) -> str:
     return text
 
 
-def line_rows(lines: list[DiagnosedLine]) -> Rows:
+def line_rows(lines: list[DiagnosedLine]) -> list[list[str]]:
     """With a header. A line with two sources has two rows."""
     rows: Rows = [("Frequency", "Peak", "Source", "ΔI/I", "Volts", "Phase", "Explains")]
     for line in lines:
@@ -159,10 +158,12 @@ def line_rows(lines: list[DiagnosedLine]) -> Rows:
             first = "", ""
         if not line.sources:
             rows.append((*first, _short_cause(line), "", "", "", ""))
-    return _without_empty_columns(rows)
+    return filled_columns(rows)
 
 
-def candidate_rows(ranked: list[RankedSupply], line: DiagnosedLine | None = None) -> Rows:
+def candidate_rows(
+    ranked: list[RankedSupply], line: DiagnosedLine | None = None
+) -> list[list[str]]:
     """With a header. With their `line`, it has each one's share and chance too."""
     header = "Candidate", "ΔI/I", "Volts", "Phase", "Explains", "Chance", "Source"
     rows: Rows = [header if line else header[:4]]
@@ -171,7 +172,7 @@ def candidate_rows(ranked: list[RankedSupply], line: DiagnosedLine | None = None
         chance = chance if line and line.has_pattern else ""
         source = str(x.source) if line and line.verdict == TWO else ""
         rows.append((x.label, *_sizes(x, line), chance, source)[: len(rows[0])])
-    return _without_empty_columns(rows)
+    return filled_columns(rows)
 
 
 def by_family(ranked: list[RankedSupply]) -> list[RankedSupply]:
@@ -352,8 +353,3 @@ def duty_factor(stored: StoredArrays) -> str:
         f"The duty factor is {with_error(spill['duty_factor'], spill['duty_factor_error'])} in "
         f"bins of {show(spill['bin'], 's')}{removed}."
     )
-
-
-def _without_empty_columns(rows: Rows) -> Rows:
-    columns = [column for column in zip(*rows, strict=True) if any(column[1:])]
-    return [*zip(*columns, strict=True)]
