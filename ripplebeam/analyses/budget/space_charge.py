@@ -83,17 +83,18 @@ def allowing_for_noise(
         loop, frequency = three[0].loop, three[0].frequency
         with np.errstate(invalid="ignore"):
             errors = {
-                mask: np.nan_to_num(np.log(mask.theory / other.levels), posinf=0).clip(0)
+                mask.quantity: np.nan_to_num(np.log(mask.theory / other.levels), posinf=0).clip(0)
                 for mask, other in zip(three, bound.at(loop, frequency), strict=True)
             }
         for mask in three:
             carried, unknown = np.zeros(mask.levels.shape), np.ones(mask.levels.shape)
             for notch in (notch for notch in tracked if notch.mask.loop is loop):
-                own = next(errors[x] for x in three if x.quantity == notch.mask.quantity)
-                to_band = own[notch.row, notch.limit] * notch.band(frequency)
+                to_band = errors[notch.mask.quantity][notch.row, notch.limit] * notch.band(
+                    frequency
+                )
                 carried[:, notch.limit] = np.maximum(carried[:, notch.limit], to_band)
                 if notch.mask.quantity == mask.quantity:
                     unknown[:, notch.limit] *= 1 - notch.shape(frequency)
-            factor = np.exp(-unknown * (errors[mask] + carried))
+            factor = np.exp(-unknown * (errors[mask.quantity] + carried))
             lowered.append(replace(mask, levels=factor * mask.levels))
     return lowered
