@@ -70,7 +70,8 @@ def begin_turn(course: Course, n: int, wires: Wires, steps: Steps) -> Steps:
             coefficients[wires.rippled[k]] += wires.slopes[k] * course.ripple[n, wires.columns[k]]
     for k in range(len(wires.programmed)):
         coefficients[wires.programmed[k]] = settings[PROGRAMMED + k]
-    return Steps(steps.kinds, steps.starts, coefficients, settings[BETA], course.first + n)
+    beta, turn = settings[BETA], course.first + n
+    return Steps(steps.kinds, steps.starts, coefficients, steps.joints, beta, turn)
 
 
 @kernel

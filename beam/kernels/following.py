@@ -105,15 +105,18 @@ def _kick(share: Share, slices: Slices, tally: Tally, bunch: tuple[float, ...]) 
             store(points, AT_Y + i, get(packs, n, Y) - y0)
         gaussian.field(points, (last - first) * LANES, nodes, shape)
         for n in range(first, last):
-            i, z = (n - first) * LANES, get(packs, n, Z) - centre
+            z = get(packs, n, Z) - centre
             fetch_ahead(packs, n, 0)
-            fetch_ahead(packs, n, 1)
             density = decay(falloff * z * z)
-            ex = transverse * density * load(points, FIELD_X + i)
-            ey = transverse * density * load(points, FIELD_Y + i)
+            store(points, AT_X + (n - first) * LANES, transverse * density)
+            put(packs, n, DELTA, get(packs, n, DELTA) + longitudinal * z * density)
+        for n in range(first, last):
+            i = (n - first) * LANES
+            fetch_ahead(packs, n, 1)
+            strength = load(points, AT_X + i)
+            ex, ey = strength * load(points, FIELD_X + i), strength * load(points, FIELD_Y + i)
             put(packs, n, PX, get(packs, n, PX) + ex)
             put(packs, n, PY, get(packs, n, PY) + ey)
-            put(packs, n, DELTA, get(packs, n, DELTA) + longitudinal * density * z)
             s.offer(tally, i, s.along(get(packs, n, Z), slices, 0), ex, ey)
         s.add(packs, first, last, slices, tally, span)
 

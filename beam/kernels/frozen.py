@@ -3,21 +3,27 @@
 import math
 from typing import NamedTuple
 
-from beam.arrays import DELTA, FloatArray, IntArray, X, Y, Z
+from beam.arrays import DELTA, PX, PY, FloatArray, IntArray, X, Y, Z
 from beam.kernels import course as c
+from beam.kernels import gaussian
 from beam.kernels.arrival import advance_in_time
 from beam.kernels.course import Course, Share, Wires
+from beam.kernels.gaussian import AT_X, AT_Y, FIELD_X, FIELD_Y, NODES, POINTS
 from beam.kernels.jit import entry, inline, kernel
 from beam.kernels.moments import ALIVE, COVARIANCE, Census
-from beam.kernels.packs import block_size
+from beam.kernels.packs import block_size, get, put
+from beam.kernels.raw import on_stack
+from beam.kernels.simd import LANES, load, store
 from beam.kernels.slices import SMALLEST_SIZE
+from beam.kernels.special import decay
 from beam.kernels.transport import Steps
 
 
 class Frozen(NamedTuple):
     """The Gaussian bunch. With no kicks there is no space charge."""
 
-    kicks: IntArray  # where the coefficients of each `maps.frozen_kick` start
+    bounds: IntArray  # (kicks + 2,) the first step of each segment between kicks
+    centres: FloatArray  # (kicks, 2) the closed orbit's x and y at each kick
     variances: FloatArray  # (kicks, 2, 3) σx² and σy² there, per unit of εx, εy and σδ²
     emittance_x: float  # m, at the lattice's momentum
     emittance_y: float
@@ -38,7 +44,8 @@ def _emittance(covariance: FloatArray, u: int) -> float:
 
 
 @kernel
-def _set_kicks(frozen: Frozen, settings: FloatArray, latest: FloatArray, steps: Steps) -> None:
+def _bunch(frozen: Frozen, settings: FloatArray, latest: FloatArray) -> tuple[float, ...]:
+    """This turn's εx, εy and σδ², the profile in z and the peak strengths."""
     alive, covariance, damping = latest[ALIVE], latest[COVARIANCE:], settings[c.DAMPING]
     spreads = frozen.emittance_x * damping, frozen.emittance_y * damping, frozen.sigma_delta**2
     sigma_z, bunched = frozen.sigma_z, frozen.sigma_z < math.inf
@@ -47,14 +54,34 @@ def _set_kicks(frozen: Frozen, settings: FloatArray, latest: FloatArray, steps: 
         if bunched:
             sigma_z = max(math.sqrt(covariance[7 * Z]), SMALLEST_SIZE)
     peak = alive / (math.sqrt(2 * math.pi) * sigma_z if bunched else frozen.period)
-    for kick in range(len(frozen.kicks)):
-        own = steps.coefficients[frozen.kicks[kick] :]
-        for axis in range(2):
-            of = frozen.variances[kick, axis]
-            variance = of[0] * spreads[0] + of[1] * spreads[1] + of[2] * spreads[2]
-            own[2 + axis] = max(math.sqrt(variance), SMALLEST_SIZE)
-        own[4], own[5] = 0.5 / sigma_z**2, settings[c.TRANSVERSE] * peak
-        own[6] = settings[c.LONGITUDINAL] * peak / sigma_z**2
+    transverse, longitudinal = settings[c.TRANSVERSE], settings[c.LONGITUDINAL] / sigma_z**2
+    return (*spreads, 0.5 / sigma_z**2, transverse * peak, longitudinal * peak)
+
+
+@inline
+def _size(of: FloatArray, bunch: tuple[float, ...]) -> float:
+    return max(math.sqrt(of[0] * bunch[0] + of[1] * bunch[1] + of[2] * bunch[2]), SMALLEST_SIZE)
+
+
+@kernel
+def _kick(
+    packs: FloatArray, first: int, last: int, frozen: Frozen, kick: int, bunch: tuple[float, ...]
+) -> None:
+    x0, y0, variances = frozen.centres[kick, 0], frozen.centres[kick, 1], frozen.variances[kick]
+    nodes, points = on_stack(packs, NODES), on_stack(packs, POINTS)
+    shape = gaussian.prepare(nodes, _size(variances[0], bunch), _size(variances[1], bunch))
+    for n in range(first, last):
+        store(points, AT_X + (n - first) * LANES, get(packs, n, X) - x0)
+        store(points, AT_Y + (n - first) * LANES, get(packs, n, Y) - y0)
+    gaussian.field(points, (last - first) * LANES, nodes, shape)
+    falloff, transverse, longitudinal = bunch[3:]
+    for n in range(first, last):
+        i, z = (n - first) * LANES, get(packs, n, Z)
+        ex, ey = load(points, FIELD_X + i), load(points, FIELD_Y + i)
+        density = decay(falloff * z * z)
+        put(packs, n, PX, get(packs, n, PX) + transverse * density * ex)
+        put(packs, n, PY, get(packs, n, PY) + transverse * density * ey)
+        put(packs, n, DELTA, get(packs, n, DELTA) + longitudinal * density * z)
 
 
 @entry
@@ -66,8 +93,12 @@ def frozen_turns(
     for n in range(course.turns):
         if census.latest[ALIVE]:
             now = c.begin_turn(course, n, wires, steps)
-            _set_kicks(frozen, c.settings_of(course, n), census.latest, now)
+            bunch = _bunch(frozen, c.settings_of(course, n), census.latest)
             for block in range(share.first, share.last, size):
                 stop = min(block + size, share.last)
-                advance_in_time(packs, block, stop, fate, now, 0, len(now.kinds), course.arrival)
+                for segment in range(len(frozen.bounds) - 1):
+                    begin, end = frozen.bounds[segment], frozen.bounds[segment + 1]
+                    advance_in_time(packs, block, stop, fate, now, begin, end, course.arrival)
+                    if segment < len(frozen.centres):
+                        _kick(packs, block, stop, frozen, segment, bunch)
         c.end_turn(course, n, share, census, 0.0)

@@ -40,19 +40,21 @@ def _outside(x: Lanes, y: Lanes, c: FloatArray) -> int:
 def aperture(
     packs: FloatArray, first: int, last: int, c: FloatArray, fate: IntArray, turn: int
 ) -> None:
-    """It looks at single particles only if a box round them sticks out."""
-    dx, dy = c[4], c[5]
-    left = right = full(packs, dx)
-    bottom = top = full(packs, dy)
+    """`c` may hold several at one place. Each looks at single particles only if a box round them
+    sticks out."""
+    left = bottom = full(packs, math.inf)
+    right = top = -left
     for n in range(first, last):
         x, y = get(packs, n, X), get(packs, n, Y)
         left, right = minimum(x, left), maximum(x, right)
         bottom, top = minimum(y, bottom), maximum(y, top)
-    if _outside(maximum(right - dx, dx - left), maximum(top - dy, dy - bottom), c):
-        for n in range(first, last):
-            outside = _outside(get(packs, n, X) - dx, get(packs, n, Y) - dy, c)
+    for at in range(0, len(c), 7):
+        own, dx, dy = c[at:], c[at + 4], c[at + 5]
+        wide, high = maximum(right - dx, dx - left), maximum(top - dy, dy - bottom)
+        for n in range(first, last if _outside(maximum(wide, 0), maximum(high, 0), own) else first):
+            outside = _outside(get(packs, n, X) - dx, get(packs, n, Y) - dy, own)
             if outside:
-                _lose(packs, n, outside, fate, turn, int(c[6]))
+                _lose(packs, n, outside, fate, turn, int(own[6]))
 
 
 @kernel

@@ -11,8 +11,6 @@ The Hamiltonian of a bend with curvature h, in the paraxial approximation, is
 import math
 
 from beam.arrays import DELTA, PX, PY, FloatArray, X, Y, Z
-from beam.kernels import gaussian
-from beam.kernels.gaussian import AT_X, AT_Y, FIELD_X, FIELD_Y, NODES, POINTS
 from beam.kernels.jit import inline, kernel
 from beam.kernels.packs import (
     get,
@@ -22,11 +20,18 @@ from beam.kernels.packs import (
     put,
     put_transverse,
     put_twins,
+    slope_factor,
     twins,
 )
-from beam.kernels.raw import is_single, on_stack
-from beam.kernels.simd import LANES, Lanes, full, load, store
-from beam.kernels.special import decay, sine
+from beam.kernels.raw import is_single
+from beam.kernels.simd import Lanes, full
+from beam.kernels.special import sine
+
+# The linear focusing in x and y, and the angle that δ bends less. Then the terms that ripple may
+# change: the dipole, the focusing in x and y, and the sextupole's in x² and y².
+Kick = tuple[float, ...]
+NO_KICK = (0.0,) * 8
+Particles = tuple[Lanes, ...]
 
 
 @inline
@@ -50,68 +55,104 @@ def drift(packs: FloatArray, first: int, last: int, c: FloatArray, beta: float) 
         put(packs, n, Z, z + length * slip)
 
 
+@inline
+def _kicked(
+    x: Lanes, px: Lanes, y: Lanes, py: Lanes, delta: Lanes, kick: Kick
+) -> tuple[Lanes, Lanes]:
+    """The ripple's terms are summed apart from the main ones, lest rounding swallow them."""
+    focus_x, focus_y, bend, extra, extra_x, extra_y, square_x, square_y = kick
+    push = extra - bend * delta
+    px -= focus_x * x + (x * (extra_x + square_x * x) + (push - square_y * y * y))
+    py -= focus_y * y + y * (extra_y - 2 * square_y * x)
+    return px, py
+
+
+@inline
+def kick_of(c: FloatArray, to: Kick) -> Kick:
+    """The kick at either end of a thick slice, added `to` another."""
+    linear = to[0] + c[5], to[1] + c[6], to[2] + c[7]
+    return (*linear, to[3] + c[8], to[4] + c[9], to[5] + c[10], to[6] + c[11], to[7] + c[12])
+
+
+@inline
+def _straight(particles: Particles, q: Lanes, slice_: tuple[float, ...], gain: Lanes) -> Particles:
+    """The drift within a slice, for q = 1 / (1 + δ). For z it returns `gain` plus z's change."""
+    (x, px, y, py, _, delta), (_, half_x, half_y) = particles, slice_
+    xp, yp = px * q, py * q
+    dx, dy = (2 * half_x) * xp, (2 * half_y) * yp
+    return x + dx, px, y + dy, py, gain - 0.5 * (dx * xp + dy * yp), delta
+
+
+@inline
+def _curved(particles: Particles, q: Lanes, slice_: tuple[float, ...], gain: Lanes) -> Particles:
+    """The same, with the longer path on the outside from its generating function in the middle."""
+    (x, px, y, py, _, delta), (angle, half_x, half_y) = particles, slice_
+    xp, yp = px * q, py * q
+    if is_single(x):  # without terms of third order in `stretch`, or of fourth in the slopes
+        stretch, xx, yy = angle * xp, xp * xp, yp * yp
+        turned = (0.5 * angle) * (xx + yy)
+        gain = gain - half_x * xx - half_y * yy - x * turned
+        x += half_x * xp
+        x += x * (stretch + stretch * stretch)
+        y += (angle * x + 2 * half_y) * yp
+        return x + half_x * (xp - turned), px - (1 + delta) * turned, y, py, gain, delta
+    # The whole map, in an order that must stay: stored checkpoints depend on the optics' last bits.
+    x += half_x * xp
+    y += half_y * yp
+    stretch = angle * xp
+    x += x * (stretch / (1 - stretch))
+    slopes = xp * xp + yp * yp
+    y += angle * x * yp
+    px -= (0.5 * angle) * (px * xp + py * yp)
+    gain -= (0.5 * half_x) * xp * xp + (half_y * yp * yp + (0.5 * angle) * x * slopes)
+    xp = px * q
+    return x + half_x * xp, px, y + half_y * yp, py, gain - (0.5 * half_x) * xp * xp, delta
+
+
 @kernel
 def magnet(
-    packs: FloatArray, first: int, last: int, c: FloatArray, beta: float, joints: tuple[bool, bool]
+    packs: FloatArray, first: int, last: int, c: FloatArray, beta: float, opens: bool, then: Kick
 ) -> None:
     """A thick slice as kick, drift, kick, exact in its linear part.
 
-    The ripple's terms are summed apart from the main ones, lest rounding swallow them. `joints`
-    says whether an equal slice comes just before, and just after: the two then share one kick.
-    Double precision takes no short cuts, since stored checkpoints depend on the optics' last bits.
+    It gives its first kick only if it `opens`, and `then` is added to its second.
     """
-    length, angle, half_x, half_y, slip = c[0], c[1], c[2] / 2, c[3] / 2, c[4]
-    focus_x, focus_y, bend = c[5], c[6], c[7]
-    extra, extra_x, extra_y, square_x, square_y = c[8], c[9], c[10], c[11], c[12]
+    length, slice_, slip = c[0], (c[1], c[2] / 2, c[3] / 2), c[4]
+    opening, closing = kick_of(c, NO_KICK), kick_of(c, then)
     s1, s2, s3 = _speed_series(beta)
-    s1, s2, s3 = s1 * length + slip, s2 * length, s3 * length
-    plain = not is_single(packs)
-    kicks_first, kicks_twice = plain or not joints[0], joints[1] and not plain
-    for n in range(first, last, twins(packs)):
+    s1, s2, s3, bend = s1 * length + slip, s2 * length, s3 * length, opens * opening[2]
+    for n in range(first, last if opens else first, twins(packs)):
         x, px, y, py, z, delta = get_twins(packs, n, last)
-        q = 1 / (1 + delta)
-        push = extra - bend * delta
-        gain = delta * (s1 + delta * (s2 + delta * s3)) - bend * x
-
-        if kicks_first:
-            px -= focus_x * x + (x * (extra_x + square_x * x) + (push - square_y * y * y))
-            py -= focus_y * y + y * (extra_y - 2 * square_y * x)
-        xp, yp = px * q, py * q
-        x += half_x * xp
-        y += half_y * yp
-
-        if plain or angle:  # the longer path on the outside, from its generating function
-            stretch = angle * xp
-            x += x * (stretch / (1 - stretch))
-            slopes = xp * xp + yp * yp
-            y += angle * x * yp
-            px -= (0.5 * angle) * (px * xp + py * yp)
-            gain -= (0.5 * half_x) * xp * xp + (half_y * yp * yp + (0.5 * angle) * x * slopes)
-            xp = px * q
-        else:
-            gain -= (0.5 * half_x) * xp * xp + half_y * yp * yp
-
-        x += half_x * xp
-        y += half_y * yp
-        kick_x = focus_x * x + (x * (extra_x + square_x * x) + (push - square_y * y * y))
-        px -= kick_x
-        kick_y = focus_y * y + y * (extra_y - 2 * square_y * x)
-        py -= kick_y
-        if kicks_twice:
-            px, py = px - kick_x, py - kick_y
-        z += gain - (0.5 * half_x) * xp * xp - bend * x
-        put_twins(packs, n, last, (x, px, y, py, z))
+        px, py = _kicked(x, px, y, py, delta, opening)
+        put_twins(packs, n, last, (x, px, y, py, z - bend * x if is_single(packs) else z))
+    curved, coming = c[1] != 0 or not is_single(packs), slope_factor(packs, first, last)
+    for n in range(first, last if curved else first, twins(packs)):
+        x, _, _, _, z, delta = particles = get_twins(packs, n, last)
+        q, coming = coming, slope_factor(packs, n + twins(packs), last)
+        gain = delta * (s1 + delta * (s2 + delta * s3))
+        gain = gain if is_single(packs) else gain - bend * x
+        x, px, y, py, gain, _ = _curved(particles, q, slice_, gain)
+        px, py = _kicked(x, px, y, py, delta, closing)
+        put_twins(packs, n, last, (x, px, y, py, z + (gain - closing[2] * x)))
+    for n in range(first, first if curved else last, twins(packs)):
+        _, _, _, _, z, delta = particles = get_twins(packs, n, last)
+        q, coming = coming, slope_factor(packs, n + twins(packs), last)
+        gain = delta * (s1 + delta * (s2 + delta * s3))
+        x, px, y, py, gain, _ = _straight(particles, q, slice_, gain)
+        px, py = _kicked(x, px, y, py, delta, closing)
+        put_twins(packs, n, last, (x, px, y, py, z + (gain - closing[2] * x)))
 
 
 @kernel
-def edge(packs: FloatArray, first: int, last: int, c: FloatArray) -> None:
+def edge(packs: FloatArray, first: int, last: int, c: FloatArray, then: Kick) -> None:
     """A pole face to second order: the point transformation generated by
-    ((b y² - a x²) Px + 2a xy Py) / (1 + δ), then a kick."""
-    a, b, focus_x, focus_y = c[0], c[1], c[2], c[3]
-    extra_x, extra_y, square_x, square_y = c[4], c[5], c[6], c[7]
+    ((b y² - a x²) Px + 2a xy Py) / (1 + δ), and a kick, to which `then` is added."""
+    a, b, k = c[0], c[1], then
+    kick = k[0] + c[2], k[1] + c[3], k[2], k[3], k[4] + c[4], k[5] + c[5], k[6] + c[6], k[7] + c[7]
+    coming = slope_factor(packs, first, last)
     for n in range(first, last, twins(packs)):
         x, px, y, py, z, delta = get_twins(packs, n, last)
-        q = 1 / (1 + delta)
+        q, coming = coming, slope_factor(packs, n + twins(packs), last)
         ax, ay, by = (2 * a) * q * x, (2 * a) * q * y, (2 * b) * q * y
         rx, ry = ax * px - ay * py, -(ax * py + by * px)
         inverse = 1 / (1 - ax * ax - ay * by)
@@ -121,9 +162,8 @@ def edge(packs: FloatArray, first: int, last: int, c: FloatArray) -> None:
         z -= q * (dx * px + dy * py)
         x += dx
         y += dy
-        px -= focus_x * x + (x * (extra_x + square_x * x) - square_y * y * y)
-        py -= focus_y * y + y * (extra_y - 2 * square_y * x)
-        put_twins(packs, n, last, (x, px, y, py, z))
+        px, py = _kicked(x, px, y, py, delta, kick)
+        put_twins(packs, n, last, (x, px, y, py, z - kick[2] * x))
 
 
 @kernel
@@ -192,22 +232,3 @@ def solenoid(packs: FloatArray, first: int, last: int, c: FloatArray, beta: floa
         px, py = _turn(px, py, cos, sin)
         put_transverse(packs, n, x, px, y, py)
         put(packs, n, Z, z + length * slip)
-
-
-@kernel
-def frozen_kick(packs: FloatArray, first: int, last: int, c: FloatArray) -> None:
-    """The space charge of a Gaussian bunch; the strengths are those at its centre."""
-    x0, y0, sigma_x, sigma_y, falloff = c[0], c[1], c[2], c[3], c[4]
-    transverse, longitudinal, nodes = c[5], c[6], on_stack(packs, NODES)
-    points = on_stack(packs, POINTS)
-    for n in range(first, last):
-        store(points, AT_X + (n - first) * LANES, get(packs, n, X) - x0)
-        store(points, AT_Y + (n - first) * LANES, get(packs, n, Y) - y0)
-    gaussian.field(points, (last - first) * LANES, nodes, gaussian.prepare(nodes, sigma_x, sigma_y))
-    for n in range(first, last):
-        i, z = (n - first) * LANES, get(packs, n, Z)
-        ex, ey = load(points, FIELD_X + i), load(points, FIELD_Y + i)
-        density = decay(falloff * z * z)
-        put(packs, n, PX, get(packs, n, PX) + transverse * density * ex)
-        put(packs, n, PY, get(packs, n, PY) + transverse * density * ey)
-        put(packs, n, DELTA, get(packs, n, DELTA) + longitudinal * density * z)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from beam.arrays import FloatArray
+from beam.arrays import DELTA, FloatArray
 from beam.kernels.jit import inline
 from beam.kernels.simd import (
     LANES,
@@ -118,6 +118,13 @@ def get_twins(packs: FloatArray, pack: int, last: int) -> tuple[Lanes, ...]:
         load_twin(packs, at + 4 * LANES, other + 4 * LANES),
         load_twin(packs, at + 5 * LANES, other + 5 * LANES),
     )
+
+
+@inline
+def slope_factor(packs: FloatArray, pack: int, last: int) -> Lanes:
+    """1 / (1 + δ) of such twins. Loops ask one round ahead, since all else would wait for it."""
+    at, other = min(pack, last - 1) * PACK, min(pack + 1, last - 1) * PACK
+    return 1 / (1 + load_twin(packs, at + DELTA * LANES, other + DELTA * LANES))
 
 
 @inline

@@ -90,21 +90,20 @@ def solve_part(
     odd_x, odd_y = part % 2, part // 2
     sign_x, sign_y = 1 - 2 * odd_x, 1 - 2 * odd_y
     one, other = work.products[0], work.products[1]
-    for row in range(my):
+    for source in range(len(charge)):
+        plane = charge[source, layer]
         for column in range(0, mx, LANES):
-            a, b, c, d = _corners(mesh, row, column)
-            right = left = full(one, 0)
-            for source in range(len(charge)):
-                plane = charge[source, layer]
-                right += load(plane, a) + sign_y * load(plane, c)
-                left += load(plane, b) + sign_y * load(plane, d)
-            store(one, row * mx + column, right + sign_x * reverse(left))
+            for row in range(my):
+                (a, b, c, d), at = _corners(mesh, row, column), row * mx + column
+                right = load(plane, a) + sign_y * load(plane, c)
+                folded = right + sign_x * reverse(load(plane, b) + sign_y * load(plane, d))
+                store(one, at, folded + load(one, at) if source else folded)
 
     _multiply(one, mesh.analysis_x[odd_x], other, my, mx, nx)
     _multiply(mesh.analysis_y[odd_y], other, one, ny, my, nx)
     green = mesh.green[int(work.place[m.ASPECT])]
-    for row in range(ny):
-        for column in range(0, nx, LANES):
+    for column in range(0, nx, LANES):
+        for row in range(ny):
             at, mode = row * nx + column, (row + odd_y) * (nx + 1) + column + odd_x
             store(one, at, load(one, at) * load(green, mode))
     _multiply(mesh.synthesis_y[odd_y], one, other, my, ny, nx)
@@ -115,8 +114,8 @@ def solve_part(
 def _join(mesh: Mesh, parts: FloatArray, potential: FloatArray, add: bool) -> None:
     """The potential on the whole grid from its four parts, or that added to what is there."""
     mx, my = mesh.nx // 2, mesh.ny // 2
-    for row in range(my):
-        for column in range(0, mx, LANES):
+    for column in range(0, mx, LANES):
+        for row in range(my):
             at = row * mx + column
             even, odd_x = load(parts[0], at), load(parts[1], at)
             odd_y, odd = load(parts[2], at), load(parts[3], at)

@@ -45,6 +45,7 @@ CENTRE_X, CENTRE_Y, DENSITY, PUSH, RISES = range(5)
 # The rows of Tally.block: the place in bins, the two values to add, and a table's four columns.
 _PLACE, _FIRST, _SECOND, _COLUMNS = range(0, 4 * ROW, ROW)
 BLOCK_ROWS = 7
+AT_ONCE = 3  # nodes that one pass over a block sums
 _WIDEST = 4 * LANES  # bins in a block, beyond which it is quicker to add particle by particle
 
 # The first bin of a block, the number of its bins, and whether a vector has a lane for each.
@@ -68,7 +69,7 @@ class Tally(NamedTuple):
     """What each thread has to itself."""
 
     totals: FloatArray  # Slices.sums over all threads
-    lanes: FloatArray  # (bins + 3, 3, LANES) the nodes' sums, before the lanes are added up
+    lanes: FloatArray  # (bins + AT_ONCE, 3, LANES) the nodes' sums, before the lanes are added up
     tables: FloatArray  # (2, bins + LANES, 2 RISES) for this kick and for the next, in turns
     nodes: FloatArray  # (bins,) the values that go into one column of a table
     block: FloatArray  # (BLOCK_ROWS, particles in a block)
@@ -178,8 +179,7 @@ def offer(tally: Tally, i: int, place: Lanes, a: Lanes, b: Lanes) -> tuple[Lanes
 
 
 @inline
-def _weighed(sums: tuple[Lanes, ...], distance: Lanes, a: Lanes, b: Lanes) -> tuple[Lanes, ...]:
-    weight = maximum(1 - abs(distance), 0)
+def _weighed(sums: tuple[Lanes, ...], weight: Lanes, a: Lanes, b: Lanes) -> tuple[Lanes, ...]:
     return sums[0] + weight, sums[1] + weight * a, sums[2] + weight * b
 
 
@@ -198,19 +198,24 @@ def add(packs: FloatArray, first: int, last: int, slices: Slices, tally: Tally, 
                 value = weight * element(block, k % 3 * ROW + i) if k % 3 else weight
                 set_element(lanes, at, element(lanes, at) + value)
         return
+    # A node's weight is the second difference of ramps, which need less arithmetic. A pass sums
+    # three that start a bin before `node`, and level off one after another. The difference of two
+    # is the sum over a node and all later ones.
     zero = full(block, 0)
-    for node in range(start, start + bins + 1, 3):  # three at once hide the latency of the sums
-        behind = middle = ahead = zero, zero, zero
+    for node in range(start, start + bins + 1, AT_ONCE):
+        one = two = three = zero, zero, zero
         for n in range(first, last):
             i = (n - first) * LANES
             a, b = load(block, _FIRST + i), load(block, _SECOND + i)
-            place = load(block, _PLACE + i)
-            behind = _weighed(behind, place - node, a, b)
-            middle = _weighed(middle, place - (node + 1), a, b)
-            ahead = _weighed(ahead, place - (node + 2), a, b)
-        sums = behind + middle + ahead
-        for k in range(9):
-            store(lanes, (3 * node + k) * LANES, load(lanes, (3 * node + k) * LANES) + sums[k])
+            ramp = maximum(load(block, _PLACE + i) - (node - 1), 0)
+            one = _weighed(one, minimum(ramp, 1), a, b)
+            two = _weighed(two, minimum(ramp, 2), a, b)
+            three = _weighed(three, minimum(ramp, 3), a, b)
+        for k in range(3):
+            later = one[k], two[k] - one[k], three[k] - two[k], zero
+            for j in range(-1 if node > start else 0, AT_ONCE):
+                at, own = (3 * (node + j) + k) * LANES, later[j] - later[j + 1]
+                store(lanes, at, load(lanes, at) + own)
 
 
 @kernel
@@ -313,11 +318,13 @@ def tabulate_means(
 
     Returns the sum over the particles of the squares of those means.
     """
-    squares = 0.0
+    squares, totals = 0.0, tally.totals
     for node in range(slices.bins):
-        count, summed = tally.totals[NODES + 3 * node], tally.totals[NODES + 3 * node + 1 + axis]
+        count = element(totals, NODES + 3 * node)
+        summed = element(totals, NODES + 3 * node + 1 + axis)
         mean = summed / count if count > 0 else 0.0
-        tally.nodes[node], squares = base + scale * mean, squares + mean * summed
+        set_element(tally.nodes, node, base + scale * mean)
+        squares += mean * summed
     tabulate(slices, tally.nodes, table, axis)
     return squares
 

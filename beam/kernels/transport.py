@@ -6,7 +6,6 @@ from beam.arrays import FloatArray, IntArray
 from beam.kernels import energy, losses, maps
 from beam.kernels.jit import inline, kernel
 from beam.kernels.packs import block_size
-from beam.kernels.simd import element
 
 (
     DRIFT,
@@ -15,13 +14,12 @@ from beam.kernels.simd import element
     EDGE,
     MULTIPOLE,
     THIN_LENS,
-    FROZEN_KICK,
     CAVITY,
     FRAME,
     SOLENOID,
     EXCITER,
     CLOSE_TURN,
-) = range(12)
+) = range(11)
 
 
 class Steps(NamedTuple):
@@ -30,18 +28,19 @@ class Steps(NamedTuple):
     kinds: IntArray
     starts: IntArray
     coefficients: FloatArray
+    # Odd for a thick slice whose first kick an earlier step gives. That step has twice its number.
+    joints: IntArray
     beta: float  # of the reference particle
     turn: int
 
 
 @inline
-def _is_repeated(steps: Steps, step: int) -> bool:
-    """Whether the next step is the same map."""
-    start, size = steps.starts[step], steps.starts[step + 1] - steps.starts[step]
-    same = steps.kinds[step + 1] == steps.kinds[step]
-    for k in range(start, start + size if same else start):
-        same &= element(steps.coefficients, k) == element(steps.coefficients, k + size)
-    return bool(same)
+def _handed_over(steps: Steps, step: int) -> maps.Kick:
+    """The first kick of a later slice, if this step gives it."""
+    later = steps.joints[step] >> 1
+    if not later:
+        return maps.NO_KICK
+    return maps.kick_of(steps.coefficients[steps.starts[later] :], maps.NO_KICK)
 
 
 @kernel
@@ -49,25 +48,26 @@ def advance(
     packs: FloatArray, first: int, last: int, fate: IntArray, steps: Steps, begin: int, end: int
 ) -> None:
     """Apply the steps from `begin` to `end` to one block."""
-    joined = False
+    done = begin
     for step in range(begin, end):
         kind = steps.kinds[step]
         c = steps.coefficients[steps.starts[step] : steps.starts[step + 1]]
         if kind == DRIFT:
             maps.drift(packs, first, last, c, steps.beta)
         elif kind == MAGNET:
-            follows, joined = joined, step + 1 < end and _is_repeated(steps, step)
-            maps.magnet(packs, first, last, c, steps.beta, (follows, joined))
+            opens = not steps.joints[step] & 1
+            maps.magnet(packs, first, last, c, steps.beta, opens, _handed_over(steps, step))
         elif kind == APERTURE:
+            if step + 1 < end and steps.kinds[step + 1] == APERTURE:
+                continue  # they are checked together
+            c = steps.coefficients[steps.starts[done] : steps.starts[step + 1]]
             losses.aperture(packs, first, last, c, fate, steps.turn)
         elif kind == EDGE:
-            maps.edge(packs, first, last, c)
+            maps.edge(packs, first, last, c, _handed_over(steps, step))
         elif kind == MULTIPOLE:
             maps.multipole(packs, first, last, c)
         elif kind == THIN_LENS:
             maps.thin_lens(packs, first, last, c)
-        elif kind == FROZEN_KICK:
-            maps.frozen_kick(packs, first, last, c)
         elif kind == CAVITY:
             energy.cavity(packs, first, last, c, steps.beta)
         elif kind == FRAME:
@@ -79,6 +79,7 @@ def advance(
         else:
             energy.close_turn(packs, first, last, c, steps.beta)
             losses.runaways(packs, first, last, fate, steps.turn)
+        done = step + 1
 
 
 @kernel

@@ -29,8 +29,7 @@ _SYMPLECTIC = 1e-9  # the most by which a matrix may miss it
 class Beamline:
     """The steps of one turn, cut at `kicks` evenly spaced places.
 
-    `frozen` puts a frozen space-charge kick at each of those places, and `wall` an aperture.
-    Cavities start with no voltage.
+    `wall` puts an aperture at each of those places. Cavities start with no voltage.
     """
 
     def __init__(
@@ -38,7 +37,6 @@ class Beamline:
         lattice: Lattice,
         kicks: int = 0,
         *,
-        frozen: bool = False,
         wall: Aperture | None = None,
         apertures: bool = True,
         gradient_only: bool = False,
@@ -47,7 +45,7 @@ class Beamline:
         self._places = (np.arange(kicks) + 0.5) * lattice.length / max(kicks, 1)
         self._first_kick = np.searchsorted(self._places, lattice.positions).tolist()
         self._options = apertures, gradient_only
-        self._wall, self._frozen = wall, frozen
+        self._wall = wall
 
         # Plain arrays, since the steps of a large ring would take gigabytes as objects.
         step_kinds, starts, coefficients = array("q"), array("q", [0]), array("d")
@@ -87,7 +85,8 @@ class Beamline:
         self.kick_bounds = np.array([*kick_bounds, len(step_kinds)])
         self._kinds, self._starts = (np.frombuffer(each, np.int64) for each in (step_kinds, starts))
         self._coefficients = np.frombuffer(coefficients)
-        self._cavities, self.frozen_kicks = map(self._where, (kinds.CAVITY, kinds.FROZEN_KICK))
+        self._joints = np.zeros(len(step_kinds), np.int32)
+        self._cavities = self._starts[:-1][self._kinds == kinds.CAVITY]
         harmonic = np.array([cavity.harmonic for cavity in lattice.cavities])
         self._coefficients[self._cavities + 2] = 2 * math.pi * harmonic / lattice.length
         self.wire(())
@@ -101,12 +100,8 @@ class Beamline:
             yield from element.steps(index, begin, end, *self._options)
             yield from [self._wall.step(index)] if self._wall else []
             yield None
-            yield from [Step(kinds.FROZEN_KICK, (0, 0, 1, 1, 0, 0, 0))] if self._frozen else []
             begin = end
         yield from element.steps(index, begin, 1.0, *self._options)
-
-    def _where(self, kind: int) -> IntArray:
-        return self._starts[:-1][self._kinds == kind]
 
     def wire(self, magnets: Sequence[int]) -> None:
         """Let the elements with these indices follow the columns of the ripple, in order."""
@@ -127,6 +122,19 @@ class Beamline:
         nominal = self._coefficients[rippled]
         self.wires = Wires(rippled, columns.astype(int), nominal, slopes, programmed)
 
+    def join_kicks(self, across_apertures: bool) -> None:
+        """Give a thick slice's first kick with the last one of the slice or pole face before it.
+
+        That saves a quarter of the arithmetic. Apertures and space charge in between see the same
+        places. But px and py there hold half a slice's kick too much, and z its path length.
+        """
+        maps = np.flatnonzero((self._kinds != kinds.APERTURE) | (not across_apertures))
+        before, after = maps[:-1], maps[1:]
+        ends_in_kick = np.isin(self._kinds[before], (kinds.MAGNET, kinds.EDGE))
+        joined = ends_in_kick & (self._kinds[after] == kinds.MAGNET)
+        self._joints[before[joined]] = 2 * after[joined]
+        self._joints[after[joined]] |= 1
+
     def set_ripple(self, ripple: FloatArray) -> None:
         rippled, columns, nominal, slopes, _ = self.wires
         self._coefficients[rippled] = nominal
@@ -138,7 +146,9 @@ class Beamline:
         self._coefficients[at + 1] = phase
 
     def steps(self, reference: Reference, turn: int = 0) -> Steps:
-        return Steps(self._kinds, self._starts, self._coefficients, reference.beta, turn)
+        return Steps(
+            self._kinds, self._starts, self._coefficients, self._joints, reference.beta, turn
+        )
 
     def trace(self, start: FloatArray, bounds: IntArray) -> tuple[FloatArray, FloatArray]:
         """The orbit (n, 6) from `start`, and the matrices (n, 6, 6) about it, at n step numbers.

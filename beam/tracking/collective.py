@@ -90,7 +90,7 @@ def _exchange(deposits: Sequence[FloatArray], communicator: Communicator) -> Non
 def _tally(bins: int, slots: int, dtype: DTypeLike) -> Tally:
     return Tally(
         totals=aligned_zeros(((s.NODES + 3 * bins + 15) // 16 * 16,), float),
-        lanes=aligned_zeros((bins + 3, 3, LANES), dtype),
+        lanes=aligned_zeros((bins + s.AT_ONCE, 3, LANES), dtype),
         tables=aligned_zeros((2, bins + LANES, 2 * s.RISES), dtype),
         nodes=np.zeros(bins),
         block=aligned_zeros((s.BLOCK_ROWS, ROW), dtype),

@@ -1,26 +1,22 @@
-"""Ripple that changes while the beam passes a magnet, and the kicks by which a tracker gives it."""
+"""Ripple that changes while the beam passes a magnet, and the pieces of it that a tracker holds."""
 
 import math
-from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from beam.arrays import FloatArray, IntArray, Z
+from beam.arrays import FloatArray, Z
 from beam.errors import BeamError
 from beam.kernels import arrival as a
-from beam.kernels import transport as kinds
 from beam.kernels.arrival import Arrival
 from beam.kernels.packs import aligned_zeros
 from beam.kernels.simd import LANES
-from beam.kernels.transport import Steps
 from beam.optics.beamline import Beamline
+from beam.tracking.ripple_kicks import ripple_kicks
 
 PHASE_STEP = 0.45  # rad between samples: a cubic then errs by 3 × 0.45⁴ / 128 = 1e-3 of a line
 _FASTEST_SLIP = 0.05  # |η δ|, the turns by which a particle may slip in one turn
-# Of the steps whose ripple is a BEND kick: the slope that is its c₀, and the ends at which it acts.
-_BENDS = {kinds.MAGNET: (8, (0, 1)), kinds.EDGE: (3, (1,)), kinds.THIN_LENS: (2, (1,))}
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +56,7 @@ class RippleWindow:
             line.steps(line.lattice.reference),
             bool(waveform and waveform.continuous),
         )
-        kicks, coefficients = _kicks(line, steps, waveform.magnets if waveform else ())
+        kicks, coefficients = ripple_kicks(line, steps, waveform.magnets if waveform else ())
         self.slips = np.zeros(packs[:, Z].size if continuous and period < math.inf else 0)
         self._arrival = Arrival(
             kicks=kicks,
@@ -122,48 +118,3 @@ def _joined(pieces: Sequence[FloatArray]) -> FloatArray:
     magnets, _, width = pieces[0].shape
     memory = np.zeros(sum(piece.size for piece in pieces) + LANES, pieces[0].dtype)
     return np.concatenate(pieces, axis=1, out=memory[:-LANES].reshape(magnets, -1, width))
-
-
-def _kicks(line: Beamline, steps: Steps, magnets: Sequence[int]) -> tuple[IntArray, FloatArray]:
-    """`Arrival.kicks` and their coefficients: what ripple adds to the steps of these magnets."""
-    line.wire(magnets)
-    wires = line.wires
-    slopes: dict[tuple[int, int], dict[int, float]] = defaultdict(dict)
-    owners = np.searchsorted(steps.starts, wires.rippled, "right") - 1
-    for step, at, magnet, slope in zip(
-        owners, wires.rippled, wires.columns, wires.slopes, strict=True
-    ):
-        slopes[step, magnet][at - steps.starts[step]] = slope
-    joined: dict[tuple[int, int, int, int], FloatArray] = {}
-    for (step, magnet), of_step in slopes.items():
-        values = steps.coefficients[steps.starts[step] : steps.starts[step + 1]]
-        change = np.array([of_step.get(k, 0.0) for k in range(len(values))])
-        for end, kind, coefficients in _as_kicks(steps.kinds[step], values, change):
-            before = step + end
-            # These depend on a particle's place alone, so the kicks on their two sides can join.
-            while steps.kinds[before] in (kinds.APERTURE, kinds.FROZEN_KICK):
-                before += 1
-            key = before, magnet, kind, len(coefficients)
-            joined[key] = joined.get(key, 0.0) + coefficients
-    order = sorted(joined)
-    before, magnet, kind, size = np.array(order, int).reshape(-1, 4).T
-    kicks = np.column_stack([before, kind, magnet, np.cumsum(size) - size, np.cumsum(size)])
-    return kicks, np.concatenate([np.zeros(0), *(joined[key] for key in order)])
-
-
-def _as_kicks(
-    kind: int, values: FloatArray, slopes: FloatArray
-) -> Iterator[tuple[int, int, FloatArray]]:
-    """A step's change with ΔI/I, as kicks at its entry (0) or its exit (1)."""
-    if kind in _BENDS:
-        dipole, ends = _BENDS[kind]
-        terms = np.concatenate([slopes, (0.0, 0.0)])[dipole : dipole + 5]
-        yield from ((end, a.BEND, terms) for end in ends)
-    elif kind == kinds.MULTIPOLE:
-        yield 1, a.MULTIPOLE, slopes[1:] + slopes[0] * values[1:]
-    elif kind == kinds.SOLENOID:  # half its focusing at each end, which errs by (length / β)² / 3
-        angle = values[0] * slopes[1]
-        yield from ((end, a.BEND, angle * values[1] * np.array([0, 1, 1, 0, 0])) for end in (0, 1))
-        yield 1, a.ROTATION, np.array([angle])
-    else:
-        raise BeamError("An exciter has a carrier of its own, and cannot follow a waveform.")

@@ -30,7 +30,8 @@ class Solver:
         self._steps = [
             steps._replace(coefficients=steps.coefficients.copy()) for _ in range(threads)
         ]
-        self._frozen = Frozen(np.zeros(0, int), np.zeros((0, 2, 3)), 0.0, 0.0, 0.0, 1.0, 1.0, False)
+        no_kicks = np.array([0, len(steps.kinds)]), np.zeros((0, 2)), np.zeros((0, 2, 3))
+        self._frozen = Frozen(*no_kicks, 0.0, 0.0, 0.0, 1.0, 1.0, False)
         self._barriers: list[IntArray] = []
 
     def seconds_per_turn(self, particles: int) -> float:
@@ -89,7 +90,8 @@ class FrozenSolver(Solver):
         squares = (positions[:, :, :4] @ optics.normal_form) ** 2
         variances = [squares[..., ::2] + squares[..., 1::2], (positions @ dispersion) ** 2]
         self._frozen = Frozen(
-            kicks=line.frozen_kicks,
+            bounds=line.kick_bounds,
+            centres=np.ascontiguousarray(orbit[1:, [0, 2]]),
             variances=np.ascontiguousarray(np.dstack(variances)),
             emittance_x=float(model.emittance_x),
             emittance_y=float(model.emittance_y),
@@ -98,5 +100,3 @@ class FrozenSolver(Solver):
             period=float(period),
             follow=bool(model.follow),
         )
-        for steps in self._steps:
-            steps.coefficients[np.add.outer(line.frozen_kicks, [0, 1])] = orbit[1:, [0, 2]]

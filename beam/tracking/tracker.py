@@ -26,7 +26,7 @@ from beam.tracking.fast_ripple import RippleWaveform, RippleWindow
 from beam.tracking.particles import ArraySource, Losses, Particles, Source
 from beam.tracking.pic import PicSolver
 from beam.tracking.solvers import FrozenSolver, Solver
-from beam.tracking.space_charge import FrozenGaussian, ParticleInCell, QuasiFrozen, SpaceCharge
+from beam.tracking.space_charge import ParticleInCell, QuasiFrozen, SpaceCharge
 from beam.tracking.timetable import Timetable, check_tables
 
 Precision = Literal["single", "double"]
@@ -102,11 +102,11 @@ class Tracker:
         line = Beamline(
             lattice,
             self._kicks,
-            frozen=isinstance(space_charge, FrozenGaussian),
             wall=wall.aperture if wall else None,
             gradient_only=gradient_only,
         )
         exits = any(element.keeps_exits for element in lattice.elements)
+        line.join_kicks(across_apertures=not exits)
         self._particles = Particles(count, dtype, group, exits)
         packs = self._particles.packs
         self._waveform = RippleWindow(waveform, line, period, packs)

@@ -1,5 +1,6 @@
 """Ripple that each particle meets at its own arrival time, as the tracker applies it."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -23,6 +24,8 @@ from beam import (
     twiss,
 )
 from beam.lattice.orders import OneOrder
+from beam.lattice.steps import MAX_PHASE
+from beam.tracking import ripple_kicks
 from beam.tracking.fast_ripple import RippleWaveform
 
 PIPE = Aperture(radius_x=0.2, radius_y=0.2)
@@ -63,18 +66,45 @@ def tracked(particles, turns, precision="double", **options):
     return tracker.coordinates
 
 
-@pytest.mark.parametrize(
-    "magnets", [*([k] for k in WIRED), [OneOrder(0, 0), OneOrder(0, 2), OneOrder(4, 1)]]
-)
-def test_a_steady_waveform_does_what_an_array_of_ripple_does(magnets):
-    """Exactly so, but that a solenoid's kicks leave out its factors of 1 / (1 + δ)."""
+def steady_error(magnets):
+    """Of a steady waveform against an array of ripple, over what that does."""
     size, field = 1e-4, FrozenGaussian(23, 1e-6, 1e-6, 1e-3, 0.5)
     options = {"space_charge": field, "intensity": 1e9}
     quiet = tracked(beam(20), 3, **options)
     held = tracked(beam(20), 3, ripple=np.full((3, len(magnets)), size), magnets=magnets, **options)
     timed = tracked(beam(20), 3, waveform=line(0, size / np.cos(1), magnets), **options)
-    tolerance = 2 * np.abs(beam(20)[5]).max() if magnets == [10] else 1e-7
-    assert np.abs(timed - held).max() < tolerance * np.abs(held - quiet).max()
+    return np.abs(timed - held).max() / np.abs(held - quiet).max()
+
+
+ENTRIES = [*([k] for k in WIRED), [OneOrder(0, 0), OneOrder(0, 2), OneOrder(4, 1)]]
+
+
+@pytest.mark.parametrize("magnets", ENTRIES)
+def test_a_steady_waveform_does_what_an_array_of_ripple_does(magnets, monkeypatch):
+    """With a kick at every slice it is exact, but that a solenoid's leave out its 1 / (1 + δ)."""
+    monkeypatch.setattr(ripple_kicks, "_thinned", lambda kicks, _: kicks)
+    assert steady_error(magnets) < (2 * np.abs(beam(20)[5]).max() if magnets == [10] else 1e-7)
+
+
+@pytest.mark.parametrize("magnets", [[0], [2], ENTRIES[-1]])
+def test_three_kicks_stand_for_those_of_six_slices(magnets):
+    """Simpson's rule errs by φ⁴ / 2880 on a wave of the phase φ, here twice that of the slices."""
+    assert steady_error(magnets) < (2 * 6 * MAX_PHASE) ** 4 / 2880
+
+
+@pytest.mark.parametrize("slices", [1, 2, 5, 6, 7, 40])
+def test_fewer_kicks_do_the_same_along_a_parabola(slices):
+    rng = np.random.default_rng(slices)
+    lengths = dict(enumerate(rng.uniform(0.5, 1, slices).tolist()))
+    kicks, places = (
+        dict(enumerate(rng.normal(size=(slices + 1, 1)))),
+        np.cumsum([0, *lengths.values()]),
+    )
+    fewer = ripple_kicks._thinned(kicks, lengths)
+    assert len(fewer) == min(slices + 1, 2 * math.ceil(slices / 6) + 1)
+    for power in range(3):
+        whole, ours = (sum(x * places[k] ** power for k, x in y.items()) for y in (kicks, fewer))
+        assert ours == pytest.approx(whole, 1e-9)
 
 
 def test_a_turn_with_fast_ripple_is_symplectic():

@@ -16,11 +16,13 @@ from beam import (
     ParticleInCell,
     Quadrupole,
     QuasiFrozen,
+    Septum,
     Tracker,
     Wall,
     twiss,
 )
 from beam.lattice.steps import MAX_PHASE
+from beam.optics.beamline import Beamline
 from tests.beam.cells import fodo
 from tests.beam.kicks import open_line
 
@@ -260,7 +262,7 @@ def test_z_repeats_over_the_bucket_whatever_cavities_stand_idle():
 
 
 def test_single_precision_follows_double_through_the_slices_of_thick_magnets():
-    """Only single precision lets two slices share a kick, and skips a straight magnet's bending.
+    """Only single precision shortens a bend's formulas, and skips a straight magnet's bending.
 
     The magnets have 14 slices, and each rounds a coordinate a few times by 6e-8.
     """
@@ -271,3 +273,40 @@ def test_single_precision_follows_double_through_the_slices_of_thick_magnets():
         tracker.track(1)
         ends.append(tracker.coordinates)
     assert (np.abs(ends[0] - ends[1]).max(axis=1) < 3e-6 * np.abs(ends[1]).max(axis=1)).all()
+
+
+@pytest.mark.parametrize(("precision", "rounding"), [("single", 3e-6), ("double", 1e-13)])
+def test_slices_that_share_their_kicks_give_the_orbit_of_the_optics(precision, rounding):
+    """The optics keep every kick apart. Here they join across faces, apertures and magnets."""
+    pipe = Aperture(radius_x=0.2, radius_y=0.2)
+    bend = Bend(length=1.0, angle=0.6, k1=0.1, k2=0.4, e1=0.2, e2=0.1, aperture=pipe)
+    magnets = Quadrupole(length=0.3, k1=1.0), bend, Quadrupole(length=0.6, k1=-1.4, aperture=pipe)
+    magnets += (Quadrupole(length=0.2, k1=2.0, knl=(1e-3,)),)
+    beam = bunch(5).astype(precision).astype(float)
+    tracker = open_line(magnets, beam, RING.reference, precision=precision)
+    tracker.track(1)
+    line = Beamline(Lattice(magnets, RING.reference))
+    apart = np.transpose([line.trace(x, line.element_bounds[[0, -1]])[0][-1] for x in beam.T])
+    assert (np.abs(tracker.coordinates - apart).max(1) <= rounding * np.abs(apart).max(1)).all()
+
+
+def test_a_ring_with_a_septum_keeps_the_true_slopes_of_what_its_magnets_lose():
+    first = Quadrupole(length=0.3, k1=2.0)
+    second = Quadrupole(length=0.3, k1=2.0, aperture=Aperture(half_width=1e-9))
+    whole, part = (
+        open_line(x, bunch(5), precision="double")
+        for x in ([first, second, Septum(position=0.1)], [first])
+    )
+    whole.track(1), part.track(1)
+    assert whole.losses.coordinates[:4] == pytest.approx(part.coordinates[:4], rel=2e-7)
+
+
+def test_of_two_apertures_at_one_place_the_first_takes_what_both_would():
+    beam = bunch(5000)
+    one, other = Aperture(half_width=4e-3, dx=1e-3), Aperture(half_height=2e-3)
+    tracker = open_line([Drift(aperture=one), Drift(aperture=other), Drift(length=1)], beam)
+    tracker.track(1)
+    element = np.select([abs(beam[0] - 1e-3) > 4e-3, abs(beam[2]) > 2e-3], [0, 1], -1)
+    assert {0, 1} < {*element}
+    assert np.array_equal(tracker.losses.ids, np.flatnonzero(element >= 0))
+    assert np.array_equal(tracker.losses.element, element[element >= 0])
