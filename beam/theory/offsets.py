@@ -5,7 +5,7 @@ function of every realisation, so what arrival times add costs precision, and br
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +28,9 @@ class AddedActions(NamedTuple):
     free: FloatArray  # (rows, 2) the same about the orbit that the ripple has moved
     swing: FloatArray  # (2,) the mean of that over all turns after injection
     spread: FloatArray  # (2,) the emittance from batches that came in on different turns
+    # (modes, 2) At the end: from the centroid to an oscillator that got the same kicks, at each of
+    # the other tunes. Chromaticity turns a share of that into a tilt of the bunch.
+    tilts: FloatArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,11 +41,13 @@ class BatchCentroids:
     tunes: FloatArray  # (2,)
     batches: int
     rows: IntArray  # the turns after which the centroid is wanted, with each one of the injection
+    offsets: FloatArray = field(default_factory=lambda: np.zeros((0, 2)))  # of those other tunes
 
     def at(self, gain: float) -> AddedActions:
         """With the ripple raised by `gain`, and the actions scaled back by its square."""
         (kept, orbits), turn = np.zeros((2, len(self.rows), 2), complex), 0
         phase, total, swing = np.zeros(2), np.zeros(2, complex), np.zeros(2)
+        tilts = np.zeros(self.offsets.shape, complex)
         for kicks, tune_shifts in self.stretches():
             advance = 2 * np.pi * (self.tunes + gain * tune_shifts)
             reached = phase + np.cumsum(advance, axis=0)
@@ -54,6 +59,10 @@ class BatchCentroids:
             kept[here], orbits[here] = summed[wanted], orbit[wanted]
             free = summed - kept[: self.batches].mean(axis=0) - orbit
             swing += (np.abs(free[max(self.batches - turn - 1, 0) :]) ** 2).sum(axis=0)
+            turns = np.arange(turn, turn + len(kicks))[:, None]
+            felt = turned * np.minimum((turns + 1) / self.batches, 1)
+            slips = np.exp(2j * np.pi * (self.rows[-1] - turns) * self.offsets[:, None]) - 1
+            tilts += np.sum(felt * slips, axis=1)
             turn, phase, total = turn + len(kicks), reached[-1] % (2 * np.pi), summed[-1]
         entered = kept[: self.batches]
         centroids = kept - entered.mean(axis=0)
@@ -62,7 +71,18 @@ class BatchCentroids:
             np.abs(centroids - orbits) ** 2,
             swing / (turn + 1 - self.batches),
             entered.var(axis=0),
+            np.abs(tilts) ** 2,
         )
+
+
+def head_tail_offsets(tune_shifts: FloatArray, synchrotron_tune: float) -> FloatArray:
+    """How far above the centroid's tunes the head swings against the tail.
+
+    It is the first mode of the airbag model in M. Blaskiewicz, Phys. Rev. ST Accel. Beams 1, 044201
+    (1998), for the mean shift of a Gaussian beam, which is half of the central `tune_shifts`.
+    """
+    quarter = np.abs(tune_shifts) / 4
+    return np.asarray(np.hypot(quarter, synchrotron_tune) - quarter)
 
 
 def turn_kicks(response: Response, series: FloatArray) -> TurnKicks:

@@ -136,6 +136,10 @@ class Bunch:
 
     def tune_shift(self) -> tuple[float, float]:
         """From space charge, at the centre of the injected beam. NaN if that has no size."""
+        return self._tune_shift
+
+    @cached_property
+    def _tune_shift(self) -> tuple[float, float]:
         sizes, density = self.sizes, self.study.beam.intensity * self.injection.peak_density
         if not (sizes.emittance_x and sizes.emittance_y and density < math.inf):
             return math.nan, math.nan

@@ -11,7 +11,7 @@ import numpy as np
 from beam.arrays import FloatArray
 from ripplebeam.analyses.run.answer import SeedValues
 
-_FEWEST = 6  # other rows, to fit a share on
+_FEWEST, _MOST = 6, 2  # other rows for each share that is fitted; and such shares
 _CLEAR = 2.0  # standard errors: a share that is less clear would add more scatter than it takes
 
 
@@ -46,24 +46,28 @@ def corrected(
 
 
 def _shares(tracked: FloatArray, excess: FloatArray, are_alike: bool) -> FloatArray:
-    """All of theory's value, or less where a swing has decohered; then the one size, if any, that
-    the rest follows most clearly. Only picks `are_alike` enough in size for that fit: among plain
-    draws, one large realisation would multiply its error."""
+    """All of theory's value, or less where a swing has decohered; then the one or two sizes, if
+    any, that the rest follows clearly. Only picks `are_alike` enough in size for that fit: among
+    plain draws, one large realisation would multiply its error."""
     shares = np.eye(excess.shape[1])[0]
     if len(tracked) < 3:
         return shares
     centred, rest = excess - excess.mean(axis=0), tracked - tracked.mean()
-    squares = np.maximum(np.sum(centred**2, axis=0), np.finfo(float).tiny)
     if centred[:, 0].any():
-        shares[0] = np.clip(rest @ centred[:, 0] / squares[0], 0, 1)
-    if not are_alike or len(rest) < _FEWEST:
-        return shares
+        shares[0] = np.clip(rest @ centred[:, 0] / np.sum(centred[:, 0] ** 2), 0, 1)
     rest = rest - shares[0] * centred[:, 0]
-    slopes = rest @ centred / squares
     # A fit is not carried beyond the sizes that it was made on.
-    explained = slopes**2 * squares * (excess.min(axis=0) < 0) * (excess.max(axis=0) > 0)
-    best = 1 + explained[1:].argmax()
-    scatter = (rest @ rest - explained[best]) / (len(rest) - 2)
-    if explained[best] > _CLEAR**2 * scatter:
-        shares[best] = slopes[best]
+    sizes = [k for k in range(1, len(shares)) if excess[:, k].min() < 0 < excess[:, k].max()]
+
+    def fit(columns: list[int]) -> tuple[float, list[int], FloatArray]:
+        slopes = np.linalg.lstsq(centred[:, columns], rest)[0]
+        return float(np.sum((rest - centred[:, columns] @ slopes) ** 2)), columns, slopes
+
+    left, chosen, slopes = fit([])
+    while are_alike and len(chosen) < min(_MOST, len(sizes), len(rest) // _FEWEST):
+        best = min(fit([*chosen, k]) for k in sizes if k not in chosen)
+        if left - best[0] <= _CLEAR**2 * best[0] / (len(rest) - len(chosen) - 2):
+            break
+        left, chosen, slopes = best
+    shares[chosen] = slopes
     return shares

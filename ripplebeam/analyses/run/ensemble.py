@@ -13,7 +13,7 @@ import numpy as np
 
 from beam.arrays import FloatArray
 from beam.pieces import stretches
-from beam.theory.offsets import BatchCentroids, TurnKicks, turn_kicks
+from beam.theory.offsets import BatchCentroids, TurnKicks, head_tail_offsets, turn_kicks
 from ripplebeam.analyses.run.answer import over_the_end
 from ripplebeam.chain import Chain
 
@@ -24,6 +24,9 @@ _WITHIN_SPREAD = 1 / 3  # of the beam's rms tune spread: a tune ripple that hard
 _FOOTPRINT = 6  # the largest space-charge tune shift of a Gaussian bunch, over their rms
 _LINEAR = 0.1  # how far theory's own mean may leave the square law
 _SAFETY = 0.3  # of the mean size: every realisation counts as larger by this, lest theory be blind
+# Times the head-tail mode's estimated offset. It rings for hundreds of turns, so tracking must tell
+# which of these it has.
+_MODES = np.linspace(0.6, 1.4, 13)
 _FIRST_SEED = 2**80  # above every seed of a study
 HELD = 2_000_000  # turns of all realisations together, at 48 bytes each. More are made anew.
 
@@ -36,6 +39,7 @@ class Prediction(NamedTuple):
     injection: FloatArray  # the batches' spread, in x and y
     parts: FloatArray  # the batches' spread, the centroid's mean swing, and what is neither's
     swing_left: FloatArray  # in x and y: the centroid's free swing at the turn `first`
+    tilts: FloatArray  # (modes, 2) those of `AddedActions`
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +61,7 @@ class Ensemble:
         if (seed, gain) not in self._predictions:
             bunch, tunes = self.chain.bunch, np.array(self.chain.response().tunes[:2])
             rows, each = bunch.recorded, partial(self._kicks, seed)
-            added = BatchCentroids(each, tunes, bunch.injection_turns, rows).at(gain)
+            added = BatchCentroids(each, tunes, bunch.injection_turns, rows, self._modes).at(gain)
             shares = ((x / self._emittances).T for x in (added.centroid, added.free))
             whole, free = (over_the_end(x - x[:, [self.first]], self.first, rows) for x in shares)
             parts = [np.sum(x / self._emittances) for x in (added.spread, added.swing)]
@@ -67,6 +71,7 @@ class Ensemble:
                 added.spread / self._emittances,
                 np.array([*parts, self._rest]),
                 added.free[self.first] / self._emittances,
+                added.tilts / self._emittances,
             )
         return self._predictions[seed, gain]
 
@@ -141,6 +146,15 @@ class Ensemble:
     def _emittances(self) -> FloatArray:
         sizes = self.chain.bunch.sizes
         return np.array([sizes.emittance_x or np.nan, sizes.emittance_y or np.nan])
+
+    @cached_property
+    def _modes(self) -> FloatArray:
+        """Offsets of the tunes (modes, 2). A run so long that it resolves their gaps has none."""
+        bunch, synchrotron_tune = self.chain.bunch, self.chain.response().tunes[2]
+        shifts = np.nan_to_num(bunch.tune_shift()) * ("both" in self.chain.study.cases)
+        offsets = np.multiply.outer(_MODES, head_tail_offsets(shifts, synchrotron_tune))
+        gap = np.min(offsets[1] - offsets[0])
+        return offsets if 0 < gap * bunch.study.tracking.turns < 0.5 else offsets[:0]
 
     @cached_property
     def _rest(self) -> float:

@@ -39,7 +39,7 @@ _PRICES = Rates(
     double=1.0,
 )
 _PER_SEED, _MOST_DRAWS = 4, 2000
-_FOR_MEANS = 2  # times the realisations that are ranked, at most
+_FOR_MEANS = 3  # times the realisations that are ranked, at most
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +66,8 @@ class _Levels:
 
         def foreseen(theory: Prediction) -> list[float]:
             own = growth * theory.centroid_growth[k] + (once and is_injected) * theory.injection[k]
-            return [own, theory.parts[1], theory.parts.sum()]
+            tilts = theory.tilts[:, k] if measure == "emittance" else ()
+            return [own, *theory.parts[:2], theory.parts.sum(), *tilts]
 
         def of_job(job: Job) -> FloatArray:
             seed = job.seed if job.ripple_seed is None else job.ripple_seed

@@ -53,6 +53,16 @@ def test_taking_out_what_theory_foresees_of_each_seed_leaves_the_mean():
     assert assert_honest(found, 0.8 - 0.3) < 0.8 / np.sqrt(SEEDS) / 2
 
 
+def test_the_two_sizes_that_matter_are_found_among_many():
+    """Taking out only the larger would leave 0.2 for each of the 24 picks."""
+    rng, found = np.random.default_rng(3), []
+    for _ in range(REPEATS):
+        own, draws = (rng.normal(size=(n, 12)) * (np.arange(12) > 0) for n in (24, 20 * DRAWS))
+        tracked = 1 + 0.4 * own[:, 7] - 0.2 * own[:, 2] + rng.normal(0, 0.05, 24)
+        found.append(corrected(tracked, Foreseen(own, draws, 0 * draws[:, 0]), 8, 10**6))
+    assert assert_honest(found, 1.0) < 0.5 * 0.2 / np.sqrt(24)
+
+
 def test_a_size_that_hardly_scatters_is_not_extrapolated_to_the_mean():
     tracked = np.random.default_rng(2).normal(size=SEEDS)
     own = np.column_stack([0 * tracked, 1.001 + 1e-12 * tracked])
