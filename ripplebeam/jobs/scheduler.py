@@ -33,12 +33,17 @@ class Scheduler:
         self._waiting: deque[Job] = deque()
         self._running: dict[int, tuple[Job, int]] = {}  # by group, with the turns done
         self._outcomes: dict[Job, Tracked | Failure] = {}
-        self._compiling = False  # whether group 1 is still to report on the first job
+        self._compiling = False  # whether group 1 is still to report on the costliest job
 
     def run(self, jobs: Iterable[Job], own_group: "Communicator") -> dict[Job, Tracked | Failure]:
         self._waiting.extend(sorted(jobs, key=cost, reverse=True))
         if self._groups > 1 and len(self._waiting) >= _MANY * self._groups:
-            # While it compiles the costliest job's kernels, we take the cheapest jobs.
+            # Kernels share most of their code, so one process compiles them quicker than two.
+            # Group 1 does those of the cheapest jobs, which we take while it does the costliest's.
+            if self._waiting[0].has_space_charge != self._waiting[-1].has_space_charge:
+                self._start(1, cheapest=True)
+                while self._running:
+                    self._listen(timeout=0.2)
             self._compiling = self._start(1) is not None
         while self._waiting or self._running:
             if not self._waiting:
@@ -50,17 +55,20 @@ class Scheduler:
                     self._attend(timeout=0)
         return self._outcomes
 
-    def _attend(self, timeout: float) -> None:
+    def _listen(self, timeout: float) -> None:
         interrupts.check()
         while received := self._pool.receive(timeout):
             self._note(*received)
             timeout = 0
+
+    def _attend(self, timeout: float) -> None:
+        self._listen(timeout)
         for group in range(1, self._groups):
             while self._waiting and group not in self._running and not self._compiling:
                 self._start(group)
 
-    def _start(self, group: int) -> Assignment | None:
-        job = self._waiting.pop() if self._compiling else self._waiting.popleft()
+    def _start(self, group: int, cheapest: bool = False) -> Assignment | None:
+        job = self._waiting.pop() if cheapest or self._compiling else self._waiting.popleft()
         self._running[group] = job, 0
         try:
             assignment = self._assign(job)

@@ -10,7 +10,7 @@ from ripplebeam.linear.exposure import Exposure
 from ripplebeam.study.derived import changed
 from ripplebeam.study.model import Study
 
-_SHORT_JOB = 5e7  # particle-turns without space charge, which are not worth a checkpoint
+_SHORT_JOB = 5e7, 5e6  # particle-turns that are not worth a checkpoint, by space charge
 _FEWEST = 100  # macroparticles, whatever the study has: fewer do not sample the bucket
 _ALIKE = 4  # times fewer
 _SEEDS = 2  # without space charge: the sampling of the beam is then all that scatters
@@ -44,7 +44,7 @@ def for_lines(study: Study, space_charge: bool) -> Study:
     own, turns = study.budget, Exposure(study.tracking.turns).total
     most = own.space_charge_macroparticles // _SMOOTH_SEEDS if space_charge else own.macroparticles
     particles = max(min(study.beam.macroparticles, most), _FEWEST)
-    short = not space_charge and particles * turns < _SHORT_JOB
+    short = particles * turns < _SHORT_JOB[space_charge]
     if space_charge and (study.beam.sigma_z != "coasting" or study.rf.voltage == 0):
         smooth = {"model": "quasi_frozen", "sliced": False, "wall": "open"}  # it has no capture
         study = changed(study, space_charge=smooth)
