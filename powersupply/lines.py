@@ -3,13 +3,14 @@
 import cmath
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from circuits.arrays import ComplexArray, FloatArray
 
-_PHASES_AT_ONCE = 1 << 18
+_PHASES_AT_ONCE, _PHASES_KEPT = 1 << 18, 1 << 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,11 +112,22 @@ def synthesise(frequency: FloatArray, amplitude: ComplexArray, times: ArrayLike)
     return series
 
 
+def rotations(rows: FloatArray, columns: FloatArray) -> ComplexArray:
+    """exp(2πi row column). Small ones are kept, since all draws of a ripple ask for the same."""
+    make = _rotations if len(rows) * len(columns) <= _PHASES_KEPT else _rotations.__wrapped__
+    return make(*(np.asarray(x, float).tobytes() for x in (rows, columns)))
+
+
+@lru_cache(32)
+def _rotations(rows: bytes, columns: bytes) -> ComplexArray:
+    return np.exp(2j * np.pi * np.outer(np.frombuffer(rows), np.frombuffer(columns)))
+
+
 def synthesise_evenly(cycles: FloatArray, amplitude: ComplexArray, samples: int) -> FloatArray:
     """The same from time 0 on, for lines of so many cycles a sample. Few sines are needed."""
     series = np.zeros((samples, amplitude.shape[1]))
     step = max(1, min(samples, _PHASES_AT_ONCE // max(1, len(cycles)), 4 * math.isqrt(samples)))
-    within = np.exp(2j * np.pi * np.outer(np.arange(step), cycles))
+    within = rotations(np.arange(step, dtype=float), cycles)
     weights = np.stack([amplitude.real, -amplitude.imag], axis=1).reshape(
         2 * len(cycles), series.shape[1]
     )

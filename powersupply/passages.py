@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from circuits.arrays import ComplexArray, FloatArray, IntArray
-from powersupply.lines import synthesise, synthesise_evenly
+from powersupply.lines import rotations, synthesise, synthesise_evenly
 from powersupply.shaped_noise import Gains
 
 _ACCURACY = 1e-9  # of a line's amplitude, on a ramp
@@ -62,7 +62,7 @@ class Passages:
         if reach <= 2 * np.spacing(np.abs(self.starts).max()):  # the periods differ by rounding
             period = (self.starts[-1] - self.starts[0]) / len(periods)
             offsets = self.starts[0] + period * self.delays
-            met = met * np.exp(2j * np.pi * np.outer(frequency, offsets))
+            met = met * rotations(frequency, offsets)
             return synthesise_evenly(frequency * period, met, len(periods))
         swing = 2 * np.pi * reach * frequency.max(initial=0) * np.abs(self.delays).max(initial=0)
         count, log_error = 1, math.log(max(swing, 1e-300))  # of 2 (swing / 2)^count / count!
