@@ -23,7 +23,7 @@ from ripplebeam.study.sections.beam import is_equilibrium
 
 MACHINE = "machine"  # in place of a command: linear theory alone, which needs what a run does
 _TRACKING = ("run", "scan", "spill")
-_STEADY = 100_000_000  # turns, for a beam that stays for ever
+STEADY = 100_000_000  # turns of a beam that stays for ever: fewer would broaden its resonances
 
 
 def load_study(
@@ -102,7 +102,7 @@ def _resolve_for(command: str, layers: list[Layer], settings: Settings | None) -
     if command in ("budget", MACHINE):
         given = given_values(Study, layers, settings or {})
         if is_equilibrium(given.get("beam.emittance_x")):
-            needed["tracking"] = {} if "tracking.turns" in given else {"turns": _STEADY}
+            needed["tracking"] = {} if "tracking.turns" in given else {"turns": STEADY}
             wanted = ()
         wanted = () if given.get("budget.stability") else wanted
     layers = [*layers, Layer("", Path.cwd(), needed, wanted=wanted)]

@@ -24,9 +24,9 @@ from ripplebeam.linear.operating import store_of
 from ripplebeam.linear.summation import with_offsets
 from ripplebeam.linear.transfer import Transfer
 from ripplebeam.study.derived import changed
+from ripplebeam.study.loading import STEADY
 from ripplebeam.study.model import Study, orbit_keys
 
-_STEADY = 100_000_000  # turns: a measured line has long been there
 _PLACES = 48  # at even steps of the betatron phase, where the optics may be wrong besides
 _AT_ONCE = 192  # channels
 UNSEEN = 1e-10  # m or tune, for a unit of ΔI/I: less is rounding
@@ -87,7 +87,7 @@ class BeamModel:
         self.planes = [plane for plane in POSITIONS if plane in self.kinds]
         if self.planes and SPILL not in self.kinds and not orbit_keys(chain.study):
             chain = replace(chain, wiring=with_offsets(chain))
-        store = store_of(chain, changed(chain.study, tracking={"turns": _STEADY}))
+        store = store_of(chain, changed(chain.study, tracking={"turns": STEADY}))
         self.machine = machine = Machine(chain, store)
         self.response, self.lattice = machine.chain.response(), chain.bunch.rf.at_injection
         self.names = element_names(self.lattice)

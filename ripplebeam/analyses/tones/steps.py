@@ -22,14 +22,13 @@ from ripplebeam.linear.transfer import Transfer
 from ripplebeam.power.loop import takes_volts
 from ripplebeam.power.solved import capture_duration
 from ripplebeam.study.derived import changed, operating_point_of
-from ripplebeam.study.loading import as_study
+from ripplebeam.study.loading import STEADY, as_study
 from ripplebeam.study.merging import Settings
 from ripplebeam.study.model import Study
 from ripplebeam.study.sections.supply import ToneSection
 from ripplebeam.units import listed, percent, show
 
 _NAMES = ("spill", "tune", "qx", "qy", "orbit", "x", "y")
-_STEADY = 100_000_000  # turns: a shorter store would broaden the ring's resonances
 _MOST_UNKNOWN = 0.1  # of a line: with more of unknown phase, no phase is given
 _LARGEST = 0.02  # ΔI/I, beyond which a tone is no small signal
 _ALIKE = 1e-3  # of the largest singular value: families that differ by less act as one
@@ -85,7 +84,7 @@ def tones(
 
 def _without_tones(study: Study) -> Machine:
     """In the steady state. A cycle's spill comes at its end."""
-    values: dict[str, Any] = {"tracking.turns": _STEADY}
+    values: dict[str, Any] = {"tracking.turns": STEADY}
     if study.has("spill") and study.rf.ramp.enabled and operating_point_of(study) == "cycle":
         values["budget.operating_point"] = "flat_top"
     return machine(changed(study, supply={"tones": ()}), values)
