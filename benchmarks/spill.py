@@ -26,9 +26,10 @@ def main() -> int:
     parser.add_argument("--particles", type=int, default=500)
     arguments = parser.parse_args()
     study = pimms(arguments.data, {"beam.macroparticles": arguments.particles})
-    OwnSpill.of(study.with_values({"beam.macroparticles": 16}))  # loads the kernels
-    double = OwnSpill.of(study.with_values({"tracking": {"turns": 1, "precision": "double"}}))
-    own = OwnSpill.of(study)
+    studies = study, study.with_values({"tracking": {"turns": 1, "precision": "double"}})
+    for one in studies:  # to compile the kernels
+        OwnSpill.of(one.with_values({"beam.macroparticles": 16}))
+    own, double = map(OwnSpill.of, studies)
     scheme = own.setting.scheme
     rows = {
         "Ripplebeam": (own.tracking, scheme.ring.optics.dqx),
