@@ -9,8 +9,9 @@ from circuits.arrays import ComplexArray
 from ripplebeam.linear.exposure import Exposure
 from ripplebeam.study.derived import changed
 from ripplebeam.study.model import Study
+from ripplebeam.study.sections.tracking import CheckpointSection
 
-_SHORT_JOB = 5e7, 5e6  # particle-turns that are not worth a checkpoint, by space charge
+_SHORT_JOB = 5e7, 5e6  # particle-turns that are not worth a checkpoint unasked, by space charge
 _FEWEST = 100  # macroparticles, whatever the study has: fewer do not sample the bucket
 _ALIKE = 4  # times fewer
 _SEEDS = 2  # without space charge: the sampling of the beam is then all that scatters
@@ -44,7 +45,7 @@ def for_lines(study: Study, space_charge: bool) -> Study:
     own, turns = study.budget, Exposure(study.tracking.turns).total
     most = own.space_charge_macroparticles // _SMOOTH_SEEDS if space_charge else own.macroparticles
     particles = max(min(study.beam.macroparticles, most), _FEWEST)
-    short = particles * turns < _SHORT_JOB[space_charge]
+    short = particles * turns < _SHORT_JOB[space_charge] and study.checkpoint == CheckpointSection()
     if space_charge and (study.beam.sigma_z != "coasting" or study.rf.voltage == 0):
         smooth = {"model": "quasi_frozen", "sliced": False, "wall": "open"}  # it has no capture
         study = changed(study, space_charge=smooth)
