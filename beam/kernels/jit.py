@@ -92,6 +92,7 @@ class _SharedCache(FunctionCache):
     def load_overload(self, *key: Any) -> Any:
         if (compiled := super().load_overload(*key)) is not None:
             return compiled
+        self.lock = FileLock(self.lock.lock_file, _PATIENCE)  # a forked process needs its own
         with suppress(OSError, NotImplementedError):  # too long a wait, or a disk without locks
             self.lock.acquire()
         return super().load_overload(*key)
