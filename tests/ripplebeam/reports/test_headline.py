@@ -42,11 +42,15 @@ def test_theorys_whole_harm_is_told_before_any_tracking(cli):
     assert said.start() < done.err.index("Tracking 4 beams")
 
 
-@pytest.mark.parametrize("turns", [1, 2])
-def test_the_whole_harm_holds_the_swing_that_a_short_injection_leaves(turns):
+BEATS = pytest.mark.xfail(strict=True, reason="a short run's end is one turn, and holds the beat")
+
+
+@pytest.mark.parametrize(("turns", "total"), [(1, 16), (2, 200), pytest.param(2, 16, marks=BEATS)])
+def test_the_whole_harm_holds_the_swing_that_a_short_injection_leaves(turns, total):
     """An error of all bends shifts the closed orbit by D ΔB/B, and the beam swings about it."""
     settings = SMALL | {"cases": ["baseline", "ripple"], "beam.injection_turns": turns, "seeds": 8}
     settings |= {"noise.rms": 0, "noise.lines": [{"frequency": 1.0, "amplitude": 1e-4}]}
+    settings |= {"tracking.turns": total}
     result = ripplebeam.run("quick", settings, threads=1, progress=False)
     optics = ripplebeam.optics("quick")  # at the start, α and D' are zero
     action = (optics.dx[0] * 1e-4) ** 2 / 2 / (2 * optics.betx[0])  # the mean over phases
