@@ -9,7 +9,7 @@ import numpy as np
 
 from beam.arrays import DELTA, FloatArray, IntArray, X, Y, Z
 
-_COORDINATES = {"x": "m", "px": "1", "y": "m", "py": "1", "z": "m", "delta": "1"}
+COORDINATES = {"x": "m", "px": "1", "y": "m", "py": "1", "z": "m", "delta": "1"}
 _PLANES = {"x": [0, 1], "y": [2, 3], "z": [4, 5]}
 _PAIRS = ("xy", "xz", "yz")
 
@@ -122,7 +122,7 @@ DIAGNOSTICS = {
     **{
         f"{kind}_{name}": Diagnostic(unit, partial(moment, k))
         for kind, moment in (("mean", _mean), ("sigma", _sigma))
-        for k, (name, unit) in enumerate(_COORDINATES.items())
+        for k, (name, unit) in enumerate(COORDINATES.items())
     },
     **{f"emittance_{p}": Diagnostic("m", partial(_emittance, p)) for p in _PLANES},
     **{

@@ -14,6 +14,7 @@ from beam.kernels.simd import LANES, Lanes, bits, full, maximum, minimum
 
 ALIVE, EMPTY = -1, -2  # in place of a turn
 BOUND = 1.0  # m and rad: no paraxial map holds beyond it
+_NUMBERS = 7  # of an aperture: two half sizes, two inverse radii, its centre, and its element
 
 
 @kernel
@@ -48,7 +49,7 @@ def aperture(
         x, y = get(packs, n, X), get(packs, n, Y)
         left, right = minimum(x, left), maximum(x, right)
         bottom, top = minimum(y, bottom), maximum(y, top)
-    for at in range(0, len(c), 7):
+    for at in range(0, len(c), _NUMBERS):
         own, dx, dy = c[at:], c[at + 4], c[at + 5]
         wide, high = maximum(right - dx, dx - left), maximum(top - dy, dy - bottom)
         for n in range(first, last if _outside(maximum(wide, 0), maximum(high, 0), own) else first):

@@ -24,8 +24,9 @@ class TurnKicks(NamedTuple):
 class AddedActions(NamedTuple):
     """In m, with a last axis of (x, y)."""
 
+    orbit: np.ndarray  # (rows, 2) the complex amplitudes, in √m, of the orbit that ripple has moved
     centroid: FloatArray  # (rows, 2) about the design orbit. It holds once all is injected
-    free: FloatArray  # (rows, 2) the same about the orbit that the ripple has moved
+    free: FloatArray  # (rows, 2) the same about the moved orbit
     swing: FloatArray  # (2,) the mean of that over all turns after injection
     spread: FloatArray  # (2,) the emittance from batches that came in on different turns
     # (modes, 2) At the end: from the centroid to an oscillator that got the same kicks, at each of
@@ -45,7 +46,7 @@ class BatchCentroids:
 
     def at(self, gain: float) -> AddedActions:
         """With the ripple raised by `gain`, and the actions scaled back by its square."""
-        (kept, orbits), turn = np.zeros((2, len(self.rows), 2), complex), 0
+        (kept, orbits, moved), turn = np.zeros((3, len(self.rows), 2), complex), 0
         phase, total, swing = np.zeros(2), np.zeros(2, complex), np.zeros(2)
         tilts = np.zeros(self.offsets.shape, complex)
         for kicks, tune_shifts in self.stretches():
@@ -57,6 +58,8 @@ class BatchCentroids:
             here = slice(*np.searchsorted(self.rows, [turn, turn + len(kicks)], "right"))
             orbit, wanted = turned / (1 - np.exp(1j * advance)), self.rows[here] - turn - 1
             kept[here], orbits[here] = summed[wanted], orbit[wanted]
+            # To first order: a shift of the tune also changes how a turn's kicks add up.
+            moved[here] = kicks[wanted] / (np.exp(-2j * np.pi * self.tunes) - 1)
             free = summed - kept[: self.batches].mean(axis=0) - orbit
             swing += (np.abs(free[max(self.batches - turn - 1, 0) :]) ** 2).sum(axis=0)
             turns = np.arange(turn, turn + len(kicks))[:, None]
@@ -67,6 +70,7 @@ class BatchCentroids:
         entered = kept[: self.batches]
         centroids = kept - entered.mean(axis=0)
         return AddedActions(
+            moved,
             np.abs(centroids) ** 2,
             np.abs(centroids - orbits) ** 2,
             swing / (turn + 1 - self.batches),

@@ -37,10 +37,9 @@ class PairedRuns(NamedTuple):
         growth = np.where(np.isfinite(growth), growth, np.nan)
         return over_the_end(growth, self.first, turns_of(self.control))
 
-    def at_injection(self, plane: str) -> Array:
-        """The share by which ripple has raised the emittance by turn `first`."""
-        turns = self.driven, self.control
-        driven, control = (x[f"emittance_{plane}"][..., self.first] for x in turns)
+    def at_injection(self, name: str) -> Array:
+        """The share by which ripple has raised a diagnostic by turn `first`."""
+        driven, control = (x[name][..., self.first] for x in (self.driven, self.control))
         return np.asarray(driven / np.where(control > 0, control, np.nan) - 1)
 
     def mean_added(self, name: str) -> Array:

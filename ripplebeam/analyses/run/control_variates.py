@@ -20,9 +20,6 @@ class Foreseen(NamedTuple):
 
     own: FloatArray  # (rows, columns) for the realisations that were tracked
     draws: FloatArray  # (draws, columns) for many more
-    # (draws,) Tracking measures the action about the design orbit, where it rises and falls as the
-    # beam swings about an orbit that ripple has moved. The mean of that is no growth.
-    beats: FloatArray
 
 
 def corrected(
@@ -38,8 +35,8 @@ def corrected(
     others = (known & (seed != left_out) for left_out in range(seeds))
     excess = theory.own - theory.draws.mean(axis=0)
     shares = np.array([_shares(tracked[rows], excess[rows], bool(picked_from)) for rows in others])
-    values = tracked - np.sum(shares[seed] * excess, axis=1) - theory.beats.mean()
-    shared = np.var(theory.draws @ shares.mean(axis=0) - theory.beats, ddof=1) / len(theory.draws)
+    values = tracked - np.sum(shares[seed] * excess, axis=1)
+    shared = np.var(theory.draws @ shares.mean(axis=0), ddof=1) / len(theory.draws)
     if picked_from and known.any():
         shared += np.var(values[known]) / picked_from
     return SeedValues(values.reshape(-1, seeds).mean(axis=0), float(shared))
@@ -65,7 +62,10 @@ def _shares(tracked: FloatArray, excess: FloatArray, are_alike: bool) -> FloatAr
 
     left, chosen, slopes = fit([])
     while are_alike and len(chosen) < min(_MOST, len(sizes), len(rest) // _FEWEST):
-        best = min(fit([*chosen, k]) for k in sizes if k not in chosen)
+        fits = (fit([*chosen, k]) for k in sizes if k not in chosen)
+        # A share is at most the whole. A steeper fit follows rounding, or what the gain does to
+        # theory, and theory's means at the true level do not hold that.
+        best = min((x for x in fits if np.abs(x[2]).max() <= 1), default=(left, chosen, slopes))
         if left - best[0] <= _CLEAR**2 * best[0] / (len(rest) - len(chosen) - 2):
             break
         left, chosen, slopes = best

@@ -12,9 +12,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from beam.arrays import FloatArray
+from beam.diagnostics.record import COORDINATES
 from beam.pieces import stretches
-from beam.theory.offsets import BatchCentroids, TurnKicks, head_tail_offsets, turn_kicks
-from ripplebeam.analyses.run.answer import over_the_end
+from beam.theory.offsets import (
+    AddedActions,
+    BatchCentroids,
+    TurnKicks,
+    head_tail_offsets,
+    turn_kicks,
+)
+from ripplebeam.analyses.run.answer import PLANES, Turns, over_the_end
 from ripplebeam.chain import Chain
 
 TARGET = 0.35  # of the emittance: what a raised ripple adds to the mean action
@@ -34,8 +41,7 @@ HELD = 2_000_000  # turns of all realisations together, at 48 bytes each. More a
 class Prediction(NamedTuple):
     """What theory says of one realisation at one gain, in shares of the emittances."""
 
-    centroid_growth: FloatArray  # in x and y, from the turn `first` to the end
-    beat: FloatArray  # the part of it that is the moved orbit, and the swing's beat against that
+    centroid_growth: FloatArray  # of its free swing in x and y, from the turn `first` to the end
     injection: FloatArray  # the batches' spread, in x and y
     parts: FloatArray  # the batches' spread, the centroid's mean swing, and what is neither's
     swing_left: FloatArray  # in x and y: the centroid's free swing at the turn `first`
@@ -59,21 +65,30 @@ class Ensemble:
 
     def prediction(self, seed: int, gain: float = 1.0) -> Prediction:
         if (seed, gain) not in self._predictions:
-            bunch, tunes = self.chain.bunch, np.array(self.chain.response().tunes[:2])
-            rows, each = bunch.recorded, partial(self._kicks, seed)
-            added = BatchCentroids(each, tunes, bunch.injection_turns, rows, self._modes).at(gain)
-            shares = ((x / self._emittances).T for x in (added.centroid, added.free))
-            whole, free = (over_the_end(x - x[:, [self.first]], self.first, rows) for x in shares)
+            added, rows = self._added(seed, gain), self.chain.bunch.recorded
+            free = (added.free - added.free[self.first]) / self._emittances
             parts = [np.sum(x / self._emittances) for x in (added.spread, added.swing)]
             self._predictions[seed, gain] = Prediction(
-                whole,
-                whole - free,
+                over_the_end(free.T, self.first, rows),
                 added.spread / self._emittances,
                 np.array([*parts, self._rest]),
                 added.free[self.first] / self._emittances,
                 added.tilts / self._emittances,
             )
         return self._predictions[seed, gain]
+
+    def about_moved_orbit(self, turns: Turns, seed: int, gain: float) -> Turns:
+        """The record of a beam that met this ripple, with its actions about the moved orbit.
+
+        About the design orbit they rise and fall as the centroid swings, which is no growth. Only
+        the orbit is theory's. The swing is the tracked one, which decoheres.
+        """
+        orbit = gain * self._added(seed, gain).orbit @ self.chain.response().modes[:2]
+        centroid = np.array([turns[f"mean_{name}"] for name in COORDINATES]) - 2 * orbit.real.T
+        return {**turns} | {
+            f"action_{plane}": turns[f"action_{plane}"] - turns[f"centroid_action_{plane}"] + swing
+            for plane, swing in zip(PLANES, self.chain.bunch.optics.actions(centroid), strict=True)
+        }
 
     def parts(self, gains: FloatArray | float = 1.0) -> FloatArray:
         """Those of every realisation (count, 3), each at its own gain."""
@@ -130,6 +145,11 @@ class Ensemble:
         true, raised = self.parts().sum(axis=1), self.parts(gains).sum(axis=1)
         error = np.std(raised - true) / np.sqrt(self.count)
         return bool(abs(np.mean(raised - true)) <= _LINEAR * true.mean() + 3 * error)
+
+    def _added(self, seed: int, gain: float) -> AddedActions:
+        bunch, tunes = self.chain.bunch, np.array(self.chain.response().tunes[:2])
+        kicks, batches = partial(self._kicks, seed), bunch.injection_turns
+        return BatchCentroids(kicks, tunes, batches, bunch.recorded, self._modes).at(gain)
 
     def _kicks(self, seed: int) -> Iterator[TurnKicks]:
         if seed not in self._held:

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from beam.arrays import FloatArray
-from ripplebeam.analyses.run.answer import PLANES, PairedRuns, SeedValues
+from ripplebeam.analyses.run.answer import PLANES, PairedRuns, SeedValues, Turns
 from ripplebeam.analyses.run.control_variates import Foreseen, corrected
 from ripplebeam.analyses.run.ensemble import HELD, Ensemble, Prediction
 from ripplebeam.analyses.run.raised import (
@@ -42,6 +43,23 @@ _PER_SEED, _MOST_DRAWS = 4, 2000
 _FOR_MEANS = 3  # times the realisations that are ranked, at most
 
 
+class _Measure(NamedTuple):
+    """What ripple adds to the emittance or the action: by the end of injection, later, or both."""
+
+    diagnostic: str
+    at_injection: bool
+    later: bool
+
+
+_MEASURES = {
+    "emittance": _Measure("emittance", False, True),
+    "action": _Measure("action", False, True),
+    "injection": _Measure("emittance", True, False),
+    "cost": _Measure("action", True, False),
+    "harm": _Measure("action", True, True),
+}
+
+
 @dataclass(frozen=True, eq=False)
 class _Levels:
     """Beams at some gains, the true level first. Rows go over the seeds, once or several times."""
@@ -53,31 +71,30 @@ class _Levels:
     draws: Sequence[Prediction]  # of many realisations, at the true level
     seeds: int
 
-    def added(self, measure: str, plane: str) -> SeedValues:
-        """At the true level: the emittance's growth, the action's, the injection's or the whole."""
-        growth, once = measure in ("action", "whole"), measure in ("injection", "whole")
-        k, is_injected = PLANES.index(plane), self.ensemble.first > 0
+    def added(self, measure: _Measure, plane: str) -> SeedValues:
+        """At the true level."""
+        k, name = PLANES.index(plane), f"{measure.diagnostic}_{plane}"
+        is_action, is_injected = measure.diagnostic == "action", self.ensemble.first > 0
 
         def tracked(runs: PairedRuns) -> FloatArray:
-            if measure == "emittance":
-                return runs.added_growth(f"emittance_{plane}")
-            values = [runs.added_growth(f"action_{plane}")] if growth else []
-            return np.sum(values + ([runs.at_injection(plane)] if once else []), axis=0)
+            parts = (runs.at_injection, measure.at_injection), (runs.added_growth, measure.later)
+            return np.sum([part(name) for part, counts in parts if counts], axis=0)
 
         def foreseen(theory: Prediction) -> list[float]:
-            own = growth * theory.centroid_growth[k] + (once and is_injected) * theory.injection[k]
-            tilts = theory.tilts[:, k] if measure == "emittance" else ()
+            once = is_injected * (theory.injection[k] + is_action * theory.swing_left[k])
+            later = is_action * theory.centroid_growth[k]
+            tilts = theory.tilts[:, k] if measure == _MEASURES["emittance"] else ()
+            own = measure.at_injection * once + measure.later * later
             return [own, *theory.parts[:2], theory.parts.sum(), *tilts]
 
         def of_job(job: Job) -> FloatArray:
-            seed = job.seed if job.ripple_seed is None else job.ripple_seed
-            return job.gain**2 * np.array(foreseen(self.ensemble.prediction(seed, job.gain)))
+            theory = self.ensemble.prediction(_ripple_seed(job), job.gain)
+            return job.gain**2 * np.array(foreseen(theory))
 
         levels = np.array([[of_job(job) for job in jobs] for jobs in self.jobs])
         theory = Foreseen(
             slope(self.gains, levels.swapaxes(0, 1)),
             np.array([foreseen(draw) for draw in self.draws]),
-            np.array([growth * draw.beat[k] for draw in self.draws]),
         )
         values = slope(self.gains, np.array([tracked(runs) for runs in self.runs]))
         is_picked = self.jobs[-1][0].ripple_seed is not None
@@ -96,7 +113,7 @@ def work_out_answer(
     chain = session.chain(study)
     first = tracked[control[0]].growth_from
     ensemble = Ensemble(chain, _realisations(chain, driven), stored["theory"], first)
-    with_ripple, without = (stacked([tracked[job] for job in jobs]) for jobs in (driven, control))
+    with_ripple, without = (stacked([tracked[job].turns for job in x]) for x in (driven, control))
     true = PairedRuns(with_ripple, without, first)
 
     draws, count = [], max(min(_FOR_MEANS * ensemble.count, _most_draws(study)), ensemble.count)
@@ -105,11 +122,15 @@ def work_out_answer(
         draws.append(ensemble.prediction(ensemble.seed(index)))
         session.progress.advance(1)
 
+    @cache
+    def record(job: Job) -> Turns:
+        return ensemble.about_moved_orbit(tracked[job].turns, _ripple_seed(job), job.gain)
+
     def levels(raised: RaisedRuns) -> _Levels:
         rows = max(map(len, (driven, *raised.jobs)))
         without, *jobs = (x * (rows // len(x)) for x in (control, driven, *raised.jobs))
-        base, *turns = (stacked([tracked[job] for job in x]) for x in (without, *jobs))
-        runs = [PairedRuns(level, base, first) for level in turns]
+        base = stacked([tracked[job].turns for job in without])
+        runs = [PairedRuns(stacked([record(job) for job in x]), base, first) for x in jobs]
         return _Levels(np.array([1.0, *raised.gains]), runs, jobs, ensemble, draws, len(driven))
 
     chosen = None
@@ -123,17 +144,20 @@ def work_out_answer(
         chosen, raised = RaisedRuns("fails"), plain
     planes = chosen.planes if chosen else ()
     return {
-        f"{measure}_{plane}": (raised if plane in planes else plain).added(measure, plane)._asdict()
-        for measure in ("emittance", "action", "injection", "whole")
+        f"{name}_{plane}": (raised if plane in planes else plain).added(measure, plane)._asdict()
+        for name, measure in _MEASURES.items()
         for plane in PLANES
     } | {
-        "swing_left": np.array([draw.swing_left for draw in draws]),
         "draws": len(draws),
         "gain": float(raised.gains[-1]),
         "lowest_gain": float(raised.gains[:2][-1]),
         "square_law": chosen.verdict if chosen else None,
         "scaled_planes": "".join(planes),
     }
+
+
+def _ripple_seed(job: Job) -> int:
+    return job.seed if job.ripple_seed is None else job.ripple_seed
 
 
 def _most_draws(study: Study) -> int:
@@ -150,7 +174,7 @@ def _contradicted(raised: _Levels, true: PairedRuns, plane: str) -> bool:
     """Whether tracking at the true level rules out the effect that was scaled back to it."""
     from scipy.special import stdtrit
 
-    scaled = raised.added("emittance", plane).estimate
+    scaled = raised.added(_MEASURES["emittance"], plane).estimate
     plain = Estimate.of(true.added_growth(f"emittance_{plane}"))
     if scaled.mean is None or plain.mean is None or scaled.error is None or plain.error is None:
         return False

@@ -31,8 +31,8 @@ class RaisedRuns:
     jobs: Sequence[list[Job]] = ()  # for each gain: over the seeds, once or several times
 
 
-def stacked(seeds: list[Tracked]) -> Turns:
-    return {name: np.array([seed.turns[name] for seed in seeds]) for name in seeds[0].turns}
+def stacked(seeds: Sequence[Turns]) -> Turns:
+    return {name: np.array([seed[name] for seed in seeds]) for name in seeds[0]}
 
 
 def at_given_gains(
@@ -57,10 +57,12 @@ def at_chosen_gains(
     driven: list[Job],
     tracked: dict[Job, Tracked],
     true: PairedRuns,
+    most: float = 1.0,
 ) -> RaisedRuns | None:
     """None where no gain would help. The jobs are added to `tracked`.
 
-    The gains go down from the chosen one for as long as a lower one can still test the law.
+    The gains go down from the share `most` of the chosen one, for as long as a lower one can still
+    test the law.
     """
 
     def choose() -> dict[str, list[float]] | None:
@@ -80,7 +82,7 @@ def at_chosen_gains(
         """Each seed's first pick, which is enough to test the law."""
         levels = [raised(share)[: len(driven)] for share in shares]
         tracked.update(session.track(job for level in levels for job in level))
-        return [stacked([tracked[job] for job in level]) for level in levels]
+        return [stacked([tracked[job].turns for job in level]) for level in levels]
 
     if not (chosen := session.remember("chosen gains", choose)):
         return None
@@ -89,9 +91,9 @@ def at_chosen_gains(
     picks, top = chosen["picks"], np.array(chosen["gains"])
     gain = ensemble.nominal(picks, top)
     session.progress.note(
-        f"The effect is small: tracking it again at about {gain:.2g} times the ripple."
+        f"The effect is small: tracking it again at about {most * gain:.2g} times the ripple."
     )
-    turns, true_level = track(shares := [1 / SPAN, 1.0]), 1 / float(np.median(top))
+    turns, true_level = track(shares := [most / SPAN, most]), 1 / float(np.median(top))
     while shares[0] > _NEAR_TRUE * true_level:
         lower = max(shares[0] / _FURTHER, true_level)
         if _lawful_levels(shares, turns, true) and not _is_visible(
@@ -111,6 +113,11 @@ def at_chosen_gains(
     if not planes:
         return RaisedRuns("untested")
     tracked.update(session.track(highest := raised(shares[-1])))
+    lost = np.array([tracked[job].lost for job in highest]) - true.control["lost"][:, -1].mean()
+    if hides_growth(_measures(turns, true)[0, :, -1], lost):  # in a pick that the tests did not see
+        if (most := shares[-1] / SPAN) < SPAN * true_level:
+            return RaisedRuns("fails")
+        return at_chosen_gains(session, ensemble, driven, tracked, true, most)
     jobs = [*(raised(share)[: len(driven)] for share in shares[:-1]), highest]
     return RaisedRuns("holds", planes, [x * gain for x in shares], jobs)
 

@@ -109,16 +109,16 @@ class RunResult(Result):
 
     @property
     def injection_cost(self) -> dict[str, Estimate]:
-        """By plane: `injection_effect`, and the swing with which injection leaves the centroid.
+        """By plane: the same for the mean action, which also counts the centroid's swing.
 
-        That swing is linear theory's. After a single turn of injection, it is the whole cost.
+        After a single turn of injection, that swing is the whole cost.
         """
-        return {x: self._with_swing(self._injected(x), x).estimate for x in self._planes}
+        return {x: self._cost(x).estimate for x in self._planes}
 
     @property
     def whole_effect(self) -> dict[str, Estimate]:
         """By plane: `injection_cost` and the later growth of the mean action, together."""
-        return {x: self._with_swing(self._tracked_whole(x), x).estimate for x in self._planes}
+        return {x: self._harm(x).estimate for x in self._planes}
 
     @property
     def _planes(self) -> tuple[str, ...]:
@@ -135,24 +135,23 @@ class RunResult(Result):
         return SeedValues(**entry) if entry else None
 
     def _injected(self, plane: str) -> SeedValues:
-        return self._stored(f"injection_{plane}") or SeedValues(self._pair.at_injection(plane))
+        stored = self._stored(f"injection_{plane}")
+        return stored or SeedValues(self._pair.at_injection(f"emittance_{plane}"))
 
-    def _tracked_whole(self, plane: str) -> SeedValues:
-        if whole := self._stored(f"whole_{plane}"):
-            return whole
+    def _cost(self, plane: str) -> SeedValues:
+        """Where it is not stored, the swing is all of theory's cost that tracking has not shown."""
+        if stored := self._stored(f"cost_{plane}"):
+            return stored
+        seen, theory = self._injected(plane), self.arrays["theory"]["growth"]["injection"]
+        swing = np.maximum(theory[PLANES.index(plane)] - (seen.estimate.mean or 0.0), 0)
+        return seen._replace(values=seen.values + swing)
+
+    def _harm(self, plane: str) -> SeedValues:
+        if stored := self._stored(f"harm_{plane}"):
+            return stored
         name = f"action_{plane}"
         later = self._stored(name) or SeedValues(self._pair.added_growth(name))
-        return later._replace(values=later.values + self._injected(plane).values)
-
-    def _with_swing(self, tracked: SeedValues, plane: str) -> SeedValues:
-        k, draws = PLANES.index(plane), (self.arrays.get("answer") or {}).get("swing_left")
-        if draws is None:  # on the safe side: all of theory's cost that tracking has not shown
-            seen = self._injected(plane).estimate.mean or 0.0
-            draws = np.maximum(self.arrays["theory"]["growth"]["injection"] - seen, 0)[None]
-        swing = np.asarray(draws[:, k])
-        # Both means rest on the same draws, so their errors may go the same way.
-        error = np.sqrt(tracked.shared_variance) + swing.std() / np.sqrt(len(swing))
-        return SeedValues(tracked.values + swing.mean(), float(error**2))
+        return later._replace(values=later.values + self._cost(plane).values)
 
     @property
     def summary(self) -> dict[str, Any]:

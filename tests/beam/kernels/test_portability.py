@@ -1,4 +1,4 @@
-"""The kernels on a narrower vector unit, and in an installation that cannot be written to."""
+"""The kernels on a narrower vector unit, in a read-only installation, and after a fork."""
 
 import json
 import os
@@ -15,6 +15,8 @@ import beam
 from beam import Drift, Lattice, ParticleInCell, Quadrupole, Reference, Tracker
 from beam.kernels.simd import LANES
 
+ROOT = Path(beam.__file__).parents[1]
+
 
 def tracked():
     cell = [part for k1 in (3, -3) for part in (Quadrupole(length=0.2, k1=k1), Drift(length=1))]
@@ -30,7 +32,7 @@ def test_narrow_vectors_give_the_same_beam(tmp_path, pytestconfig):
     variables = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma"}
     cache = getattr(pytestconfig, "cache", None)  # so that only a change compiles them again
     variables |= {"NUMBA_CACHE_DIR": str(cache.mkdir("narrow") if cache else tmp_path)}
-    variables |= {"PYTHONPATH": str(Path(beam.__file__).parents[1])}
+    variables |= {"PYTHONPATH": str(ROOT)}
     command = [sys.executable, "-P", __file__]
     done = subprocess.run(command, env=os.environ | variables, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
@@ -52,6 +54,19 @@ def test_an_installation_that_cannot_be_written_to_caches_in_the_users_folder(
     assert cold(2) == warm(2) == 4
     assert [sum(kernel.stats.cache_hits.values()) for kernel in (cold, warm)] == [0, 1]
     assert any((tmp_path / "home").rglob("*.nbc"))
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="this system does not fork")
+def test_a_forked_process_compiles_what_its_parent_only_imported(tmp_path):
+    module = tmp_path / "forking.py"
+    module.write_text(
+        "import os\nfrom beam.kernels.jit import entry\n@entry\ndef twice(x): return 2 * x\n"
+        "os.wait() if os.fork() else print(twice(2))\n"
+    )
+    variables = {"NUMBA_CACHE_DIR": str(tmp_path), "PYTHONPATH": str(ROOT)}
+    command = [sys.executable, module]
+    done = subprocess.run(command, env=os.environ | variables, capture_output=True, text=True)
+    assert done.stdout == "4\n", done.stderr
 
 
 if __name__ == "__main__":

@@ -9,8 +9,10 @@ import ripplebeam
 from ripplebeam.analyses.run import estimation as answer
 from ripplebeam.analyses.run.answer import ANSWERS, PairedRuns
 from ripplebeam.analyses.run.control_variates import Foreseen, corrected
+from ripplebeam.analyses.run.ensemble import Ensemble
 from ripplebeam.chain import Chains
 from ripplebeam.jobs.job import Job
+from ripplebeam.jobs.session import Session
 from ripplebeam.terminal.progress import Progress
 from tests.ripplebeam.small_runs import SMALL
 
@@ -39,7 +41,7 @@ def test_picks_at_raised_gains_give_the_mean_of_all_realisations():
         own = draws[picks] / (DRAWS * chances[picks, None])
         noise = rng.normal(0, 0.05, 2 * SEEDS) + np.tile(rng.normal(0, 0.03, SEEDS), 2)
         plain.append(np.mean(tracked := 0.3 * own[:, 1] + noise))
-        found.append(corrected(tracked, Foreseen(own, draws, 0 * swing), SEEDS, DRAWS))
+        found.append(corrected(tracked, Foreseen(own, draws), SEEDS, DRAWS))
     assert assert_honest(found, 0.3) < 0.7 * np.std(plain)
 
 
@@ -48,9 +50,9 @@ def test_taking_out_what_theory_foresees_of_each_seed_leaves_the_mean():
     rng, found = np.random.default_rng(1), []
     for _ in range(REPEATS):
         own, others = rng.exponential(size=(SEEDS, 2)), rng.exponential(size=(DRAWS, 2))
-        tracked, beats = 0.8 * own[:, 0] + rng.normal(0, 0.1, SEEDS), 0.3 * others[:, 0]
-        found.append(corrected(tracked, Foreseen(own + 5, others + 5, beats), SEEDS))
-    assert assert_honest(found, 0.8 - 0.3) < 0.8 / np.sqrt(SEEDS) / 2
+        tracked = 0.8 * own[:, 0] + rng.normal(0, 0.1, SEEDS)
+        found.append(corrected(tracked, Foreseen(own + 5, others + 5), SEEDS))
+    assert assert_honest(found, 0.8) < 0.8 / np.sqrt(SEEDS) / 2
 
 
 def test_the_two_sizes_that_matter_are_found_among_many():
@@ -59,15 +61,45 @@ def test_the_two_sizes_that_matter_are_found_among_many():
     for _ in range(REPEATS):
         own, draws = (rng.normal(size=(n, 12)) * (np.arange(12) > 0) for n in (24, 20 * DRAWS))
         tracked = 1 + 0.4 * own[:, 7] - 0.2 * own[:, 2] + rng.normal(0, 0.05, 24)
-        found.append(corrected(tracked, Foreseen(own, draws, 0 * draws[:, 0]), 8, 10**6))
+        found.append(corrected(tracked, Foreseen(own, draws), 8, 10**6))
     assert assert_honest(found, 1.0) < 0.5 * 0.2 / np.sqrt(24)
 
 
 def test_a_size_that_hardly_scatters_is_not_extrapolated_to_the_mean():
     tracked = np.random.default_rng(2).normal(size=SEEDS)
     own = np.column_stack([0 * tracked, 1.001 + 1e-12 * tracked])
-    theory = Foreseen(own, np.tile([0.0, 1.0], (DRAWS, 1)), np.zeros(DRAWS))
+    theory = Foreseen(own, np.tile([0.0, 1.0], (DRAWS, 1)))
     assert corrected(tracked, theory, SEEDS, DRAWS).values == pytest.approx(tracked)
+
+
+def test_sizes_that_differ_only_when_raised_bring_no_bias():
+    """At the true level the two are equal. A gain parts them, by the ripple's sign and its square,
+    and a fit of that sign would take the square for luck."""
+    rng, found = np.random.default_rng(4), []
+    for _ in range(REPEATS):
+        size, many, sign = rng.normal(size=24), rng.normal(size=DRAWS), rng.choice([-1, 1], 24)
+        own = np.column_stack([0 * size, size, size + 0.01 * sign + 0.005])
+        tracked = 1 + 0.2 * size + sign
+        found.append(corrected(tracked, Foreseen(own, np.outer(many, [0, 1, 1])), 8, 10**6))
+    assert_honest(found, 1.0)
+
+
+COASTING = {"rf.voltage": 0, "beam.sigma_z": "coasting", "beam.sigma_delta": 1e-3}
+
+
+@pytest.mark.parametrize("settings", [{}, {"beam.offset.x": 2e-3}, COASTING])
+def test_the_action_about_a_steadily_moved_orbit_is_conserved(settings):
+    """About the design orbit it beats, and less so as the swing decoheres. Theory's orbit is of
+    first order. It so errs as the optics do, whose tune this ripple shifts by 0.007."""
+    settings = SMALL | settings | {"tracking.turns": 60, "beam.injection_turns": 1, "noise.rms": 0}
+    settings |= {"noise.lines": [{"frequency": 1e-3, "amplitude": 1e-3}], "seeds": 1}
+    settings |= {"cases": ["baseline", "ripple"], "small_effects.choose_gains": False}
+    result = ripplebeam.run("quick", settings, threads=1, progress=False)
+    control, driven = ({k: x[0] for k, x in case.items()} for case in result.turns.values())
+    ensemble = Ensemble(Chains(Progress(shown=False))(result.study), 1, {}, 1)
+    moved = ensemble.about_moved_orbit(driven, result.study.seed, 1.0)
+    plain, free = (np.ptp((x["action_x"] - control["action_x"])[1:]) for x in (driven, moved))
+    assert free < 0.007 * plain
 
 
 def test_the_mean_over_the_last_turns_is_carried_on_to_the_last_one():
@@ -104,6 +136,25 @@ def test_ripple_that_reaches_a_resonance_only_when_raised_is_not_scaled_back(set
     result = ripplebeam.run(study, small | settings, threads=1, progress=False)
     assert (result.arrays["answer"]["gain"], result.answer["emittance_x"].resolved) == (1, False)
     assert "true level" in str(result)
+
+
+def test_a_gain_is_halved_if_only_a_later_pick_scrapes(monkeypatch):
+    """The law is tested on each seed's first pick, but all three make the answer."""
+    settings = SMALL | {"cases": ["baseline", "ripple"], "seeds": 8, "beam.injection_turns": 2}
+    settings |= {"noise.rms": 0, "noise.lines": [{"frequency": 1.0, "amplitude": 1e-4}]}
+    track, scraped = Session.track, []
+
+    def with_one_loss(session, jobs):
+        found = track(session, jobs := list(jobs))
+        if len(jobs) == 3 * 8 and not scraped:
+            scraped.append(last := next(x for x in found if x not in jobs[:8]))
+            found[last].turns["lost"][-1] = 0.5
+        return found
+
+    whole = ripplebeam.run("quick", settings, threads=1, progress=False).arrays["answer"]
+    monkeypatch.setattr(Session, "track", with_one_loss)
+    halved = ripplebeam.run("quick", settings, threads=1, progress=False).arrays["answer"]
+    assert halved["gain"] == pytest.approx(whole["gain"] / 2)
 
 
 def test_slow_ripple_adds_no_action_after_injection_in_one_turn():
