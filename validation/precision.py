@@ -29,7 +29,7 @@ def growth(particles: int, seed: int, precision: str) -> list[float]:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--particles", type=int, default=11_000)
-    parser.add_argument("--seeds", type=int, default=4)
+    parser.add_argument("--seeds", type=int, default=24)
     arguments = parser.parse_args()
     single, double = (
         np.array([growth(arguments.particles, 1 + k, precision) for k in range(arguments.seeds)]).T

@@ -18,15 +18,15 @@ class Rates(NamedTuple):
     double: float  # the factor for double precision
 
 
-# The Booster's, from the tables of docs/performance.md. They order the jobs and weigh the progress
-# bar, and no result depends on them.
+# The Booster's, with AVX2, from the tables of docs/performance.md. They order the jobs and weigh the
+# progress bar, and no result depends on them.
 MEASURED = Rates(
     turn=3e-5,
     particle_turn=6e-7,
-    particle_kick={"pic": 3.3e-9, "frozen": 1.3e-9, "quasi_frozen": 3.9e-9},
+    particle_kick={"pic": 2e-9, "frozen": 1.5e-9, "quasi_frozen": 2.4e-9},
     solve=0.0,
-    cell=1.5e-8,
-    double=2.0,
+    cell=7e-9,
+    double=2.8,
 )
 
 
