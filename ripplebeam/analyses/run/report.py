@@ -96,9 +96,9 @@ def _method(result: RunResult) -> list[Block]:
         texts.append(text)
     if stored and result.arrays["theory"]["ripple_rms"]["total"]:
         texts.append(
-            f"Linear theory ranked {stored['draws']:,} realisations of the ripple, and the answer "
-            "is corrected for how far the tracked ones lie from their mean. The plain differences "
-            "in the table below have no such help, and so scatter more."
+            f"Linear theory was applied to {stored['draws']:,} realisations of the ripple, and the "
+            "answer is corrected for how far the tracked ones lie from their mean. The plain "
+            "differences in the table below have no such help, and so scatter more."
         )
     is_noisy = "space_charge" in study.cases and study.space_charge.model == "pic"
     if is_noisy and result.arrays["beam"]["macroparticles"] < _FULL_SIZE:
