@@ -18,8 +18,8 @@ class Rates(NamedTuple):
     double: float  # the factor for double precision
 
 
-# The Booster's, with AVX2, from the tables of docs/performance.md. They order the jobs and weigh the
-# progress bar, and no result depends on them.
+# The Booster's, with AVX2, from the tables of docs/performance.md. They order the jobs and weigh
+# the progress bar, and no result depends on them.
 MEASURED = Rates(
     turn=3e-5,
     particle_turn=6e-7,
