@@ -23,11 +23,16 @@ class Foreseen(NamedTuple):
 
 
 def corrected(
-    tracked: FloatArray, theory: Foreseen, seeds: int, picked_from: int | None = None
+    tracked: FloatArray,
+    theory: Foreseen,
+    seeds: int,
+    picked_from: int | None = None,
+    chances: FloatArray | float = 1.0,
 ) -> SeedValues:
     """The rows of `tracked` go over the seeds, once or several times.
 
-    `picked_from` is the number of draws that they were picked from, if they were.
+    `picked_from` is the number of draws that they were picked from, if they were. Each row has
+    been divided by the chance of its pick, which `chances` gives over the mean one.
     """
     if not (np.isfinite(theory.draws).all() and np.isfinite(theory.own).all()):
         return SeedValues(tracked.reshape(-1, seeds).mean(axis=0))
@@ -38,7 +43,9 @@ def corrected(
     values = tracked - np.sum(shares[seed] * excess, axis=1)
     shared = np.var(theory.draws @ shares.mean(axis=0), ddof=1) / len(theory.draws)
     if picked_from and known.any():
-        shared += np.var(values[known]) / picked_from
+        # Those draws have their own luck. The weights make the picks alike, and so hide it.
+        rest = tracked - np.sum(shares[seed] * theory.own, axis=1)
+        shared += np.nanmean((rest * chances - rest[known].mean()) ** 2 / chances) / picked_from
     return SeedValues(values.reshape(-1, seeds).mean(axis=0), float(shared))
 
 

@@ -74,17 +74,19 @@ class _Levels:
     def added(self, measure: _Measure, plane: str) -> SeedValues:
         """At the true level."""
         k, name = PLANES.index(plane), f"{measure.diagnostic}_{plane}"
-        is_action, is_injected = measure.diagnostic == "action", self.ensemble.first > 0
+        is_action = measure.diagnostic == "action"
+        # Where the run ends with its injection, all of it counts as later.
+        holds_injection = measure.at_injection if self.ensemble.first else measure.later
 
         def tracked(runs: PairedRuns) -> FloatArray:
             parts = (runs.at_injection, measure.at_injection), (runs.added_growth, measure.later)
             return np.sum([part(name) for part, counts in parts if counts], axis=0)
 
         def foreseen(theory: Prediction) -> list[float]:
-            once = is_injected * (theory.injection[k] + is_action * theory.swing_left[k])
+            once = theory.injection[k] + is_action * theory.swing_left[k]
             later = is_action * theory.centroid_growth[k]
             tilts = theory.tilts[:, k] if measure == _MEASURES["emittance"] else ()
-            own = measure.at_injection * once + measure.later * later
+            own = holds_injection * once + measure.later * later
             return [own, *theory.parts[:2], theory.parts.sum(), *tilts]
 
         def of_job(job: Job) -> FloatArray:
@@ -97,8 +99,10 @@ class _Levels:
             np.array([foreseen(draw) for draw in self.draws]),
         )
         values = slope(self.gains, np.array([tracked(runs) for runs in self.runs]))
-        is_picked = self.jobs[-1][0].ripple_seed is not None
-        return corrected(values, theory, self.seeds, self.ensemble.count if is_picked else None)
+        if self.jobs[-1][0].ripple_seed is None:
+            return corrected(values, theory, self.seeds)
+        chances = (self.gains[-1] / [job.gain for job in self.jobs[-1]]) ** 2
+        return corrected(values, theory, self.seeds, self.ensemble.count, chances)
 
 
 def work_out_answer(

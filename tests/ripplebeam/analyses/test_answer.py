@@ -45,6 +45,20 @@ def test_picks_at_raised_gains_give_the_mean_of_all_realisations():
     assert assert_honest(found, 0.3) < 0.7 * np.std(plain)
 
 
+def test_picks_that_their_weights_make_alike_keep_the_luck_of_the_draws_behind_them():
+    """The effect follows the size that sets a pick's chance, and theory foresees none of it."""
+    rng, found = np.random.default_rng(5), []
+    for _ in range(REPEATS):
+        sizes = rng.exponential(size=DRAWS)
+        chances = (sizes + 0.3) / np.mean(sizes + 0.3)
+        picks = rng.choice(DRAWS, 10 * SEEDS, p=chances / DRAWS)
+        tracked, nothing = sizes[picks] / chances[picks], np.zeros((len(picks), 1))
+        found.append(corrected(tracked, Foreseen(nothing, nothing), SEEDS, DRAWS, chances[picks]))
+    scatter = assert_honest(found, 1.0)
+    stated = np.sqrt(np.mean([one.estimate.error**2 for one in found]))
+    assert stated == pytest.approx(scatter, rel=3 / np.sqrt(2 * REPEATS))
+
+
 def test_taking_out_what_theory_foresees_of_each_seed_leaves_the_mean():
     """Theory is wrong by a constant here, which must not reach the answer."""
     rng, found = np.random.default_rng(1), []

@@ -42,7 +42,7 @@ def test_theorys_whole_harm_is_told_before_any_tracking(cli):
     assert said.start() < done.err.index("Tracking 4 beams")
 
 
-@pytest.mark.parametrize(("turns", "total"), [(1, 16), (1, 17), (2, 16), (2, 19), (2, 51)])
+@pytest.mark.parametrize(("turns", "total"), [(1, 16), (1, 17), (2, 16), (2, 19), (2, 51), (9, 9)])
 def test_the_whole_harm_holds_the_swing_that_a_short_injection_leaves(turns, total):
     """An error of all bends shifts the closed orbit by D ΔB/B, and the beam swings about it."""
     settings = SMALL | {"cases": ["baseline", "ripple"], "beam.injection_turns": turns, "seeds": 8}
