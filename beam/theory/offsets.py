@@ -24,9 +24,8 @@ class TurnKicks(NamedTuple):
 class AddedActions(NamedTuple):
     """In m, with a last axis of (x, y)."""
 
-    orbit: np.ndarray  # (rows, 2) the complex amplitudes, in √m, of the orbit that ripple has moved
     centroid: FloatArray  # (rows, 2) about the design orbit. It holds once all is injected
-    free: FloatArray  # (rows, 2) the same about the moved orbit
+    free: FloatArray  # (rows, 2) the same about the orbit that the ripple has moved
     swing: FloatArray  # (2,) the mean of that over all turns after injection
     spread: FloatArray  # (2,) the emittance from batches that came in on different turns
     # (modes, 2) At the end: from the centroid to an oscillator that got the same kicks, at each of
@@ -44,9 +43,20 @@ class BatchCentroids:
     rows: IntArray  # the turns after which the centroid is wanted, with each one of the injection
     offsets: FloatArray = field(default_factory=lambda: np.zeros((0, 2)))  # of those other tunes
 
+    def orbit(self) -> np.ndarray:
+        """The complex amplitudes (rows, 2), in √m, of the orbit that ripple has moved.
+
+        It is of first order: a shift of the tune also changes how a turn's kicks add up.
+        """
+        latest, turn = np.zeros((len(self.rows), 2), complex), 0
+        for kicks, _ in self.stretches():
+            here, wanted = self._rows_within(turn, len(kicks))
+            latest[here], turn = kicks[wanted], turn + len(kicks)
+        return np.asarray(latest / (np.exp(-2j * np.pi * self.tunes) - 1))
+
     def at(self, gain: float) -> AddedActions:
         """With the ripple raised by `gain`, and the actions scaled back by its square."""
-        (kept, orbits, moved), turn = np.zeros((3, len(self.rows), 2), complex), 0
+        (kept, orbits), turn = np.zeros((2, len(self.rows), 2), complex), 0
         phase, total, swing = np.zeros(2), np.zeros(2, complex), np.zeros(2)
         tilts = np.zeros(self.offsets.shape, complex)
         for kicks, tune_shifts in self.stretches():
@@ -55,11 +65,9 @@ class BatchCentroids:
             # In the frame that turns with the tune, a free oscillation stands still.
             turned = kicks * np.exp(-1j * (reached - advance))
             summed = total + np.cumsum(turned, axis=0)
-            here = slice(*np.searchsorted(self.rows, [turn, turn + len(kicks)], "right"))
-            orbit, wanted = turned / (1 - np.exp(1j * advance)), self.rows[here] - turn - 1
+            here, wanted = self._rows_within(turn, len(kicks))
+            orbit = turned / (1 - np.exp(1j * advance))
             kept[here], orbits[here] = summed[wanted], orbit[wanted]
-            # To first order: a shift of the tune also changes how a turn's kicks add up.
-            moved[here] = kicks[wanted] / (np.exp(-2j * np.pi * self.tunes) - 1)
             free = summed - kept[: self.batches].mean(axis=0) - orbit
             swing += (np.abs(free[max(self.batches - turn - 1, 0) :]) ** 2).sum(axis=0)
             turns = np.arange(turn, turn + len(kicks))[:, None]
@@ -70,13 +78,17 @@ class BatchCentroids:
         entered = kept[: self.batches]
         centroids = kept - entered.mean(axis=0)
         return AddedActions(
-            moved,
             np.abs(centroids) ** 2,
             np.abs(centroids - orbits) ** 2,
             swing / (turn + 1 - self.batches),
             entered.var(axis=0),
             np.abs(tilts) ** 2,
         )
+
+    def _rows_within(self, turn: int, count: int) -> tuple[slice, IntArray]:
+        """The rows that a stretch of `count` turns after `turn` holds, and their places in it."""
+        here = slice(*np.searchsorted(self.rows, [turn, turn + count], "right"))
+        return here, self.rows[here] - turn - 1
 
 
 def head_tail_offsets(tune_shifts: FloatArray, synchrotron_tune: float) -> FloatArray:

@@ -95,6 +95,10 @@ class Job:
         return self.task.turns if self.task else self.study.tracking.turns
 
     @property
+    def seed_of_ripple(self) -> int:
+        return self.seed if self.ripple_seed is None else self.ripple_seed
+
+    @property
     def has_ripple(self) -> bool:
         return self.case in ("ripple", "both")
 

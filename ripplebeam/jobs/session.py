@@ -128,7 +128,7 @@ class Session:
         if job.task:
             threads = {"threads": self.sharing.threads}
             return Assignment(chain.bunch, job.turns, threads, files, every, job.task)
-        seed = job.seed if job.ripple_seed is None else job.ripple_seed
+        seed = job.seed_of_ripple
         options = {
             "seed": job.seed,
             "space_charge": job.has_space_charge,

@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from beam.arrays import FloatArray, IntArray
+from beam.diagnostics.record import COORDINATES
 from beam.lattice.names import find_elements
 from beam.theory.absorption import Absorption
 from beam.theory.forced import ForcedMotion
@@ -24,7 +25,6 @@ from ripplebeam.linear.spectrum import Spectrum
 from ripplebeam.linear.summation import Summation
 from ripplebeam.linear.transfer import Transfer
 
-_COORDINATES = ("x", "px", "y", "py", "z", "delta")
 _RESOLVED = 2  # harmonics of the revolution frequency, up to which noise meets the resonances
 _SHAPE = 0.01  # of ln(motion), that interpolation may miss of a feedback's peaks
 
@@ -120,12 +120,12 @@ class Orbit(Observable):
         for field in ("at", "coordinates"):
             given: str | Sequence[str] = getattr(self, field)
             object.__setattr__(self, field, (given,) if isinstance(given, str) else tuple(given))
-        if not self.coordinates or not {*self.coordinates} <= {*_COORDINATES}:
-            raise StudyError(f"An orbit's coordinates are among {', '.join(_COORDINATES)}.")
+        if not self.coordinates or not {*self.coordinates} <= {*COORDINATES}:
+            raise StudyError(f"An orbit's coordinates are among {', '.join(COORDINATES)}.")
 
     def transfer(self, machine: Observed) -> Transfer:
         """From the `machine`'s magnets to outputs such as "BPM3 y", place by place."""
-        motion, rows = machine.motion, [*map(_COORDINATES.index, self.coordinates)]
+        motion, rows = machine.motion, [*map([*COORDINATES].index, self.coordinates)]
         lattice = machine.chain.bunch.rf.at_injection
         if self.at:
             places = np.array(find_elements(lattice, self.at))

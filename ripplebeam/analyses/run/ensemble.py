@@ -14,13 +14,7 @@ import numpy as np
 from beam.arrays import FloatArray
 from beam.diagnostics.record import COORDINATES
 from beam.pieces import stretches
-from beam.theory.offsets import (
-    AddedActions,
-    BatchCentroids,
-    TurnKicks,
-    head_tail_offsets,
-    turn_kicks,
-)
+from beam.theory.offsets import BatchCentroids, TurnKicks, head_tail_offsets, turn_kicks
 from ripplebeam.analyses.run.answer import PLANES, Turns, over_the_end
 from ripplebeam.chain import Chain
 
@@ -65,7 +59,7 @@ class Ensemble:
 
     def prediction(self, seed: int, gain: float = 1.0) -> Prediction:
         if (seed, gain) not in self._predictions:
-            added, rows = self._added(seed, gain), self.chain.bunch.recorded
+            added, rows = self._centroids(seed).at(gain), self.chain.bunch.recorded
             free = (added.free - added.free[self.first]) / self._emittances
             parts = [np.sum(x / self._emittances) for x in (added.spread, added.swing)]
             self._predictions[seed, gain] = Prediction(
@@ -83,7 +77,7 @@ class Ensemble:
         About the design orbit they rise and fall as the centroid swings, which is no growth. Only
         the orbit is theory's. The swing is the tracked one, which decoheres.
         """
-        orbit = gain * self._added(seed, gain).orbit @ self.chain.response().modes[:2]
+        orbit = gain * self._centroids(seed).orbit() @ self.chain.response().modes[:2]
         centroid = np.array([turns[f"mean_{name}"] for name in COORDINATES]) - 2 * orbit.real.T
         return {**turns} | {
             f"action_{plane}": turns[f"action_{plane}"] - turns[f"centroid_action_{plane}"] + swing
@@ -146,10 +140,10 @@ class Ensemble:
         error = np.std(raised - true) / np.sqrt(self.count)
         return bool(abs(np.mean(raised - true)) <= _LINEAR * true.mean() + 3 * error)
 
-    def _added(self, seed: int, gain: float) -> AddedActions:
+    def _centroids(self, seed: int) -> BatchCentroids:
         bunch, tunes = self.chain.bunch, np.array(self.chain.response().tunes[:2])
         kicks, batches = partial(self._kicks, seed), bunch.injection_turns
-        return BatchCentroids(kicks, tunes, batches, bunch.recorded, self._modes).at(gain)
+        return BatchCentroids(kicks, tunes, batches, bunch.recorded, self._modes)
 
     def _kicks(self, seed: int) -> Iterator[TurnKicks]:
         if seed not in self._held:

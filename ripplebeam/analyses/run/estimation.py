@@ -90,7 +90,7 @@ class _Levels:
             return [own, *theory.parts[:2], theory.parts.sum(), *tilts]
 
         def of_job(job: Job) -> FloatArray:
-            theory = self.ensemble.prediction(_ripple_seed(job), job.gain)
+            theory = self.ensemble.prediction(job.seed_of_ripple, job.gain)
             return job.gain**2 * np.array(foreseen(theory))
 
         levels = np.array([[of_job(job) for job in jobs] for jobs in self.jobs])
@@ -128,7 +128,7 @@ def work_out_answer(
 
     @cache
     def record(job: Job) -> Turns:
-        return ensemble.about_moved_orbit(tracked[job].turns, _ripple_seed(job), job.gain)
+        return ensemble.about_moved_orbit(tracked[job].turns, job.seed_of_ripple, job.gain)
 
     def levels(raised: RaisedRuns) -> _Levels:
         rows = max(map(len, (driven, *raised.jobs)))
@@ -158,10 +158,6 @@ def work_out_answer(
         "square_law": chosen.verdict if chosen else None,
         "scaled_planes": "".join(planes),
     }
-
-
-def _ripple_seed(job: Job) -> int:
-    return job.seed if job.ripple_seed is None else job.ripple_seed
 
 
 def _most_draws(study: Study) -> int:
